@@ -1,0 +1,1 @@
+"""Who acts: the shield, the policy interface, classical controllers and learners."""

@@ -1,0 +1,1 @@
+"""Who wins: experiments, statistics, reports, the paper's results and speed."""

@@ -1,0 +1,45 @@
+"""Gymnasium environments for positive monotone systems. Importing it registers the ids."""
+
+import gymnasium
+
+from monoenv import stl, systems
+from monoenv.catalog import load_scenario
+from monoenv.envs.simulator import Control
+from monoenv.errors import (
+    CertificateError,
+    InputError,
+    MonoenvError,
+    SolverError,
+    UncertifiedWarning,
+)
+from monoenv.files.scenario_file import save_scenario
+from monoenv.scenario import Scenario
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CertificateError",
+    "Control",
+    "InputError",
+    "MonoenvError",
+    "Scenario",
+    "SolverError",
+    "UncertifiedWarning",
+    "load_scenario",
+    "save_scenario",
+    "stl",
+    "systems",
+]
+
+for _id, _scenario in {
+    "MonoSwitched-v0": "switched",
+    "MonoTraffic-v0": "traffic",
+    "MonoTrafficRush-v0": "traffic-rush",
+}.items():
+    gymnasium.register(
+        _id,
+        entry_point="monoenv.envs.env:MonoEnv",
+        vector_entry_point="monoenv.envs.vector:MonoVectorEnv",
+        max_episode_steps=200,
+        kwargs={"scenario": _scenario},
+    )

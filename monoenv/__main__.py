@@ -1,0 +1,80 @@
+"""The `monoenv` command. Only the module of the command that runs is imported."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from monoenv import __version__
+from monoenv.cli import Exit
+from monoenv.errors import CertificateError, InputError, MonoenvError
+
+# Each target is a function, or a Typer app that holds subcommands.
+_COMMANDS = {
+    "bench": ("benchmarks.commands.bench:bench", "Certify, train behind the shield, and compare."),
+    "synth": ("synthesis.commands.synth:synth", "Find a certificate, or a proof that none exists."),
+    "verify": ("synthesis.commands.verify:verify", "Check a certificate, with no solver."),
+    "capacity": ("synthesis.commands.capacity:capacity", "Find the largest certified demand."),
+    "train": ("agents.commands.train:train", "Train an agent, behind the shield by default."),
+    "eval": ("agents.commands.evaluate:evaluate", "Measure a policy or a trained agent."),
+    "render": ("agents.commands.render:render", "Write an episode as a GIF."),
+    "paper": ("benchmarks.commands.paper:paper", "Recompute the paper's results."),
+    "speed": ("benchmarks.commands.speed:speed", "Measure speed beside baselines."),
+    "soak": ("benchmarks.commands.soak:soak", "Run hostile policies against the shield."),
+    "import": ("monoenv.commands.importing:app", "Make a scenario from CityFlow, SUMO or CSV."),
+    "export": ("synthesis.commands.export:export", "Write out a scenario or a SUMO signal plan."),
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"monoenv {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    """Certified control and shielded learning for positive monotone systems.
+
+    Exit codes: 0 yes, 1 no, 2 bad input, 3 undecided, 4 a solver or a job failed.
+    """
+
+
+def _assemble(wanted: str | None) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name, (target, summary) in _COMMANDS.items():
+        if name != wanted:
+            app.command(name, help=summary)(lambda: None)  # listed in --help, never run
+            continue
+        module, attribute = target.split(":")
+        command = getattr(import_module(module), attribute)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, help=summary)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit code."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        _assemble(next((word for word in words if word in _COMMANDS), None))(words, "monoenv")
+    except MonoenvError as error:
+        print(f"error: {error}", file=sys.stderr)
+        if isinstance(error, InputError):
+            return Exit.BAD_INPUT
+        return Exit.NO if isinstance(error, CertificateError) else Exit.FAILED
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return Exit.YES
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The Gymnasium environments: one class, and its batched twin."""

@@ -1,0 +1,155 @@
+"""The compiled step of a batch of environments."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monoenv.jit import inline, kernel
+from monoenv.numeric import Floats, Ints
+from monoenv.stl.kernels import Program, monitor
+from monoenv.systems.kernels import Dynamics, actuate, advance, delay, obey_timers, tick_timers
+
+TIME, EPOCH = 0, 1
+ROBUSTNESS, DELAY, THROUGHPUT, EXCESS = 0, 1, 2, 3
+
+
+class World(NamedTuple):
+    """The changing part of a batch. The first axis is the env, except in `clock`."""
+
+    clock: Ints  # TIME in the episode; EPOCH counts every step and reset
+    state: Floats
+    memory: Floats
+    timers: Ints
+    control: Floats  # what the next step applies, and afterwards what it applied
+    outcome: Floats  # ROBUSTNESS, DELAY, THROUGHPUT, and the EXCESS of demand over its bound
+    observation: NDArray[np.float32]
+
+
+class Arrivals(NamedTuple):
+    column: Ints
+    bound: Floats  # of each column
+    block: Floats  # (envs, steps, columns)
+    waiting: Floats  # (steps,)
+
+
+class View(NamedTuple):
+    """How the world becomes an observation."""
+
+    state_gain: Floats
+    memory_gain: Floats
+    options: Ints  # of each timed choice
+    settle: int
+
+
+class Scratch(NamedTuple):
+    drive: Floats
+    demand: Floats
+    after: Floats
+    flow: Floats
+    values: Floats
+
+
+@kernel
+def decode(
+    actions: Floats, steps: Floats, maximum: Floats, choices: int, continuous: bool, control: Floats
+) -> int:
+    """Turn actions into controls. Return the flat index of an invalid entry, or -1."""
+    for e in range(len(actions)):
+        for c in range(len(steps)):
+            a = actions[e, c]
+            if continuous:
+                if np.isnan(a):
+                    return e * len(steps) + c
+                share = (min(max(a, -1.0), 1.0) + 1.0) / 2.0
+                option = min(np.floor(share * steps[c]), steps[c] - 1.0)
+                control[e, c] = option if c < choices else share * maximum[c]
+            else:
+                if not (0.0 <= a < steps[c] and a == np.floor(a)):
+                    return e * len(steps) + c
+                level = min(a * maximum[c] / (steps[c] - 1.0), maximum[c])
+                control[e, c] = a if c < choices else level
+    return -1
+
+
+@kernel
+def obey(timing: Ints, world: World) -> None:
+    for e in range(len(world.control)):
+        obey_timers(timing, world.timers[e], world.control[e])
+
+
+@inline
+def _squash(ratio: float) -> float:
+    """The identity up to 1, then strictly rising toward 2."""
+    return ratio if ratio <= 1.0 else 2.0 - 1.0 / ratio
+
+
+@inline
+def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
+    out, x, memory = world.observation[e], world.state[e], world.memory[e]
+    for i in range(len(x)):
+        out[i] = _squash(x[i] * view.state_gain[i])
+    at = len(x)
+    for i in range(len(memory)):
+        out[at + i] = np.copysign(_squash(abs(memory[i]) * view.memory_gain[i]), memory[i])
+    at += len(memory)
+    for k in range(len(timing)):
+        held = world.timers[e, k, 0]
+        for option in range(view.options[k]):
+            out[at + option] = 1.0 if option == held else 0.0
+        at += view.options[k] + 1
+        dwell = timing[k, 2] if held < 0 else timing[k, 1]
+        out[at - 1] = (dwell - world.timers[e, k, 1]) / max(dwell, 1)
+    if view.settle > 0:
+        out[at] = min(time, view.settle) / view.settle
+
+
+@inline
+def _judge(program: Program, world: World, e: int, time: int, values: Floats) -> None:
+    least = monitor(program, world.state[e], time, world.memory[e], values)
+    world.outcome[e, ROBUSTNESS] = 0.0 if least == np.inf else least
+
+
+@kernel
+def begin(program: Program, view: View, timing: Ints, world: World, values: Floats) -> None:
+    """Take in the initial states."""
+    world.clock[TIME] = 0
+    world.clock[EPOCH] += 1
+    for e in range(len(world.state)):
+        _judge(program, world, e, 0, values)
+        _observe(view, timing, world, e, 0)
+
+
+@kernel
+def step(
+    dynamics: Dynamics,
+    program: Program,
+    view: View,
+    timing: Ints,
+    arrivals: Arrivals,
+    world: World,
+    scratch: Scratch,
+) -> None:
+    """Apply `world.control`, exactly as it stands."""
+    row = world.clock[TIME] % len(arrivals.waiting)
+    time = world.clock[TIME] + 1
+    exit_ratio = dynamics.traffic.exit_ratio
+    for e in range(len(world.state)):
+        x, excess, throughput = world.state[e], 0.0, 0.0
+        for k in range(len(arrivals.column)):
+            scratch.demand[arrivals.column[k]] = arrivals.block[e, row, k]
+            excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
+        actuate(dynamics, world.control[e], scratch.drive)
+        advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, scratch.flow, False)
+        for i in range(len(exit_ratio)):
+            throughput += exit_ratio[i] * scratch.flow[i]
+        world.outcome[e, DELAY] = delay(x, scratch.flow) + arrivals.waiting[row]
+        world.outcome[e, THROUGHPUT] = throughput
+        world.outcome[e, EXCESS] = excess
+        for i in range(len(x)):
+            x[i] = scratch.after[i]
+        tick_timers(timing, world.timers[e], world.control[e])
+        _judge(program, world, e, time, scratch.values)
+        _observe(view, timing, world, e, time)
+    world.clock[TIME] = time
+    world.clock[EPOCH] += 1

@@ -1,0 +1,222 @@
+"""A batch of episodes in lockstep. The single env and the vector env are thin layers over it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from monoenv.catalog import ScenarioLike, load_scenario
+from monoenv.demand import DemandLike, demand_process
+from monoenv.envs import kernels
+from monoenv.errors import InputError, unknown
+from monoenv.jit import bind
+from monoenv.numeric import Floats, amount, floats, ints
+from monoenv.scenario import amounts
+from monoenv.stl.formula import Formula
+from monoenv.stl.normal_form import negation_normal_form, obligations
+from monoenv.stl.program import compile_monitor
+from monoenv.systems.kernels import drive_size
+
+
+@dataclass(frozen=True)
+class Control:
+    """An exact control, which `step` takes in place of an action in either action mode.
+
+    Attributes:
+        values: Phase indices, then meter rates, as in `info["applied"]`. A vector env takes one
+            control for all its envs, or a row for each.
+    """
+
+    values: ArrayLike
+
+
+class Simulator:
+    """The state and the rules of `size` episodes. The keywords are those of `MonoEnv`.
+
+    Attributes:
+        world: The arrays that change. Read them; only a `guard` writes, and only `control`.
+        guard: Called when `world.control` holds the request, just before it is applied.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        scenario: ScenarioLike = "traffic",
+        *,
+        demand: DemandLike | None = None,
+        demand_factor: float = 1.0,
+        reward: str = "robustness",
+        robustness_weight: float = 1000.0,
+        action_mode: str = "discrete",
+        spec: Formula | str | None = None,
+    ) -> None:
+        self.scenario = load_scenario(scenario)
+        if spec is not None:
+            self.scenario = self.scenario.with_spec(spec)
+        zeta = amount(robustness_weight, "robustness_weight")
+        weights = {"robustness": (1.0, 0.0), "delay": (0.0, 1.0), "mixed": (zeta, 1.0)}
+        if reward not in list(weights):
+            raise unknown("reward", reward, weights)
+        if action_mode not in ("discrete", "continuous"):
+            raise unknown("action_mode", action_mode, ("discrete", "continuous"))
+        self.size = size
+        self.reward_weights = weights[reward]  # of robustness, and of minus the delay
+        self.guard: Callable[[], object] | None = None
+        self._continuous = action_mode == "continuous"
+        self._factor = amount(demand_factor, "demand_factor")
+        self._demand = demand_process(self.scenario, demand)
+        self._rngs: Sequence[np.random.Generator] = ()
+        self._time = 0
+
+        system, controls = self.scenario.system, self.scenario.system.controls
+        duties = obligations(negation_normal_form(self.scenario.spec))
+        self.monitor = compile_monitor(duties, system.state_names)
+        options = ints(len(choice.options) for choice in controls.choices if choice.timed)
+        self._view = kernels.View(
+            1 / system.ceiling, 1 / self.monitor.scale, options, self.monitor.settle
+        )
+        n, remembered = len(system.state_names), len(self.monitor.blank)
+        rest = int(options.sum()) + len(options) + (self.monitor.settle > 0)
+        low = np.repeat([0, -2, 0], [n, remembered, rest]).astype(np.float32)
+        high = np.repeat([2, 2, 1], [n, remembered, rest]).astype(np.float32)
+        self.observation_space = spaces.Box(low, high)
+
+        self._steps = ints(
+            [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
+        )
+        self.action_space: spaces.Space[Any]
+        if self._continuous:
+            self.action_space = spaces.Box(-1.0, 1.0, (len(controls),), np.float32)
+        elif len(controls) == 1 and not system.always_multi_discrete:
+            self.action_space = spaces.Discrete(int(self._steps[0]))
+        else:
+            self.action_space = spaces.MultiDiscrete(self._steps)
+
+        self.world = kernels.World(
+            clock=np.zeros(2, np.int64),
+            state=np.zeros((size, n)),
+            memory=np.zeros((size, remembered)),
+            timers=np.zeros((size, len(options), 2), np.int64),
+            control=np.zeros((size, len(controls))),
+            outcome=np.zeros((size, 4)),
+            observation=np.zeros((size, len(low)), np.float32),
+        )
+        columns, steps = self._demand.columns.astype(np.int64), self._demand.block_steps
+        self._arrivals = kernels.Arrivals(
+            columns,
+            self.scenario.demand_bound[columns],
+            np.zeros((size, steps, len(columns))),
+            np.zeros(steps),
+        )
+        self._bind()
+
+    def _bind(self) -> None:
+        system, controls, world = self.scenario.system, self.scenario.system.controls, self.world
+        n, program, timing = len(system.state_names), self.monitor.program, controls.timing
+        scratch = kernels.Scratch(
+            drive=np.zeros(drive_size(system.dynamics, len(controls))),
+            demand=np.zeros(len(system.demand_names)),
+            after=np.zeros(n),
+            flow=np.zeros(n),
+            values=self.monitor.buffer(),
+        )
+        actions = np.zeros_like(world.control)
+        self._actions = actions.reshape(-1)
+        self._decode = bind(
+            kernels.decode,
+            actions,
+            floats(self._steps),
+            controls.highest,
+            len(controls.choices),
+            self._continuous,
+            world.control,
+        )
+        self._obey = bind(kernels.obey, timing, world) if len(timing) else None
+        self._begin = bind(kernels.begin, program, self._view, timing, world, scratch.values)
+        self._step = bind(
+            kernels.step,
+            system.dynamics,
+            program,
+            self._view,
+            timing,
+            self._arrivals,
+            world,
+            scratch,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        bound = ("_actions", "_decode", "_obey", "_begin", "_step")
+        return {key: value for key, value in vars(self).items() if key not in bound}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    @property
+    def time(self) -> int:
+        """The number of steps since the last reset."""
+        return self._time
+
+    def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
+        """Start every episode afresh, from `options["state"]` if that is given."""
+        start, system = self.scenario.initial_state, self.scenario.system
+        if options and options.get("state") is not None:
+            start = amounts(options["state"], system.state_names, "the initial state")
+        self.world.state[:] = start
+        self.world.memory[:] = self.monitor.blank
+        self.world.timers[:] = system.controls.first_timers()
+        self.world.control[:] = 0
+        self.world.outcome[:] = 0
+        self._rngs, self._time = rngs, 0
+        self._begin()
+
+    def step(self, actions: Any) -> None:
+        """Advance each episode by its action, or by a `Control`."""
+        if not self._rngs:
+            raise InputError("call reset before step")
+        if isinstance(actions, Control):
+            self._take_control(actions)
+        else:
+            self._take_actions(actions)
+        if self._obey is not None:
+            self._obey()
+        if self._time % self._demand.block_steps == 0:
+            self._draw_demand()
+        if self.guard is not None:
+            self.guard()
+        self._step()
+        self._time += 1
+
+    def _take_control(self, control: Control) -> None:
+        values = self.scenario.system.controls.checked(control.values)
+        if values.ndim > 1 and values.shape != self.world.control.shape:
+            raise InputError(f"expected {self.size} controls, not an array of {values.shape}")
+        self.world.control[:] = values
+
+    def _take_actions(self, actions: Any) -> None:
+        try:
+            flat = np.asarray(actions).ravel()
+            if len(flat) != len(self._actions):
+                raise ValueError
+            self._actions[:] = flat
+        except (TypeError, ValueError):
+            each = "" if self.size == 1 else f" for each of {self.size} envs"
+            raise InputError(
+                f"expected an action in {self.action_space}{each}, not {actions!r}"
+            ) from None
+        if (bad := self._decode()) >= 0:
+            c = bad % len(self._steps)
+            wanted = "a number" if self._continuous else f"a whole number below {self._steps[c]}"
+            name = self.scenario.system.controls.names[c]
+            raise InputError(f"the action for {name!r} must be {wanted}, not {self._actions[bad]}")
+
+    def _draw_demand(self) -> None:
+        block: Floats = self._arrivals.block
+        for episode, rng in enumerate(self._rngs):
+            self._demand.fill(episode, self._time, rng, block[episode])
+        self._arrivals.waiting[:] = self._factor * self._demand.waiting(self._time)
+        if self._factor != 1:
+            block *= self._factor

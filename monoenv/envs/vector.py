@@ -1,0 +1,105 @@
+"""The native batched environment behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from monoenv.catalog import ScenarioLike
+from monoenv.envs.kernels import DELAY, ROBUSTNESS, THROUGHPUT
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError
+from monoenv.numeric import TOLERANCE, count
+from monoenv.scenario import Scenario
+
+
+class MonoVectorEnv(VectorEnv[Any, Any, Any]):
+    """`num_envs` copies of `MonoEnv`, stepped by one kernel.
+
+    After `reset(seed=s)`, env i runs exactly as a single env seeded with `s + i`. Episodes all
+    have one length, so they end together, and the step after that resets them all.
+    """
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "traffic",
+        max_episode_steps: int | None = None,
+        render_mode: None = None,
+        **keywords: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("the batched env does not render: pass vectorization_mode='sync'")
+        self.num_envs = count(num_envs, "num_envs", 1, 10**6)
+        self.simulator = Simulator(self.num_envs, scenario, **keywords)
+        steps = self.scenario.episode_steps if max_episode_steps is None else max_episode_steps
+        self.max_episode_steps = (
+            None if steps == -1 else count(steps, "max_episode_steps", 1, 10**18)
+        )
+        self.single_observation_space = self.simulator.observation_space
+        self.single_action_space = self.simulator.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._rngs: list[np.random.Generator] = []
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.simulator.scenario
+
+    def with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Add Gymnasium's `_key` masks, which say that every env reported each key."""
+        masks = np.ones((len(info), self.num_envs), dtype=np.bool_)
+        return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Any, dict[str, Any]]:
+        if options and not np.all(options.get("reset_mask", True)):
+            raise InputError(
+                "these envs reset together: pass vectorization_mode='sync' to use reset_mask"
+            )
+        seeds: Sequence[int | None]
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seeds = range(seed, seed + self.num_envs)
+        else:
+            seeds = [None] * self.num_envs if seed is None else seed
+        if len(seeds) != self.num_envs:
+            raise InputError(f"expected {self.num_envs} seeds, not {len(seeds)}")
+        self._rngs = [
+            self._rngs[i] if own is None and self._rngs else seeding.np_random(own)[0]
+            for i, own in enumerate(seeds)
+        ]
+        self.simulator.reset(self._rngs, options)
+        world = self.simulator.world
+        info = {"state": world.state.copy(), "robustness": world.outcome[:, ROBUSTNESS].copy()}
+        return world.observation.copy(), self.with_masks(info)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        simulator, world = self.simulator, self.simulator.world
+        terminated, truncated = np.zeros((2, self.num_envs), dtype=np.bool_)
+        if simulator.time == self.max_episode_steps:
+            observation, info = self.reset()
+            return observation, np.zeros(self.num_envs), terminated, truncated, info
+        simulator.step(actions)
+        truncated[:] = simulator.time == self.max_episode_steps
+        outcome = world.outcome.T.copy()
+        info = {
+            "state": world.state.copy(),
+            "applied": world.control.copy(),
+            "robustness": outcome[ROBUSTNESS],
+            "cost": (outcome[ROBUSTNESS] < -TOLERANCE).astype(np.float64),
+            "delay": outcome[DELAY],
+            "throughput": outcome[THROUGHPUT],
+        }
+        gain, price = simulator.reward_weights
+        reward = (gain * outcome[ROBUSTNESS] if gain else 0.0) - price * outcome[DELAY]
+        return world.observation.copy(), reward, terminated, truncated, self.with_masks(info)

@@ -1,0 +1,36 @@
+"""The exceptions and the warning that monoenv raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class MonoenvError(Exception):
+    """Base of every error that monoenv raises on purpose."""
+
+
+class InputError(MonoenvError, ValueError):
+    """A file, formula or argument is wrong. The message names the cause and the place."""
+
+
+class CertificateError(MonoenvError, ValueError):
+    """A certificate does not hold, belongs to another scenario, or could not be found."""
+
+
+class SolverError(MonoenvError, RuntimeError):
+    """A solver failed, which is neither a yes nor a no."""
+
+
+class UncertifiedWarning(UserWarning):
+    """The assumptions of a certificate are broken, so its guarantee is suspended."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, with the likeliest fix."""
+    names = list(known)
+    if len(names) <= 8:
+        hint = f"choose from {', '.join(names)}" if names else "there are none"
+    elif close := get_close_matches(str(name), names, n=3):
+        hint = f"did you mean {' or '.join(close)}?"
+    else:
+        hint = f"choose from {', '.join(names[:5])}, ... ({len(names)} in all)"
+    return InputError(f"unknown {what} {name!r}: {hint}")

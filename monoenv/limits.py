@@ -1,0 +1,11 @@
+"""The largest inputs that monoenv accepts. Anything past them is refused at once."""
+
+MAX_FILE_BYTES = 1 << 30
+MAX_VARIABLES = 200_000
+MAX_FORMULA_LENGTH = 10_000_000
+MAX_FORMULA_DEPTH = 100
+MAX_HORIZON = 10_000
+MAX_MONITOR_SIZE = 5_000_000
+MAX_PERIOD = 1_000
+MAX_DWELL = 200
+MAX_MAGNITUDE = 1e12

@@ -1,0 +1,183 @@
+"""A scenario: the one description that feeds env, synthesis, checker and shield."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from monoenv.errors import InputError, unknown
+from monoenv.numeric import Floats, amount, count, exact, floats
+from monoenv.stl.formula import Always, And, Formula, Named
+from monoenv.stl.normal_form import lower_set_form
+from monoenv.stl.parser import parse
+from monoenv.systems.base import System
+from monoenv.systems.names import name_of
+
+DEMAND_KINDS = ("uniform", "bursty", "max", "recorded")
+
+Amounts = Mapping[str, float] | Sequence[float] | Floats
+
+
+def amounts(given: Amounts, names: Sequence[str], what: str) -> Floats:
+    """Return a read-only vector from one value for each name, or from a mapping of the nonzero."""
+    if isinstance(given, Mapping):
+        named = {str(name): value for name, value in given.items()}
+        if strangers := named.keys() - set(names):
+            raise InputError(f"{what}: {unknown('name', min(strangers), names)}")
+        given = [named.get(name, 0.0) for name in names]
+    if np.ndim(given) != 1 or len(given) != len(names):
+        raise InputError(f"{what} needs {len(names)} numbers, not an array of {np.shape(given)}")
+    result = floats(amount(v, f"{what} of {n!r}") for n, v in zip(names, given, strict=True))
+    result.flags.writeable = False
+    return result
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scenario:
+    """A system, its specification, a bound on its demand, and where it starts.
+
+    Attributes:
+        spec: The formula. A bounded one must hold at every step, unless `once` is set.
+        demand_bound: The most that can arrive in one step (w*), in `system.demand_names` order.
+        initial_state: In `system.state_names` order; empty by default.
+        demand: How episodes draw their demand: uniform, bursty, max or recorded.
+        episode_steps: The length of an episode.
+        once: Whether a bounded `spec` is due at step 0 only.
+        definitions: Words that `spec` may use, each with the text of its formula.
+        recorded: Arrivals in each step, by demand name, for the demand "recorded".
+        step_seconds: The real length of a step, if it has one.
+        source: Where an imported network came from, as plain data. It changes no result.
+    """
+
+    name: str
+    system: System
+    spec: Formula
+    demand_bound: Floats
+    initial_state: Floats
+    demand: str
+    episode_steps: int
+    once: bool
+    definitions: Mapping[str, str]
+    recorded: Mapping[str, tuple[float, ...]]
+    step_seconds: float | None
+    source: Mapping[str, Any]
+
+    def __init__(
+        self,
+        name: str,
+        system: System,
+        spec: Formula | str,
+        demand_bound: Amounts,
+        initial_state: Amounts | None = None,
+        *,
+        demand: str = "uniform",
+        episode_steps: int = 200,
+        once: bool = False,
+        definitions: Mapping[str, str] | None = None,
+        recorded: Mapping[str, Sequence[float]] | None = None,
+        step_seconds: float | None = None,
+        source: Mapping[str, Any] | None = None,
+    ) -> None:
+        if demand not in DEMAND_KINDS:
+            raise unknown("demand", demand, DEMAND_KINDS)
+        if demand == "recorded" and not recorded:
+            raise InputError("the demand is 'recorded', but the scenario holds no recording")
+        amounts(dict.fromkeys(recorded or {}, 0.0), system.demand_names, "recorded")
+        start = {} if initial_state is None else initial_state
+        vars(self).update(
+            name=name_of(name, "the scenario's name"),
+            system=system,
+            demand_bound=amounts(demand_bound, system.demand_names, "demand_bound"),
+            initial_state=amounts(start, system.state_names, "initial_state"),
+            demand=demand,
+            episode_steps=count(episode_steps, "episode_steps", 1, 10**9),
+            once=once,
+            definitions=dict(definitions or {}),
+            recorded={
+                str(key): tuple(amount(v, f"a recorded arrival at {key!r}") for v in values)
+                for key, values in (recorded or {}).items()
+            },
+            step_seconds=None
+            if step_seconds is None
+            else amount(step_seconds, "step_seconds", positive=True),
+            source=dict(source or {}),
+        )
+        formula = self.parse(spec)
+        if once and formula.horizon == math.inf:
+            raise InputError(f"only a bounded formula can be due once, and '{formula}' is not")
+        vars(self)["spec"] = formula if once or formula.horizon == math.inf else Always(formula)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {len(self.system.state_names)} variables>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave what is cached out of pickles."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def parse(self, formula: Formula | str) -> Formula:
+        """Read a formula about this scenario's variables, with the words that it defines."""
+        words = self.system.definitions
+        for word, text in self.definitions.items():
+            if word in words or word in self.system.state_names:
+                raise InputError(f"definitions: the word {word!r} already has a meaning")
+            try:
+                words[word] = parse(text, words)
+            except InputError as error:
+                raise InputError(f"the definition of {word!r}: {error}") from None
+        if not isinstance(formula, Formula):
+            formula = parse(formula, words)
+        pending = [formula]
+        while pending:  # a word is stored by name, so it must mean here what it meant there
+            node = pending.pop()
+            if not isinstance(node, Named):
+                pending.extend(set(node.children))
+            elif node.operand != words.get(node.name):
+                raise InputError(
+                    f"{node.name!r} was defined for another scenario: pass the spec as text"
+                )
+        if strangers := formula.variables - set(self.system.state_names):
+            raise InputError(
+                f"spec: {unknown('variable', min(strangers), self.system.state_names)}"
+            )
+        return formula
+
+    def with_spec(self, spec: Formula | str, *, once: bool = False) -> Self:
+        """Return this scenario with another formula."""
+        return replace(self, spec=self.parse(spec), once=once)
+
+    def with_demand(self, scale: float = 1.0, bounds: Mapping[str, float] | None = None) -> Self:
+        """Scale the demand bound and any recording, and then set the named `bounds`."""
+        factor = exact(amount(scale, "the demand scale"))
+        scaled = (float(factor * exact(w)) for w in self.demand_bound)
+        bound = dict(zip(self.system.demand_names, scaled, strict=True))
+        bound.update({str(name): value for name, value in (bounds or {}).items()})
+        recorded = {key: tuple(scale * v for v in row) for key, row in self.recorded.items()}
+        return replace(
+            self, demand_bound=amounts(bound, self.system.demand_names, "demand"), recorded=recorded
+        )
+
+    @cached_property
+    def requirement(self) -> Formula:
+        """What a certificate proves: the spec, and staying in the system's monotone region.
+
+        It is in negation normal form, and each predicate is a lower set.
+
+        Raises:
+            InputError: If a predicate is not a lower set.
+        """
+        steps = int(self.spec.horizon) if self.once else None
+        return lower_set_form(And((self.spec, Always(self.system.region, 0, steps))))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of what a certificate depends on: the dynamics, the formula and w*."""
+        from monoenv.files.schema import system_to_data
+
+        system = system_to_data(self.system, drawing=False)
+        essence = [system, str(self.spec), self.definitions, self.demand_bound.tolist()]
+        return hashlib.sha256(json.dumps(essence).encode()).hexdigest()

@@ -1,0 +1,81 @@
+"""The compiled online monitor, which runs the programs that `stl.program` builds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monoenv.jit import inline, kernel
+from monoenv.numeric import Floats, Indices, Ints
+
+NEVER = 1 << 62
+
+
+class Program(NamedTuple):
+    """Obligations as straight-line code over a buffer of values: the memory, then the nodes.
+
+    A node's value is the robustness of its subformula on the window that ends now. Memory slots
+    hold earlier values of the nodes that temporal operators read.
+
+    Clauses are a shortcut for the commonest obligation: one that is due at every step, remembers
+    nothing, and is an `or` of at most two predicates, each of at most two terms.
+    """
+
+    clause_variable: Indices  # (clauses, 4): two variables for each predicate
+    clause_number: Floats  # (clauses, 6): a bound and two coefficients for each predicate
+    constant: Floats  # the starting value of each linear node; they follow the memory
+    term_node: Indices
+    term_variable: Indices
+    term_coefficient: Floats
+    gate: Indices  # (gates, 3): 1 for max or 0 for min, and two inputs; they follow the rest
+    source: Indices  # the value that each memory slot takes after a step
+    root: Ints  # (obligations, 3): its value, and the first and last time at which it is due
+
+
+@inline
+def clause_margin(program: Program, c: int, x: Floats) -> float:
+    at, number = program.clause_variable, program.clause_number
+    first = number[c, 0] - number[c, 1] * x[at[c, 0]] - number[c, 2] * x[at[c, 1]]
+    second = number[c, 3] - number[c, 4] * x[at[c, 2]] - number[c, 5] * x[at[c, 3]]
+    return first if first > second else second  # type: ignore[no-any-return]
+
+
+@inline
+def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
+    """Take in the state at `time`; return the least robustness due then, clauses aside."""
+    base = len(program.source)
+    for i in range(base):
+        values[i] = memory[i]
+    for i in range(len(program.constant)):
+        values[base + i] = program.constant[i]
+    for k in range(len(program.term_node)):
+        values[program.term_node[k]] -= program.term_coefficient[k] * x[program.term_variable[k]]
+    base += len(program.constant)
+    for g in range(len(program.gate)):
+        a, b = values[program.gate[g, 1]], values[program.gate[g, 2]]
+        values[base + g] = max(a, b) if program.gate[g, 0] else min(a, b)
+    for i in range(len(program.source)):
+        memory[i] = values[program.source[i]]
+    least = np.inf
+    for r in range(len(program.root)):
+        if program.root[r, 1] <= time <= program.root[r, 2]:
+            least = min(least, values[program.root[r, 0]])
+    return least
+
+
+@inline
+def monitor(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
+    """Take in the state at `time`; return the least robustness of all that is due then."""
+    least = push(program, x, time, memory, values)
+    for c in range(len(program.clause_number)):
+        margin = clause_margin(program, c, x)
+        least = margin if margin < least else least
+    return least
+
+
+@kernel
+def monitor_run(
+    program: Program, states: Floats, time: int, memory: Floats, values: Floats, out: Floats
+) -> None:
+    """Take in consecutive states from `time` on, and write the robustness of each to `out`."""
+    for k in range(len(states)):
+        out[k] = monitor(program, states[k], time + k, memory, values)

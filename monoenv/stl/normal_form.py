@@ -1,0 +1,127 @@
+"""Negation normal form, the lower-set test, and a specification's obligations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+from monoenv.errors import InputError
+from monoenv.stl import formula as f
+
+
+def negation_normal_form(formula: f.Formula) -> f.Formula:
+    """Return a formula of equal robustness made of predicates, and, or, G, F and U alone."""
+
+    @cache
+    def visit(node: f.Formula, negated: bool) -> f.Formula:
+        match node:
+            case f.Predicate():
+                if not negated:
+                    return node
+                return f.Predicate(tuple((name, -a) for name, a in node.terms), -node.bound)
+            case f.Named():
+                return visit(node.operand, negated)
+            case f.Not():
+                return visit(node.operand, not negated)
+            case f.Implies():
+                return visit(f.Or((f.Not(node.premise), node.conclusion)), negated)
+            case f.And() | f.Or():
+                connective = f.And if isinstance(node, f.And) != negated else f.Or
+                operands = tuple(visit(operand, negated) for operand in node.operands)
+                same = connective is type(node) and operands == node.operands
+                return node if same else connective(operands)
+            case f.Always() | f.Eventually():
+                temporal = f.Always if isinstance(node, f.Always) != negated else f.Eventually
+                return temporal(visit(node.operand, negated), node.start, node.end)
+            case f.Until() if not negated:
+                hold, goal = visit(node.hold, False), visit(node.goal, False)
+                return f.Until(hold, goal, node.start, node.end)
+            case f.Until(start=start, end=int(end)):
+                hold, goal = visit(node.hold, True), visit(node.goal, True)
+                steps = range(start, end + 1)
+                return f.And(tuple(hold.eventually(0, k) | goal.always(k, k) for k in steps))
+        raise InputError(f"a negated until needs a bounded interval: {node}")
+
+    return visit(formula, False)
+
+
+def lower_set_form(formula: f.Formula) -> f.Formula:
+    """Return the negation normal form, and refuse a predicate that is not a lower set.
+
+    Certificates bound the state from above, so they can only prove formulas that stay true when
+    the state falls.
+    """
+    normal = negation_normal_form(formula)
+    for atom in f.predicates(normal):
+        for name, a in atom.terms:
+            if a < 0:
+                raise InputError(
+                    f"the predicate '{atom}' is not a lower set: it can turn false when {name} "
+                    "falls. Once negations are pushed inward, each predicate must be an upper "
+                    "limit on a sum with positive weights"
+                )
+    return normal
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """A bounded formula that must hold at each time from `start` to `end`, or for ever.
+
+    `start` is negative where windows reach back before step 0, to a past of zeros.
+    """
+
+    formula: f.Formula
+    start: int
+    end: int | None
+
+    @property
+    def horizon(self) -> int:
+        return int(self.formula.horizon)
+
+
+def conjuncts(formula: f.Formula) -> Iterator[f.Formula]:
+    """Yield the operands of nested conjunctions."""
+    if isinstance(formula, f.And):
+        for operand in formula.operands:
+            yield from conjuncts(operand)
+    else:
+        yield formula
+
+
+def _for_ever(body: f.Formula, start: int) -> Iterator[Obligation]:
+    for part in conjuncts(body):
+        if part.horizon < math.inf:
+            yield Obligation(part, start or -int(part.horizon), None)
+        elif isinstance(part, f.Always):
+            yield from _for_ever(part.operand, start + part.start)
+        else:
+            raise InputError(f"'{part}' is unbounded inside G, so no finite window decides it")
+
+
+def obligations(normal: f.Formula) -> tuple[Obligation, ...]:
+    """Split a bounded-global formula, in negation normal form, into its top-level conjuncts.
+
+    A bounded conjunct is due once, at time 0. `G[Δ,inf] ψ` makes each conjunct of ψ due from Δ
+    on. With Δ = 0 that includes the windows that end at step 0 or later but begin before it.
+    """
+    found: list[Obligation] = []
+    for part in conjuncts(normal):
+        if part.horizon < math.inf:
+            found.append(Obligation(part, 0, 0))
+        elif isinstance(part, f.Always):
+            found.extend(_for_ever(part, 0) if part.end is None else _delayed(part))
+        else:
+            raise InputError(
+                f"'{part}' is neither bounded nor G of a bounded formula, "
+                "so it cannot be monitored step by step"
+            )
+    return tuple(dict.fromkeys(found))
+
+
+def _delayed(part: f.Always) -> Iterator[Obligation]:
+    """Split G[a,b] ψ where ψ is itself bounded-global."""
+    for inner in obligations(part.operand):
+        if inner.end is None:
+            yield from _for_ever(inner.formula, max(inner.start, 0) + part.start)
+        else:
+            yield Obligation(f.Always(inner.formula, part.start, part.end), 0, 0)

@@ -1,0 +1,22 @@
+"""Positive monotone systems, x⁺ = f(x, u, w)."""
+
+from monoenv.systems.base import System
+from monoenv.systems.controls import Choice, Level
+from monoenv.systems.piecewise import Piece, PiecewiseAffineSystem
+from monoenv.systems.switched import Mode, SwitchedSystem
+from monoenv.systems.traffic import Junction, Link, Meter, Movement, TrafficNetwork
+
+__all__ = [
+    "Choice",
+    "Junction",
+    "Level",
+    "Link",
+    "Meter",
+    "Mode",
+    "Movement",
+    "Piece",
+    "PiecewiseAffineSystem",
+    "SwitchedSystem",
+    "System",
+    "TrafficNetwork",
+]

@@ -1,0 +1,102 @@
+"""What env, synthesis, checker and shield need from any system."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monoenv.errors import InputError
+from monoenv.numeric import Floats
+from monoenv.stl.formula import TRUE, Formula
+from monoenv.systems import kernels
+from monoenv.systems.controls import ControlSpace
+
+Evidence = Literal["proved", "assumed"]
+Exact = Sequence[Fraction]
+
+
+class System(ABC):
+    """A positive system x⁺ = f(x, u, w) that is monotone in w, and in x inside its `region`."""
+
+    type_name: ClassVar[str]
+    """The `type` of the system in a scenario file."""
+    always_multi_discrete: ClassVar[bool] = False
+    """Whether a lone input still makes a `MultiDiscrete` action."""
+
+    @property
+    @abstractmethod
+    def state_names(self) -> tuple[str, ...]:
+        """What formulas call the components of x."""
+
+    @property
+    @abstractmethod
+    def demand_names(self) -> tuple[str, ...]:
+        """The names of the components of w."""
+
+    @property
+    @abstractmethod
+    def controls(self) -> ControlSpace: ...
+
+    @property
+    @abstractmethod
+    def ceiling(self) -> Floats:
+        """An upper bound on every state of the region."""
+
+    @property
+    @abstractmethod
+    def dynamics(self) -> kernels.Dynamics: ...
+
+    @abstractmethod
+    def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
+        """Return f(x, u, w) in rational arithmetic, for an x inside the region."""
+
+    @property
+    def region(self) -> Formula:
+        """A lower set of states, as a formula of horizon 0, in which f is monotone."""
+        return TRUE
+
+    @property
+    def definitions(self) -> dict[str, Formula]:
+        """Words that formulas about this system may use."""
+        return {}
+
+    @property
+    def monotonicity(self) -> Evidence:
+        """Whether positivity and monotonicity are proved, or only survived sampling.
+
+        Raises:
+            InputError: With a counterexample, if one was found.
+        """
+        return "proved"
+
+    def simulate(
+        self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """Apply rows of controls as they are, under one demand or one for each step.
+
+        Returns:
+            The states, `start` included, and the delay of each step.
+        """
+        inputs = self.controls.checked(controls).reshape(-1, len(self.controls))
+        n, shape = len(self.state_names), (len(inputs), len(self.demand_names))
+        if np.shape(start) != (n,):
+            raise InputError(f"a state is {n} numbers, not an array of {np.shape(start)}")
+        if np.shape(demand) not in (shape, shape[1:]):
+            raise InputError(f"the demand has shape {np.shape(demand)}, not {shape[1:]} or {shape}")
+        states, delays = np.empty((len(inputs) + 1, n)), np.empty(len(inputs))
+        states[0] = start
+        w = np.array(np.broadcast_to(demand, shape), dtype=np.float64, order="C")
+        drive = np.empty(kernels.drive_size(self.dynamics, len(self.controls)))
+        kernels.simulate(self.dynamics, inputs, w, states, delays, drive, np.empty(n))
+        return states, delays
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave what is cached out of pickles."""
+        return {
+            name: getattr(self, name)
+            for name in getattr(self, "__dataclass_fields__", ())
+            if name in vars(self)
+        }

@@ -1,0 +1,184 @@
+"""Compiled dynamics over sparse arrays.
+
+A step has two parts. `actuate` turns a control into a drive, the form that the dynamics read, and
+`advance` moves the state. Callers that repeat a control keep its drive.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monoenv.jit import inline, kernel
+from monoenv.numeric import Floats, Indices, Ints
+
+_NO_FLOATS = np.zeros(0)
+_NO_INDICES = np.zeros(0, np.uint32)
+
+
+class Traffic(NamedTuple):
+    """A network. Its drive is the most that each link may release."""
+
+    max_outflow: Floats = _NO_FLOATS
+    capacity: Floats = _NO_FLOATS
+    exit_ratio: Floats = _NO_FLOATS
+    source: Indices = _NO_INDICES  # of each movement
+    target: Indices = _NO_INDICES
+    turn_ratio: Floats = _NO_FLOATS
+    supply_ratio: Floats = _NO_FLOATS  # α / β
+    signal: Indices = _NO_INDICES.reshape(0, 3)  # link, input, and its offset into `release`
+    release: Floats = _NO_FLOATS  # for each signalled link: when clear, then in each phase
+    meter: Indices = _NO_INDICES.reshape(0, 2)  # link, input
+
+
+class Piecewise(NamedTuple):
+    """Affine pieces as sparse rows over (x, u, w). Its drive is the control itself."""
+
+    state_bound: Floats = _NO_FLOATS
+    when: Floats = _NO_FLOATS.reshape(0, 0)  # (pieces, choices): the option needed, or NaN
+    first_row: Ints = np.zeros(0, np.int64)  # a piece's guards (≥ 0), then its next state
+    row_start: Ints = np.zeros(0, np.int64)
+    column: Ints = np.zeros(0, np.int64)
+    coefficient: Floats = _NO_FLOATS
+    constant: Floats = _NO_FLOATS
+
+
+class Dynamics(NamedTuple):
+    """One of the two is empty."""
+
+    traffic: Traffic = Traffic()
+    piecewise: Piecewise = Piecewise()
+
+
+def drive_size(dynamics: Dynamics, inputs: int) -> int:
+    return len(dynamics.traffic.max_outflow) or inputs
+
+
+@inline
+def actuate(dynamics: Dynamics, u: Floats, drive: Floats) -> None:
+    net = dynamics.traffic
+    if len(net.max_outflow) == 0:
+        for i in range(len(u)):
+            drive[i] = u[i]
+        return
+    for i in range(len(drive)):
+        drive[i] = net.max_outflow[i]
+    for k in range(len(net.signal)):
+        slot = np.uint32(net.signal[k, 2] + np.int32(u[net.signal[k, 1]]) + 1)
+        drive[net.signal[k, 0]] = net.release[slot]
+    for k in range(len(net.meter)):
+        drive[net.meter[k, 0]] = u[net.meter[k, 1]]
+
+
+@inline
+def _advance_traffic(
+    net: Traffic, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
+) -> None:
+    for i in range(len(x)):
+        flow[i] = x[i] if x[i] < drive[i] else drive[i]
+    if not inside:
+        for m in range(len(net.source)):
+            supply = net.supply_ratio[m] * (net.capacity[net.target[m]] - x[net.target[m]])
+            if supply < flow[net.source[m]]:
+                flow[net.source[m]] = max(supply, 0.0)
+    for i in range(len(x)):
+        out[i] = x[i] - flow[i] + w[i]
+    for m in range(len(net.source)):
+        out[net.target[m]] += net.turn_ratio[m] * flow[net.source[m]]
+
+
+@inline
+def _row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
+    value = system.constant[r]
+    for k in range(system.row_start[r], system.row_start[r + 1]):
+        j = system.column[k]
+        if j < len(x):
+            value += system.coefficient[k] * x[j]
+        elif j < len(x) + len(u):
+            value += system.coefficient[k] * u[j - len(x)]
+        else:
+            value += system.coefficient[k] * w[j - len(x) - len(u)]
+    return value
+
+
+@kernel
+def _advance_piecewise(system: Piecewise, x: Floats, u: Floats, w: Floats, out: Floats) -> None:
+    """Apply the piece whose guards hold, or come nearest where rounding leaves a gap."""
+    chosen, nearest = -1, -np.inf
+    for p in range(len(system.when)):
+        slack = 0.0
+        for c in range(system.when.shape[1]):
+            if system.when[p, c] != u[c] and not np.isnan(system.when[p, c]):
+                slack = -np.inf
+        if slack == 0.0:
+            for r in range(system.first_row[p], system.first_row[p + 1] - len(x)):
+                slack = min(slack, _row(system, r, x, u, w))
+        if slack > nearest:
+            chosen, nearest = p, slack
+        if nearest == 0.0:
+            break
+    for i in range(len(x)):
+        out[i] = system.state_bound[i]
+        if nearest > -1e-9:
+            value = _row(system, system.first_row[chosen + 1] - len(x) + i, x, u, w)
+            out[i] = min(max(value, 0.0), out[i])
+
+
+@inline
+def advance(
+    dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
+) -> None:
+    """Write the next state to `out`, and what leaves each link to `flow`.
+
+    `inside` promises that x lies in the monotone region, where no supply term is active.
+    """
+    if len(dynamics.traffic.max_outflow):
+        _advance_traffic(dynamics.traffic, x, drive, w, out, flow, inside)
+    else:
+        _advance_piecewise(dynamics.piecewise, x, drive, w, out)
+        for i in range(len(x)):
+            flow[i] = 0.0
+
+
+@inline
+def delay(x: Floats, flow: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] - flow[i]
+    return total
+
+
+@inline
+def obey_timers(timing: Ints, timers: Ints, u: Floats) -> None:
+    """Replace each request that the timing rules forbid by the legal step toward it."""
+    for k in range(len(timing)):
+        c, held, age = timing[k, 0], timers[k, 0], timers[k, 1]
+        if age < (timing[k, 2] if held < 0 else timing[k, 1]):
+            u[c] = held
+        elif held >= 0 and timing[k, 2] > 0 and u[c] != held:
+            u[c] = -1
+
+
+@inline
+def tick_timers(timing: Ints, timers: Ints, u: Floats) -> None:
+    for k in range(len(timing)):
+        value = np.int64(u[timing[k, 0]])
+        age = timers[k, 1] + 1 if value == timers[k, 0] else 1
+        timers[k, 0] = value
+        timers[k, 1] = min(age, timing[k, 2] if value < 0 else timing[k, 1])
+
+
+@kernel
+def simulate(
+    dynamics: Dynamics,
+    controls: Floats,
+    demand: Floats,
+    states: Floats,
+    delays: Floats,
+    drive: Floats,
+    flow: Floats,
+) -> None:
+    """Fill `states[1:]` and `delays` from `states[0]`, under the full model."""
+    for k in range(len(controls)):
+        actuate(dynamics, controls[k], drive)
+        advance(dynamics, states[k], drive, demand[k], states[k + 1], flow, False)
+        delays[k] = delay(states[k], flow)

@@ -1,0 +1,110 @@
+"""Turn proposed controls into a certificate, by computing bounds that close exactly."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monoenv.errors import CertificateError
+from monoenv.numeric import Floats, exact, float_above, floats
+from monoenv.scenario import Scenario
+from synthesis.certificate import Certificate
+from synthesis.checker import verify
+
+_GRID = 10**9
+_MAX_LAPS = 20_000
+_MAX_EXACT_WORK = 400_000  # state components, summed over the exact steps of one attempt
+_MAX_UNROLLED_LAPS = 64
+
+
+def _run(scenario: Scenario, start: Floats, controls: Floats) -> Floats:
+    """Return the worst-case states, computed exactly and each rounded up to the grid."""
+    demand = [exact(w) for w in scenario.demand_bound]
+    states = [start]
+    for u in controls:
+        after = scenario.system.exact_step(
+            [exact(x) for x in states[-1].tolist()], [exact(v) for v in u], demand
+        )
+        states.append(floats(float_above(Fraction(math.ceil(x * _GRID), _GRID)) for x in after))
+    return np.array(states)
+
+
+def _settled(scenario: Scenario, start: Floats, cycle: Floats, pad: float) -> Floats:
+    """Estimate the least state above `start` that a lap of the cycle does not raise.
+
+    `pad` is added after each lap, to leave room for rounding.
+    """
+    system, x = scenario.system, start
+    for _ in range(_MAX_LAPS):
+        after = np.maximum(x, system.simulate(x, cycle, scenario.demand_bound)[0][-1] + pad)
+        rise, x = np.max(after - x), after
+        if rise <= max(1e-12, pad / 100) or (x > system.ceiling + 1e-6).any():
+            break
+    return np.maximum(start, np.round(x * _GRID) / _GRID)
+
+
+def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats) -> Iterator[Floats]:
+    """Yield bounds for a lap from above `start`: the tightest first, then with room to spare."""
+    laps = max(3, min(200, _MAX_EXACT_WORK // (len(cycle) * len(start))))
+    for pad in (0.0, 1e-6):
+        x = _settled(scenario, start, cycle, pad)
+        for _ in range(laps):
+            states = _run(scenario, x, cycle)
+            if (states[-1] <= x).all() or (states > scenario.system.ceiling).any():
+                break
+            x = np.maximum(x, states[-1])
+        yield states
+
+
+def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certificate:
+    """Return a verified certificate for `prefix` followed by `cycle` for ever.
+
+    Controls are rows as in `info["applied"]`. The cycle's bounds cover the state at which it
+    starts; if that is too coarse, laps of the cycle are moved into the prefix.
+
+    Raises:
+        CertificateError: With the checker's reason, if the controls cannot be certified.
+    """
+    controls = scenario.system.controls
+    lead, loop = (
+        controls.checked(rows).reshape(-1, len(controls))
+        if np.size(rows)
+        else np.zeros((0, len(controls)))
+        for rows in (prefix, cycle)
+    )
+    evidence = scenario.system.monotonicity
+    _ = scenario.requirement  # a formula that no certificate can prove is bad input, not a "no"
+
+    def checked(lead: Floats, bounds: Floats) -> Certificate:
+        certificate = Certificate(scenario, lead, loop, bounds, evidence)
+        verify(certificate)
+        return certificate
+
+    head = _run(scenario, scenario.initial_state, lead)
+    if not len(loop):
+        return checked(lead, head)
+    failures = []
+    laps = 0
+    while True:
+        for lap in _closed_loop(scenario, head[-1], loop):
+            try:
+                return checked(lead, np.vstack([head[:-1], lap]))
+            except CertificateError as error:
+                failures.append(error)
+        more = max(1, laps)
+        laps += more
+        if laps > _MAX_UNROLLED_LAPS or not _worth_unrolling(scenario, head[-1], loop):
+            raise failures[0]
+        extra = np.tile(loop, (more, 1))
+        lead, head = (
+            np.vstack([lead, extra]),
+            np.vstack([head, _run(scenario, head[-1], extra)[1:]]),
+        )
+
+
+def _worth_unrolling(scenario: Scenario, start: Floats, cycle: Floats) -> bool:
+    """Whether the run is still on its way to an orbit, and has not overflowed."""
+    after = scenario.system.simulate(start, cycle, scenario.demand_bound)[0][-1]
+    return bool(np.abs(after - start).max() > 1e-7 and (after <= scenario.system.ceiling).all())
