@@ -1,0 +1,32 @@
+"""The one interface behind which every controller and every agent acts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from monoenv.envs.env import Observation
+from monoenv.numeric import Floats
+
+
+class Policy(ABC):
+    """Acts in a batch of episodes at once. For a single env, the batch has one row.
+
+    Attributes:
+        action_mode: The `action_mode` of the env that it acts in.
+        batched: Whether a batch costs about as much as one episode.
+    """
+
+    action_mode: str = "discrete"
+    batched: bool = True
+
+    def reset(self, seeds: Sequence[int]) -> None:  # noqa: B027
+        """Start one episode for each seed."""
+
+    @abstractmethod
+    def act(self, observations: Observation, states: Floats) -> Any:
+        """Return what `step` takes: a row of actions for each episode, or a `Control`.
+
+        Args:
+            observations: One row for each episode.
+            states: Likewise, each as in `info["state"]`.
+        """
