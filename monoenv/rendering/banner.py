@@ -1,0 +1,71 @@
+"""The strip on top of every frame: the name, the step, and the robustness now and of late."""
+
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from monoenv.rendering import theme
+from monoenv.rendering.history import SPAN, History
+
+HEIGHT = 48
+_MARGIN = 16
+_PILL_WIDTH = 190
+_BAR_WIDTH = 2
+
+
+@cache
+def _font(size: int, *, bold: bool = False) -> ImageFont.FreeTypeFont:
+    name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
+    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", name), size)
+
+
+def _title_room(width: int) -> int:
+    return width - _PILL_WIDTH - _BAR_WIDTH * SPAN - 5 * _MARGIN
+
+
+def _fitted(text: str, font: ImageFont.FreeTypeFont, room: int) -> str:
+    text = theme.shortened(text, room // 5)
+    while (length := font.getlength(text)) > room:
+        text = theme.shortened(text, min(len(text) - 1, int(len(text) * room / length)))
+    return text
+
+
+def _draw_bars(pen: ImageDraw.ImageDraw, history: History, right: int) -> None:
+    """One bar for each step: up and green for a margin, down and red for a violation."""
+    values = np.array([moment.robustness for moment in history.moments])
+    scale = np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
+    heights = np.ceil(15 * np.minimum(np.abs(values) / scale, 1)).astype(int)
+    middle = HEIGHT // 2
+    pen.line((right - _BAR_WIDTH * SPAN, middle, right + 1, middle), theme.ROAD)
+    for moment, height in zip(history.moments, heights.tolist(), strict=True):
+        if history.now.time - moment.time <= SPAN:
+            # The bars stand still until the strip is full, which keeps GIFs small.
+            x = right - _BAR_WIDTH * (max(history.now.time, SPAN) - moment.time)
+            top, colour = (middle, theme.RED) if moment.violated else (middle - height, theme.GREEN)
+            pen.rectangle((x, top, x + _BAR_WIDTH - 1, top + height), colour)
+
+
+def draw_banner(image: Image.Image, title: str, detail: str, history: History) -> None:
+    """Draw on the top `HEIGHT` rows of `image`, and frame it in red during a violation."""
+    pen, now, room = ImageDraw.Draw(image), history.now, _title_room(image.width)
+    heavy, light = _font(16, bold=True), _font(12)
+    pen.text((_MARGIN, 7), _fitted(title, heavy, room), theme.INK, heavy)
+    pen.text((_MARGIN, 28), _fitted(f"step {now.time}   {detail}", light, room), theme.MUTED, light)
+
+    left = image.width - _MARGIN - _PILL_WIDTH
+    _draw_bars(pen, history, left - _MARGIN)
+    value = (
+        f"{now.robustness:.2f}" if 0.01 <= abs(now.robustness) < 1e4 else f"{now.robustness:.1g}"
+    )
+    if now.violated:
+        text, fill, ink = f"VIOLATION  {value}", theme.RED, theme.PAPER
+        pen.rectangle((0, 0, image.width - 1, image.height - 1), outline=theme.RED, width=3)
+    else:
+        text = "nothing is due" if np.isinf(now.robustness) else f"robustness  {value}"
+        text, fill, ink = text if now.robustness > 0 else "robustness  0", theme.SAFE, theme.INK
+    pen.rounded_rectangle((left, 10, left + _PILL_WIDTH, HEIGHT - 10), 6, fill)
+    centre = (left + _PILL_WIDTH // 2, HEIGHT // 2)
+    pen.text(centre, text.replace("-", "−"), ink, _font(14, bold=now.violated), anchor="mm")

@@ -1,0 +1,54 @@
+"""Which links a violation is about."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monoenv.numeric import TOLERANCE, Floats, floats, ints
+from monoenv.rendering.history import SPAN, History
+from monoenv.scenario import Scenario
+from monoenv.stl.formula import predicates
+from monoenv.stl.normal_form import conjuncts, negation_normal_form, obligations
+from monoenv.systems.traffic import TrafficNetwork
+
+
+class Blame:
+    """Finds the links in the conjuncts of a formula that fail on the newest window."""
+
+    def __init__(self, scenario: Scenario, network: TrafficNetwork) -> None:
+        self._network = network
+        self._column = {name: i for i, name in enumerate(network.state_names)}
+        duties = obligations(negation_normal_form(scenario.spec))
+        # Π has thousands of conjuncts in a city, so it is read from arrays instead.
+        region = set(conjuncts(negation_normal_form(network.region)))
+        self._has_region = region <= {duty.formula for duty in duties}
+        self._duties = [
+            duty
+            for duty in duties
+            if duty.horizon <= SPAN and not (self._has_region and duty.formula in region)
+        ]
+        self._source, self._target = (ints(turn[k] for turn in network.turns) for k in (0, 1))
+        self._ratio = floats(turn[3] for turn in network.turns)
+        self._max_outflow = floats(link.max_outflow for link in network.links)
+
+    def _congested(self, state: Floats) -> NDArray[np.bool_]:
+        """Return the links that are over their capacity, or so full that they hold others up."""
+        room = self._network.ceiling - state
+        demand = np.minimum(state, self._max_outflow)[self._source]
+        congested = room < -TOLERANCE
+        congested[self._target[self._ratio * room[self._target] - demand < -TOLERANCE]] = True
+        return congested
+
+    def links(self, history: History) -> NDArray[np.bool_]:
+        now = history.now
+        blamed = self._congested(now.state) & self._has_region
+        for duty in self._duties:
+            begun = now.time - duty.horizon
+            if begun < duty.start or (duty.end is not None and begun > duty.end):
+                continue
+            window = history.window(duty.horizon + 1)
+            signals = {name: window[:, self._column[name]] for name in duty.formula.variables}
+            if signals and duty.formula.robustness(signals)[0] < -TOLERANCE:
+                for atom in predicates(duty.formula):
+                    if atom.terms and atom.robustness(signals).min() < -TOLERANCE:
+                        blamed[[self._column[name] for name, _ in atom.terms]] = True
+        return blamed
