@@ -30,6 +30,12 @@ def verify(certificate: Certificate) -> None:
     Raises:
         CertificateError: Naming the first step and predicate at which it fails.
     """
+    _check_timing(certificate)
+    verify_bounds(certificate)
+
+
+def verify_bounds(certificate: Certificate) -> None:
+    """Like `verify`, without the timing rules."""
     scenario = certificate.scenario
     try:
         requirement, evidence = scenario.requirement, scenario.system.monotonicity
@@ -42,7 +48,6 @@ def verify(certificate: Certificate) -> None:
             f"step {len(certificate.prefix)}: the controls end here, but the formula goes on"
         )
     bounds = [[exact(x) for x in state] for state in certificate.bounds.tolist()]
-    _check_timing(certificate)
     _check_steps(certificate, bounds)
     _check_formula(certificate, bounds, requirement)
 

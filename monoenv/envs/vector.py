@@ -16,6 +16,12 @@ from monoenv.numeric import TOLERANCE, count
 from monoenv.scenario import Scenario
 
 
+def with_masks(info: dict[str, Any], size: int) -> dict[str, Any]:
+    """Add Gymnasium's `_key` masks, which say that every env reported each key."""
+    masks = np.ones((len(info), size), dtype=np.bool_)
+    return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
+
+
 class MonoVectorEnv(VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `MonoEnv`, stepped by one kernel.
 
@@ -51,11 +57,6 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
     def scenario(self) -> Scenario:
         return self.simulator.scenario
 
-    def with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
-        """Add Gymnasium's `_key` masks, which say that every env reported each key."""
-        masks = np.ones((len(info), self.num_envs), dtype=np.bool_)
-        return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
-
     def reset(
         self,
         *,
@@ -81,7 +82,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         self.simulator.reset(self._rngs, options)
         world = self.simulator.world
         info = {"state": world.state.copy(), "robustness": world.outcome[:, ROBUSTNESS].copy()}
-        return world.observation.copy(), self.with_masks(info)
+        return world.observation.copy(), with_masks(info, self.num_envs)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         simulator, world = self.simulator, self.simulator.world
@@ -102,4 +103,10 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         }
         gain, price = simulator.reward_weights
         reward = (gain * outcome[ROBUSTNESS] if gain else 0.0) - price * outcome[DELAY]
-        return world.observation.copy(), reward, terminated, truncated, self.with_masks(info)
+        return (
+            world.observation.copy(),
+            reward,
+            terminated,
+            truncated,
+            with_masks(info, self.num_envs),
+        )

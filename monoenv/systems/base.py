@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monoenv.errors import InputError
-from monoenv.numeric import Floats
+from monoenv.numeric import Floats, Indices, indices
 from monoenv.stl.formula import TRUE, Formula
 from monoenv.systems import kernels
 from monoenv.systems.controls import ControlSpace
@@ -62,6 +62,14 @@ class System(ABC):
     def definitions(self) -> dict[str, Formula]:
         """Words that formulas about this system may use."""
         return {}
+
+    @property
+    def couplings(self) -> tuple[Indices, Indices]:
+        """Pairs of neighbouring variables, and pairs of an input and a variable that it acts on.
+
+        It is a hint for repairing an action locally, and may be left empty.
+        """
+        return indices(()).reshape(0, 2), indices(()).reshape(0, 2)
 
     @property
     def monotonicity(self) -> Evidence:

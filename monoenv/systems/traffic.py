@@ -11,9 +11,11 @@ from fractions import Fraction
 from functools import cached_property
 from typing import ClassVar, Literal, get_args
 
+import numpy as np
+
 from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_DWELL, MAX_VARIABLES
-from monoenv.numeric import Floats, amount, count, exact, floats, indices
+from monoenv.numeric import Floats, Indices, amount, count, exact, floats, indices
 from monoenv.stl.formula import And, Formula, Named, Or, Predicate
 from monoenv.systems.base import Exact, System
 from monoenv.systems.controls import CLEAR, Choice, ControlSpace, Level
@@ -266,6 +268,12 @@ class TrafficNetwork(System):
     @property
     def definitions(self) -> dict[str, Formula]:
         return {"congestion_free": self.region.children[0]}
+
+    @property
+    def couplings(self) -> tuple[Indices, Indices]:
+        net = self.dynamics.traffic
+        gated = np.vstack([net.signal[:, :2], net.meter])
+        return np.column_stack([net.source, net.target]), gated[:, ::-1].copy()
 
     def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
         flow = [

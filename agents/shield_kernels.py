@@ -1,0 +1,192 @@
+"""The compiled decision of the shield, for a batch of environments."""
+
+from typing import NamedTuple
+
+from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
+from monoenv.jit import inline, kernel
+from monoenv.numeric import Floats, Indices, Ints
+from monoenv.stl.kernels import push
+from monoenv.systems.kernels import actuate, advance, tick_timers
+from synthesis.invariant.kernels import (
+    SLACK,
+    Backup,
+    Flags,
+    Model,
+    Point,
+    Work,
+    backup_control,
+    copy,
+    copy_point,
+    reaches,
+    successor,
+)
+
+POSITION, VALID, SEEN, INTERVENED = 0, 1, 2, 3
+
+_ONE_BY_ONE = 24  # with more refused inputs than this, a rollout for each costs too much
+_RADII = (0, 1, 1, 2, 2, 3, 4, 6, 8, 16)
+
+
+class Rules(NamedTuple):
+    model: Model
+    backup: Backup
+    lookahead: int
+    first_bound: Floats  # from below this state, the certificate itself is the first backup
+    neighbours: Indices
+    acts_on: Indices
+
+
+class Ledger(NamedTuple):
+    """What the shield keeps for each env."""
+
+    status: Ints  # the backup's POSITION, whether it is VALID, the epoch SEEN, and INTERVENED
+    overridden: Flags
+
+
+class Desk(NamedTuple):
+    """Scratch space."""
+
+    work: Work
+    next: Point
+    request: Floats
+    fallback: Floats
+    near: Flags
+
+
+@kernel
+def _allows(
+    rules: Rules,
+    desk: Desk,
+    now: Point,
+    time: int,
+    u: Floats,
+    position: int,
+    tries: int,
+    thorough: bool,
+) -> int:
+    """Return the first of `tries` backups, from `position` on, that is safe after u; or -1."""
+    model, work = rules.model, desk.work
+    copy_point(now, desk.next)
+    actuate(model.dynamics, u, work.drive)
+    advance(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
+    tick_timers(model.timing, desk.next.timers, u)
+    if push(model.program, desk.next.state, time + 1, desk.next.memory, work.values) < -SLACK:
+        for i in model.program.term_variable:
+            work.blame[i] = True
+        return -1
+    for _ in range(tries):
+        if reaches(
+            model, rules.backup, work, desk.next, time + 1, position, rules.lookahead, thorough
+        ):
+            return position
+        position = successor(rules.backup, max(position, rules.backup.prefix - 1))
+    return -1
+
+
+@kernel
+def _locate(rules: Rules, desk: Desk, now: Point, time: int, status: Ints) -> None:
+    """Look for a valid backup, when none is stored."""
+    backup = rules.backup
+    position = max(status[POSITION], backup.prefix)
+    for _ in range(len(backup.corner)):
+        backup_control(rules.model, backup, position, now.timers, desk.fallback)
+        onward = successor(backup, position)
+        if _allows(rules, desk, now, time, desk.fallback, onward, 1, False) >= 0:
+            status[VALID] = 1
+            break
+        position = onward
+    status[POSITION] = position
+
+
+@inline
+def _withdraw_near_blame(rules: Rules, desk: Desk, radius: int, u: Floats) -> bool:
+    """Reset to the backup each input that acts within `radius` of a blamed variable."""
+    blame, near = desk.work.blame, desk.near
+    for _ in range(radius):
+        copy(blame, near)  # type: ignore[arg-type]
+        for k in range(len(rules.neighbours)):
+            a, b = rules.neighbours[k, 0], rules.neighbours[k, 1]
+            blame[a] |= near[b]
+            blame[b] |= near[a]
+    changed = False
+    for k in range(len(rules.acts_on)):
+        c = rules.acts_on[k, 0]
+        if blame[rules.acts_on[k, 1]] and u[c] != desk.fallback[c]:
+            u[c], changed = desk.fallback[c], True
+    return changed
+
+
+@kernel
+def _repair(
+    rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int, differing: int
+) -> None:
+    """Change u, a refused request, into a control after which the stored backup is still safe."""
+    if differing <= _ONE_BY_ONE or len(rules.acts_on) == 0:
+        copy(desk.fallback, u)
+        for c in range(len(u)):
+            if u[c] != desk.request[c] and differing > 1:
+                u[c] = desk.request[c]
+                if _allows(rules, desk, now, time, u, onward, 1, False) < 0:
+                    u[c] = desk.fallback[c]
+        return
+    # A large network: a few rollouts, each withdrawing the inputs around all its violations.
+    changed = True
+    for radius in _RADII:
+        if changed:
+            desk.work.blame[:] = False
+            if _allows(rules, desk, now, time, u, onward, 1, True) >= 0:
+                return
+        changed = _withdraw_near_blame(rules, desk, radius, u)
+    if not changed or _allows(rules, desk, now, time, u, onward, 1, False) < 0:
+        copy(desk.fallback, u)
+
+
+@inline
+def _renew(rules: Rules, desk: Desk, world: World, e: int, status: Ints) -> Point:
+    """Drop a backup that no longer applies, look for another if need be, and return the point."""
+    now, time = Point(world.state[e], world.memory[e], world.timers[e]), world.clock[TIME]
+    if time == 0:
+        status[POSITION], status[VALID] = 0, 1
+        for i in range(len(now.state)):
+            if now.state[i] > rules.first_bound[i]:
+                status[VALID] = 0
+    elif status[SEEN] != world.clock[EPOCH] or world.outcome[e, EXCESS] > SLACK:
+        status[VALID] = 0
+    if not status[VALID]:
+        _locate(rules, desk, now, time, status)
+    return now
+
+
+@kernel
+def admit(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
+    """After a reset, record whether each env starts inside the set."""
+    for e in range(len(world.state)):
+        _renew(rules, desk, world, e, ledger.status[e])
+        ledger.status[e, VALID] &= world.outcome[e, ROBUSTNESS] >= -1e-9
+
+
+@kernel
+def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
+    """Replace each request in `world.control` that no backup can follow."""
+    backup, time = rules.backup, world.clock[TIME]
+    for e in range(len(world.state)):
+        status, u = ledger.status[e], world.control[e]
+        now = _renew(rules, desk, world, e, status)
+        copy(u, desk.request)
+        backup_control(rules.model, backup, status[POSITION], now.timers, desk.fallback)
+        onward, differing = successor(backup, status[POSITION]), 0
+        for c in range(len(u)):
+            differing += u[c] != desk.fallback[c]
+        if differing:
+            tries = len(backup.corner) + (onward < backup.prefix)
+            found = _allows(rules, desk, now, time, u, onward, tries, False)
+            if found >= 0:
+                onward, status[VALID] = found, 1
+            elif status[VALID]:
+                _repair(rules, desk, now, time, u, onward, differing)
+            else:  # outside the set: follow the cycle, which leads back
+                copy(desk.fallback, u)
+        status[POSITION], status[SEEN], status[INTERVENED] = onward, world.clock[EPOCH] + 1, 0
+        for c in range(len(u)):
+            ledger.overridden[e, c] = u[c] != desk.request[c]
+            status[INTERVENED] |= ledger.overridden[e, c]

@@ -1,0 +1,157 @@
+"""The invariant sets of a certificate, compiled for rollouts."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monoenv.errors import CertificateError, InputError
+from monoenv.numeric import Floats, Ints, count
+from monoenv.stl.normal_form import obligations
+from monoenv.stl.program import compile_monitor
+from monoenv.systems.kernels import actuate, drive_size
+from synthesis.certificate import Certificate
+from synthesis.checker import verify
+from synthesis.invariant.enlarge import enlarged_corners
+from synthesis.invariant.kernels import SLACK, Backup, Model, Point, Work, reaches
+from synthesis.invariant.rejoin import rejoin_tables
+
+DEFAULT_LOOKAHEAD = 400
+
+
+class InvariantSet:
+    """The RCI set Ω of a certificate's cycle, and the larger set that reaches Ω safely.
+
+    Ω is a union of boxes, one for each phase of the cycle, together with what the formula must
+    remember there. Both sets are lower sets, and both are robust control invariant.
+
+    Args:
+        certificate: It is verified here.
+        lookahead: The most steps in which a backup must enter Ω.
+        enlarge: Whether to grow the boxes beyond the certificate's own bounds.
+
+    Attributes:
+        corners: The upper corner of each phase's box, accepted by the exact checker.
+    """
+
+    def __init__(
+        self, certificate: Certificate, lookahead: int = DEFAULT_LOOKAHEAD, *, enlarge: bool = True
+    ) -> None:
+        if not certificate.period:
+            raise CertificateError("this certificate has no cycle, so it gives no invariant set")
+        self.lookahead = count(lookahead, "lookahead", 0, 10**6)
+        verify(certificate)
+        self.certificate = certificate
+        scenario, system = certificate.scenario, certificate.scenario.system
+        duties = obligations(scenario.requirement)
+        self.monitor = compile_monitor(duties, system.state_names)
+        program, n = self.monitor.program, len(system.state_names)
+        reads = np.unique(
+            np.column_stack(
+                [program.clause_variable.ravel(), np.arange(program.clause_variable.size) // 4]
+            ),
+            axis=0,
+        )
+        self.model = Model(
+            dynamics=system.dynamics,
+            demand=np.array(scenario.demand_bound),
+            timing=system.controls.timing,
+            program=program,
+            settle=self.monitor.settle,
+            clause_start=np.searchsorted(reads[:, 0], np.arange(n + 1)).astype(np.uint32),
+            clause=reads[:, 1].astype(np.uint32),
+        )
+
+        controls, prefix = (
+            np.vstack([certificate.prefix, certificate.cycle]),
+            len(certificate.prefix),
+        )
+        drives = np.empty((len(controls), drive_size(system.dynamics, len(system.controls))))
+        for control, drive in zip(controls, drives, strict=True):
+            actuate(system.dynamics, control, drive)
+        self.corners: Floats = np.array(certificate.bounds[prefix:-1])
+        if enlarge:
+            self.corners = enlarged_corners(certificate, self.model, drives[prefix:], self.work())
+
+        # Only the sign of a remembered margin matters to what comes after it.
+        memory, floor = self.monitor.blank.copy(), []
+        horizon = max((duty.horizon for duty in duties), default=0)
+        self.monitor.run(self.corners[np.arange(-horizon, 0) % certificate.period], 0, memory)
+        for corner in self.corners:
+            self.monitor.run(corner[None], 0, memory)
+            floor.append(np.where(memory >= -SLACK, -SLACK, -np.inf))
+        rounded = self.corners + 1e-13 + 4 * np.spacing(self.corners)
+        tables = rejoin_tables(system.controls, controls, prefix)
+        self.tables = Backup(controls, drives, prefix, rounded, np.array(floor), *tables)
+
+    def point(self) -> Point:
+        """Return new buffers for a point."""
+        system = self.certificate.scenario.system
+        state = np.zeros(len(system.state_names))
+        return Point(state, self.monitor.blank.copy(), system.controls.first_timers())
+
+    def work(self) -> Work:
+        """Return new scratch space for rollouts."""
+        system = self.certificate.scenario.system
+        n, inputs = len(system.state_names), len(system.controls)
+        return Work(
+            point=self.point(),
+            after=np.zeros(n),
+            flow=np.zeros(n),
+            control=np.zeros(inputs),
+            drive=np.zeros(drive_size(system.dynamics, inputs)),
+            values=self.monitor.buffer(),
+            blame=np.zeros(n, np.bool_),
+        )
+
+    def contains(
+        self,
+        history: ArrayLike,
+        phase: int | None = None,
+        *,
+        time: int | None = None,
+        timers: Ints | None = None,
+    ) -> bool:
+        """Whether a history lies in Ω, at `phase` or at any. See `backup` for the arguments."""
+        return self._search(history, phase, time, timers, 0) is not None
+
+    def backup(
+        self,
+        history: ArrayLike,
+        phase: int | None = None,
+        *,
+        time: int | None = None,
+        timers: Ints | None = None,
+    ) -> int | None:
+        """Return a phase from which the cycle takes a history safely into Ω, or None.
+
+        Args:
+            history: The latest states, oldest first, or one state. Earlier ones count as zeros.
+            phase: The only phase to try.
+            time: The step of the last state; by default, after the formula's deadlines.
+            timers: The option held and its age, for each timed choice; by default free to switch.
+        """
+        return self._search(history, phase, time, timers, self.lookahead)
+
+    def _search(
+        self,
+        history: ArrayLike,
+        phase: int | None,
+        time: int | None,
+        timers: Ints | None,
+        depth: int,
+    ) -> int | None:
+        point, work, period = self.point(), self.work(), self.certificate.period
+        states = np.atleast_2d(np.asarray(history, dtype=np.float64))
+        if states.shape[1:] != point.state.shape or not len(states) or not (states >= 0).all():
+            raise InputError(f"a history is rows of {len(point.state)} numbers, none negative")
+        now = self.monitor.settle if time is None else count(time, "time", 0, 10**18)
+        if timers is not None:
+            point.timers[:] = timers
+        point.state[:] = states[-1]
+        if self.monitor.run(states, now + 1 - len(states), point.memory)[-1] < -SLACK:
+            return None
+        for k in range(period) if phase is None else [count(phase, "phase", 0, period - 1)]:
+            if reaches(
+                self.model, self.tables, work, point, now, self.tables.prefix + k, depth, False
+            ):
+                return k
+        return None
