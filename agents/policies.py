@@ -1,13 +1,15 @@
 """Find a policy from its name, its file or its factory."""
 
 import os
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from agents import controllers
+from agents.certified import checked_certificate
 from agents.factories import Factory, from_factory, import_factory
 from agents.policy import Policy
+from agents.runs import load_saved
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import CertificateError, InputError
 from monoenv.scenario import Scenario
@@ -53,19 +55,7 @@ def make_policy(
     0.0
     """
     world = load_scenario(scenario)
-
-    @cache
-    def certified() -> Certificate:
-        from synthesis.auto import synthesize
-        from synthesis.checker import verify
-
-        if certificate is None:
-            return synthesize(world).require()
-        if certificate.scenario.fingerprint != world.fingerprint:
-            raise CertificateError(f"the certificate was not made for the scenario {world.name!r}")
-        verify(certificate)
-        return certificate
-
+    certified = cache(partial(checked_certificate, world, certificate))
     match policy:
         case Policy():
             return policy
@@ -85,8 +75,6 @@ def make_policy(
             return controllers.Random(world)
     found = locate(policy)
     if isinstance(found, Path):
-        from agents.runs import load_saved
-
         return load_saved(found, world)
     return from_factory(found, world, certified)
 

@@ -1,0 +1,84 @@
+"""`monoenv train`."""
+
+import itertools
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agents.commands.options import (
+    CertificateOption,
+    DemandScaleOption,
+    progress_bar,
+    scaled_scenario,
+)
+from agents.settings import read_settings, tuned
+from monoenv.cli import JsonOption, ScenarioArgument, console, print_json
+from monoenv.errors import InputError
+from synthesis.certificate import Certificate
+
+
+def _new_folder(name: str) -> Path:
+    stem = re.sub(r"[^\w+-]+", "-", name)[:100]
+    folders = (Path("runs", f"{stem}-{n}") for n in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def train(
+    scenario: ScenarioArgument = "traffic",
+    algorithm: Annotated[
+        str | None, typer.Option("--algorithm", "--algo", help="ppo (the default) or sac.")
+    ] = None,
+    config: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
+    steps: Annotated[int | None, typer.Option(help="How many steps to train for.")] = None,
+    seed: Annotated[int, typer.Option(help="One seed gives one set of weights.")] = 0,
+    shield: Annotated[bool | None, typer.Option(help="Train behind the shield.")] = None,
+    reward: Annotated[str | None, typer.Option(help="delay, robustness or mixed.")] = None,
+    penalty: Annotated[float | None, typer.Option(help="The cost of an intervention.")] = None,
+    lookahead: Annotated[int | None, typer.Option(help="The shield's depth.")] = None,
+    certificate: CertificateOption = None,
+    demand_scale: DemandScaleOption = 1.0,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="The run folder; a new one in runs/.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Train an agent, behind the shield by default. Settings left out keep their tuned values."""
+    world = scaled_scenario(scenario, demand_scale)
+    base = read_settings(config) if config else tuned(algorithm or "ppo")
+    if algorithm not in (None, base.algorithm):
+        raise InputError(f"{config} is for {base.algorithm}, not {algorithm}")
+    given = {
+        "steps": steps,
+        "shield": shield,
+        "reward": reward,
+        "penalty": penalty,
+        "lookahead": lookahead,
+    }
+    settings = tuned(**asdict(base) | {k: v for k, v in given.items() if v is not None})
+    proof = Certificate.load(certificate) if certificate else None
+    name = settings.algorithm + "+shield" * settings.shield
+    folder = out or _new_folder(f"{world.name}-{name}")
+
+    from agents import training
+
+    with progress_bar() as bar:
+        task = bar.add_task(f"Training {name}", total=settings.steps)
+        run = training.train(
+            world,
+            folder,
+            settings,
+            seed=seed,
+            certificate=proof,
+            progress=lambda done: bar.update(task, completed=done),
+        )
+    if json:
+        print_json({"folder": str(folder)} | asdict(run))
+        return
+    console().print(
+        f"Trained {name} on {world.name} for {run.steps:,} steps in {run.seconds:.0f} s, with "
+        f"{run.violations:,} violations and {run.interventions:,} interventions.\n"
+        f"Measure it with: monoenv eval {folder}"
+    )

@@ -1,0 +1,111 @@
+"""SB3 models as policies."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env import VecNormalize
+
+from agents.policy import Policy
+from monoenv.envs.env import Observation
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError
+from monoenv.numeric import Floats
+from monoenv.scenario import Scenario
+
+_NOT_NEEDED_TO_ACT = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range"), 0.0)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run torch on one thread: sums then have one order, so a seed has one result."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@dataclass(frozen=True)
+class Normalisation:
+    """What `VecNormalize` does to an observation, as plain numbers."""
+
+    mean: list[float]
+    deviation: list[float]
+    clip: float
+
+    @classmethod
+    def of(cls, wrapper: VecNormalize | None) -> Self | None:
+        if wrapper is None or not wrapper.norm_obs:
+            return None
+        moments: Any = wrapper.obs_rms
+        deviation = np.sqrt(moments.var + wrapper.epsilon)
+        return cls(moments.mean.tolist(), deviation.tolist(), wrapper.clip_obs)
+
+
+class Model(Policy):
+    """Takes an SB3 network's most likely action."""
+
+    def __init__(
+        self, network: Any, scenario: Scenario, normalisation: Normalisation | None = None
+    ) -> None:
+        continuous = isinstance(network.action_space, spaces.Box)
+        self.action_mode = "continuous" if continuous else "discrete"
+        env = Simulator(1, scenario, action_mode=self.action_mode)
+        shape = env.observation_space.shape
+        if network.observation_space.shape != shape or network.action_space != env.action_space:
+            raise InputError(
+                f"the model takes observations of shape {network.observation_space.shape} to "
+                f"{network.action_space}, but {scenario.name!r} has {shape} and {env.action_space}"
+            )
+        self._network = network
+        self._scaling = None
+        if normalisation is not None:
+            mean, deviation = np.array(normalisation.mean), np.array(normalisation.deviation)
+            if mean.shape != shape or deviation.shape != shape or (deviation <= 0).any():
+                raise InputError(f"the normalisation needs {shape[0]} means and deviations above 0")
+            self._scaling = mean, deviation, normalisation.clip
+
+    @classmethod
+    def around(cls, model: Any, scenario: Scenario) -> Self:
+        """Wrap a model that is in memory, with the normalisation of its env if it has one."""
+        wrapper = getattr(model, "get_vec_normalize_env", lambda: None)()
+        return cls(model, scenario, Normalisation.of(wrapper))
+
+    def act(self, observations: Observation, states: Floats) -> Any:
+        if self._scaling is not None:
+            mean, deviation, clip = self._scaling
+            observations = ((observations - mean) / deviation).clip(-clip, clip).astype(np.float32)
+        with one_thread():
+            return self._network.predict(observations, deterministic=True)[0]
+
+
+def read_network(path: Path) -> Any:
+    """Return the network in a file saved by any SB3 algorithm. Like SB3, this unpickles it."""
+    try:
+        data, weights, _ = load_from_zip_file(path, True, _NOT_NEEDED_TO_ACT, "cpu")
+        saved: Any = data
+        keywords = saved["policy_kwargs"] | ({"use_sde": True} if saved.get("use_sde") else {})
+        network = saved["policy_class"](
+            saved["observation_space"], saved["action_space"], lambda _: 0.0, **keywords
+        )
+        network.load_state_dict(weights["policy"])
+    except Exception as error:  # a damaged file fails in zipfile, pickle, torch or SB3
+        raise InputError(f"{path} is not a model saved by Stable-Baselines3: {error}") from error
+    return network
+
+
+def read_vec_normalize(path: Path) -> Normalisation | None:
+    """Read a file written by `VecNormalize.save`."""
+    try:
+        return Normalisation.of(pickle.loads(path.read_bytes()))
+    except Exception as error:
+        raise InputError(f"{path} was not saved by VecNormalize: {error}") from error

@@ -1,0 +1,41 @@
+"""Counts of what happens in training, taken from the env and not from the learner."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+_COUNTED = {"delay": "delay", "violations": "cost", "interventions": "intervened"}
+
+
+class Tally(VectorWrapper):
+    """Sums delay, violations and interventions over every step of every env.
+
+    Attributes:
+        curve: For each round of episodes, the step count at its end and its means a step.
+        listener: Called with each new point of the curve.
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(env)
+        self.steps = 0
+        self.totals = dict.fromkeys(_COUNTED, 0.0)
+        self.curve: list[dict[str, float]] = []
+        self.listener: Callable[[dict[str, float]], None] = lambda point: None
+        self._mark = self.steps, dict(self.totals)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        result = self.env.step(actions)
+        truncated, info = result[3:]
+        if "cost" in info:  # otherwise the step was an autoreset
+            self.steps += self.num_envs
+            for name, key in _COUNTED.items():
+                self.totals[name] += float(np.sum(info.get(key, 0)))
+        if truncated.any():
+            steps, totals = self._mark
+            means = {k: (v - totals[k]) / (self.steps - steps) for k, v in self.totals.items()}
+            self.curve.append({"steps": self.steps} | means)
+            self._mark = self.steps, dict(self.totals)
+            self.listener(self.curve[-1])
+        return result
