@@ -6,7 +6,7 @@ from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import push
-from monoenv.systems.kernels import actuate, advance, tick_timers
+from monoenv.systems.kernels import actuate, predict, tick_timers
 from synthesis.invariant.kernels import (
     SLACK,
     Backup,
@@ -68,7 +68,7 @@ def _allows(
     model, work = rules.model, desk.work
     copy_point(now, desk.next)
     actuate(model.dynamics, u, work.drive)
-    advance(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
+    predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
     tick_timers(model.timing, desk.next.timers, u)
     if push(model.program, desk.next.state, time + 1, desk.next.memory, work.values) < -SLACK:
         for i in model.program.term_variable:

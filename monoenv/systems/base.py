@@ -25,6 +25,8 @@ class System(ABC):
     """The `type` of the system in a scenario file."""
     always_multi_discrete: ClassVar[bool] = False
     """Whether a lone input still makes a `MultiDiscrete` action."""
+    nonexpansive: ClassVar[bool] = False
+    """Whether a small excess in the state is sure never to grow."""
 
     @property
     @abstractmethod
@@ -81,9 +83,11 @@ class System(ABC):
         return "proved"
 
     def simulate(
-        self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike
+        self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike, *, upper: bool = False
     ) -> tuple[Floats, Floats]:
         """Apply rows of controls as they are, under one demand or one for each step.
+
+        With `upper`, the states are a prediction that rounding never lets real steps pass.
 
         Returns:
             The states, `start` included, and the delay of each step.
@@ -98,7 +102,7 @@ class System(ABC):
         states[0] = start
         w = np.array(np.broadcast_to(demand, shape), dtype=np.float64, order="C")
         drive = np.empty(kernels.drive_size(self.dynamics, len(self.controls)))
-        kernels.simulate(self.dynamics, inputs, w, states, delays, drive, np.empty(n))
+        kernels.simulate(self.dynamics, inputs, w, states, delays, drive, np.empty(n), upper)
         return states, delays
 
     def __getstate__(self) -> dict[str, Any]:

@@ -40,6 +40,7 @@ class Piecewise(NamedTuple):
     column: Ints = np.zeros(0, np.int64)
     coefficient: Floats = _NO_FLOATS
     constant: Floats = _NO_FLOATS
+    touchy: bool = False  # a guard or a negative term could magnify a rounding error without limit
 
 
 class Dynamics(NamedTuple):
@@ -87,22 +88,33 @@ def _advance_traffic(
 
 
 @inline
-def _row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
+def _row(system: Piecewise, r: int, x: Floats, gain: float, u: Floats, w: Floats) -> Any:
+    """Return a row's value at (gain · x, u, w), and a bound on its rounding error."""
     value = system.constant[r]
+    size = abs(value)
     for k in range(system.row_start[r], system.row_start[r + 1]):
         j = system.column[k]
         if j < len(x):
-            value += system.coefficient[k] * x[j]
+            term = system.coefficient[k] * (gain * x[j])
         elif j < len(x) + len(u):
-            value += system.coefficient[k] * u[j - len(x)]
+            term = system.coefficient[k] * u[j - len(x)]
         else:
-            value += system.coefficient[k] * w[j - len(x) - len(u)]
-    return value
+            term = system.coefficient[k] * w[j - len(x) - len(u)]
+        value += term
+        size += abs(term)
+    return value, size * (system.row_start[r + 1] - system.row_start[r] + 5) * 2.0**-53
 
 
 @kernel
-def _advance_piecewise(system: Piecewise, x: Floats, u: Floats, w: Floats, out: Floats) -> None:
-    """Apply the piece whose guards hold, or come nearest where rounding leaves a gap."""
+def _advance_piecewise(
+    system: Piecewise, x: Floats, u: Floats, w: Floats, out: Floats, upward: bool
+) -> None:
+    """Apply the piece whose guards hold, or come nearest where rounding leaves a gap.
+
+    In a touchy system all rounding goes one way: down for real steps and up for predictions, so
+    that a run stays below the exact model, and the exact model below what predicted the run.
+    """
+    lean = (1.0 if upward else -1.0) if system.touchy else 0.0
     chosen, nearest = -1, -np.inf
     for p in range(len(system.when)):
         slack = 0.0
@@ -111,7 +123,7 @@ def _advance_piecewise(system: Piecewise, x: Floats, u: Floats, w: Floats, out: 
                 slack = -np.inf
         if slack == 0.0:
             for r in range(system.first_row[p], system.first_row[p + 1] - len(x)):
-                slack = min(slack, _row(system, r, x, u, w))
+                slack = min(slack, _row(system, r, x, 1.0 + lean * 1e-14, u, w)[0])
         if slack > nearest:
             chosen, nearest = p, slack
         if nearest == 0.0:
@@ -119,8 +131,27 @@ def _advance_piecewise(system: Piecewise, x: Floats, u: Floats, w: Floats, out: 
     for i in range(len(x)):
         out[i] = system.state_bound[i]
         if nearest > -1e-9:
-            value = _row(system, system.first_row[chosen + 1] - len(x) + i, x, u, w)
-            out[i] = min(max(value, 0.0), out[i])
+            value, error = _row(system, system.first_row[chosen + 1] - len(x) + i, x, 1.0, u, w)
+            out[i] = min(max(value + lean * error, 0.0), out[i])
+
+
+@inline
+def _advance(
+    dynamics: Dynamics,
+    x: Floats,
+    drive: Floats,
+    w: Floats,
+    out: Floats,
+    flow: Floats,
+    inside: bool,
+    upward: bool,
+) -> None:
+    if len(dynamics.traffic.max_outflow):
+        _advance_traffic(dynamics.traffic, x, drive, w, out, flow, inside)
+    else:
+        _advance_piecewise(dynamics.piecewise, x, drive, w, out, upward)
+        for i in range(len(x)):
+            flow[i] = 0.0
 
 
 @inline
@@ -131,12 +162,15 @@ def advance(
 
     `inside` promises that x lies in the monotone region, where no supply term is active.
     """
-    if len(dynamics.traffic.max_outflow):
-        _advance_traffic(dynamics.traffic, x, drive, w, out, flow, inside)
-    else:
-        _advance_piecewise(dynamics.piecewise, x, drive, w, out)
-        for i in range(len(x)):
-            flow[i] = 0.0
+    _advance(dynamics, x, drive, w, out, flow, inside, False)
+
+
+@inline
+def predict(
+    dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
+) -> None:
+    """Like `advance`, for a bound that real steps must stay below."""
+    _advance(dynamics, x, drive, w, out, flow, inside, True)
 
 
 @inline
@@ -176,9 +210,10 @@ def simulate(
     delays: Floats,
     drive: Floats,
     flow: Floats,
+    upward: bool,
 ) -> None:
     """Fill `states[1:]` and `delays` from `states[0]`, under the full model."""
     for k in range(len(controls)):
         actuate(dynamics, controls[k], drive)
-        advance(dynamics, states[k], drive, demand[k], states[k + 1], flow, False)
+        _advance(dynamics, states[k], drive, demand[k], states[k + 1], flow, False, upward)
         delays[k] = delay(states[k], flow)

@@ -142,6 +142,7 @@ class TrafficNetwork(System):
 
     type_name: ClassVar[str] = "traffic"
     always_multi_discrete: ClassVar[bool] = True
+    nonexpansive: ClassVar[bool] = True  # vehicles are conserved
 
     def __post_init__(self) -> None:
         for key in ("links", "movements", "junctions", "meters"):

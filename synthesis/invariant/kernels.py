@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import Program, clause_margin, monitor, push
-from monoenv.systems.kernels import Dynamics, actuate, advance, tick_timers
+from monoenv.systems.kernels import Dynamics, actuate, predict, tick_timers
 
 SLACK = 1e-12
 """The rounding error that a margin of exactly 0 may show. A violation starts at 1e-9."""
@@ -165,7 +165,7 @@ def reaches(
             backup_control(model, backup, position, timers, control)
             actuate(model.dynamics, control, drive)
         tick_timers(model.timing, timers, control)
-        advance(model.dynamics, x, drive, model.demand, after, work.flow, True)
+        predict(model.dynamics, x, drive, model.demand, after, work.flow, True)
         x, after = after, x
         time, position = time + 1, successor(backup, position)
         if push(model.program, x, time, memory, work.values) < -SLACK:
@@ -192,7 +192,7 @@ def close_boxes(
     for lap in range(1, 100):
         raised = False
         for k in range(period):
-            advance(
+            predict(
                 model.dynamics, corners[k], drives[k], model.demand, work.after, work.flow, True
             )
             following = corners[(k + 1) % period]

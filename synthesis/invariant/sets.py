@@ -78,7 +78,7 @@ class InvariantSet:
         for corner in self.corners:
             self.monitor.run(corner[None], 0, memory)
             floor.append(np.where(memory >= -SLACK, -SLACK, -np.inf))
-        rounded = self.corners + 1e-13 + 4 * np.spacing(self.corners)
+        rounded = self.corners + system.nonexpansive * (1e-13 + 4 * np.spacing(self.corners))
         tables = rejoin_tables(system.controls, controls, prefix)
         self.tables = Backup(controls, drives, prefix, rounded, np.array(floor), *tables)
 
