@@ -70,6 +70,8 @@ class PiecewiseAffineSystem(System):
         variables: The names of the state's components.
         state_bound: Where each component saturates.
         demands: The names of the disturbance's components.
+        clip_at_zero: Whether a piece may go below 0 and be cut there, as a queue is. Otherwise
+            that is a mistake in the model, and nothing is certified for it.
     """
 
     variables: tuple[str, ...]
@@ -78,6 +80,7 @@ class PiecewiseAffineSystem(System):
     pieces: tuple[Piece, ...]
     choices: tuple[Choice, ...] = ()
     levels: tuple[Level, ...] = ()
+    clip_at_zero: bool = False
 
     type_name: ClassVar[str] = "piecewise"
 
@@ -147,20 +150,37 @@ class PiecewiseAffineSystem(System):
 
         return examine(self)
 
-    def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
+    @cached_property
+    def plainly_monotone(self) -> bool:
+        """Whether no guard reads the state and no A has a negative entry."""
+        n = len(self.variables)
+        return not any(
+            any(any(row[:n]) for row in p.H) or min(map(min, p.A)) < 0 for p in self.pieces
+        )
+
+    def uncut_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
+        """Return the value of the first piece that applies, before it is cut to the box."""
+
         def dot(row: Vector, values: Exact) -> Fraction:
             return sum((exact(a) * z for a, z in zip(row, values, strict=True) if a), Fraction(0))
 
-        v, top = u[len(self.choices) :], [exact(bound) for bound in self.state_bound]
+        v = u[len(self.choices) :]
         for p, needs in zip(self.pieces, self.conditions, strict=True):
             if all(u[i] == option for i, option in needs.items()) and all(
                 dot(row, (*x, *v)) <= exact(h) for row, h in zip(p.H, p.h, strict=True)
             ):
                 return [
-                    min(max(dot(a, x) + dot(b, v) + dot(e, w) + exact(c), Fraction(0)), bound)
-                    for a, b, e, c, bound in zip(p.A, p.B, p.E, p.c, top, strict=True)
+                    dot(a, x) + dot(b, v) + dot(e, w) + exact(c)
+                    for a, b, e, c in zip(p.A, p.B, p.E, p.c, strict=True)
                 ]
-        return top
+        return [exact(bound) for bound in self.state_bound]
+
+    def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
+        top = [exact(bound) for bound in self.state_bound]
+        if not self.plainly_monotone and any(z > bound for z, bound in zip(x, top, strict=True)):
+            return top  # monotonicity is examined inside the box only, so no piece is trusted here
+        after = self.uncut_step(x, u, w)
+        return [min(max(z, Fraction(0)), bound) for z, bound in zip(after, top, strict=True)]
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -185,5 +205,7 @@ class PiecewiseAffineSystem(System):
                 column=ints(j for row in entries for j, _ in row),
                 coefficient=floats(a for row in entries for _, a in row),
                 constant=floats(constant for _, constant in rows),
+                touchy=any(p.h or min(min(p.c), *map(min, p.A)) < 0 for p in self.pieces)
+                or any(b < 0 for p in self.pieces for row in p.B for b in row),
             )
         )
