@@ -1,0 +1,56 @@
+"""HiGHS, through highspy."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from monoenv.errors import SolverError
+from synthesis.milp.program import Effort, Program, Solution, Status
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "mip_feasibility_tolerance": 1e-8,
+    "primal_feasibility_tolerance": 1e-8,
+    "mip_abs_gap": 1e-8,
+}
+_Ending = highspy.HighsModelStatus
+
+
+def run(program: Program, effort: Effort) -> Solution:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    limits = {"mip_rel_gap": effort.gap, "time_limit": effort.seconds}
+    options = _OPTIONS | {key: float(v) for key, v in limits.items() if v is not None}
+    if effort.nodes is not None:
+        options["mip_max_nodes"] = int(effort.nodes)
+    for key, value in options.items():
+        highs.setOptionValue(key, value)
+    if highs.passModel(_as_lp(program)) == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model")
+    highs.run()
+
+    ending, solution = highs.getModelStatus(), highs.getSolution()
+    if ending == _Ending.kOptimal:
+        return Solution(Status.OPTIMAL, np.array(solution.col_value))
+    if ending in (_Ending.kInfeasible, _Ending.kUnboundedOrInfeasible):  # all is bounded
+        return Solution(Status.INFEASIBLE)
+    if ending not in (_Ending.kTimeLimit, _Ending.kSolutionLimit):
+        raise SolverError(f"HiGHS failed: {highs.modelStatusToString(ending)}")
+    if highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+        return Solution(Status.FEASIBLE, np.array(solution.col_value))
+    return Solution(Status.UNDECIDED)
+
+
+def _as_lp(program: Program) -> highspy.HighsLp:
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = program.matrix.shape
+    lp.col_cost_, lp.offset_ = program.cost, program.offset
+    lp.col_lower_, lp.col_upper_ = program.low, program.high
+    lp.row_lower_, lp.row_upper_ = program.row_low, program.row_high
+    kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+    lp.integrality_ = [kinds[flag] for flag in program.binary.tolist()]
+    lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    lp.a_matrix_.start_ = program.matrix.indptr
+    lp.a_matrix_.index_ = program.matrix.indices
+    lp.a_matrix_.value_ = program.matrix.data
+    return lp

@@ -1,0 +1,81 @@
+"""One step of a traffic network inside the congestion-free set."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from monoenv.numeric import Floats
+from monoenv.systems import TrafficNetwork
+from synthesis.milp.controls import Flags, Inputs
+from synthesis.milp.model import ONE, ZERO, Model, State, Term, constant, total
+
+
+def green_flag(flags: Flags, greens: frozenset[int]) -> Term:
+    """Return the binary term that is 1 when a junction takes one of the values `greens`."""
+    if greens >= flags.keys():
+        return ONE
+    flag = total(flag for value, flag in flags.items() if value in greens)
+    return Term(flag.expression, flag.low, min(flag.high, 1.0))
+
+
+def traffic_step(
+    model: Model,
+    network: TrafficNetwork,
+    x: State,
+    inputs: Inputs,
+    demand: Sequence[float],
+    reused: bool,
+    confined: bool,
+) -> tuple[State, Term]:
+    """Return the next state and the delay.
+
+    Each queue is cut into what leaves and what stays. No part is subtracted from another, so the
+    intervals stay tight.
+    """
+    limits = [link.max_outflow for link in network.links]
+    if not confined:  # where the state is known, so is the supply term
+        for source, target, _, ratio in network.turns:
+            if x[target].is_constant:
+                supply = float(ratio) * max(network.links[target].capacity - x[target].low, 0.0)
+                limits[source] = min(limits[source], supply)
+
+    flows, stays = [], []
+    for i, limit in enumerate(limits):
+        ready, excess = model.split(x[i], limit)
+        flow, held = ready, ZERO
+        if i in network.signals:
+            junction, greens = network.signals[i]
+            flow, held = model.gate(ready, green_flag(inputs.choices[junction], greens))
+        elif i in network.metered:
+            rate = inputs.levels[network.metered[i] - len(inputs.choices)]
+            flow, held = _meter(model, ready, rate, reused)
+        flows.append(flow)
+        stays.append(excess + held)
+
+    after = [stay + constant(w) for stay, w in zip(stays, demand, strict=True)]
+    for source, target, beta, _ in network.turns:
+        after[target] += float(beta) * flows[source]
+    ceiling = network.ceiling.tolist() if confined else [math.inf] * len(x)
+    return [model.define(v, 0, top) for v, top in zip(after, ceiling, strict=True)], total(stays)
+
+
+def _meter(model: Model, ready: Term, rate: Term, reused: bool) -> tuple[Term, Term]:
+    """Return `min(ready, rate)`, and what that holds back."""
+    flow, held = model.variable(0, ready.high), model.variable(0, ready.high)
+    model.equal(flow + held, ready)
+    binding = model.binary() if reused else ONE
+    if reused:
+        model.at_most(flow, rate)
+        model.at_most(held, 0, when=1 - binding)
+    model.equal(rate, flow, when=binding)
+    return flow, held
+
+
+def open_idle_meters(network: TrafficNetwork, states: Floats, controls: Floats) -> Floats:
+    """Open each meter fully where it holds nothing back, so that rounding cannot make it."""
+    opened = controls.copy()
+    for link, meter in network.metered.items():
+        most = network.links[link].max_outflow
+        opened[controls[:, meter] >= np.minimum(states[:, link], most) - 1e-7, meter] = most
+    return opened
