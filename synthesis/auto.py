@@ -1,0 +1,114 @@
+"""Synthesis for any scenario: flow balance, then search, then MILP."""
+
+from dataclasses import replace
+
+from monoenv.catalog import ScenarioLike, load_scenario
+from monoenv.errors import InputError, unknown
+from monoenv.limits import MAX_PERIOD
+from monoenv.numeric import amount, count
+from monoenv.scenario import Scenario
+from synthesis import flow_balance
+from synthesis.answer import Answer
+from synthesis.search.clock import Clock
+from synthesis.search.cycles import OBJECTIVES, search, searchable
+
+__all__ = ["synthesize"]
+
+METHODS = ("auto", "search", "milp")
+_SOLVERS = ("highs", "glpk")
+_OBJECTIVES = (*OBJECTIVES, "start", "square")
+_USUAL_MAX_PERIOD = 120
+_MILP_SECONDS = 60.0
+
+
+def usual_periods(scenario: Scenario) -> range:
+    """The periods to try when none is asked for. Slow lights and tight demand make them longer."""
+    turns = (
+        len(choice.options) * (choice.min_dwell + choice.clearance)
+        for choice in scenario.system.controls.choices
+    )
+    every = range(1, MAX_PERIOD + 1)
+    shortest = next((t for t in every if not flow_balance.refute_period(scenario, t)), MAX_PERIOD)
+    return every[: max(_USUAL_MAX_PERIOD, 3 * shortest, 3 * max(turns, default=0))]
+
+
+def _checked_periods(period: int | None, max_period: int | None) -> range | None:
+    most = MAX_PERIOD if max_period is None else count(max_period, "max_period", 1, MAX_PERIOD)
+    if period is not None:
+        return range(count(period, "the period", 1, most), period + 1)
+    return None if max_period is None else range(1, most + 1)
+
+
+def synthesize(
+    scenario: ScenarioLike,
+    *,
+    period: int | None = None,
+    method: str = "auto",
+    solver: str = "highs",
+    time_limit: float | None = None,
+    objective: str = "feasibility",
+    max_period: int | None = None,
+) -> Answer:
+    """Find controls that meet a scenario's formula under any demand up to its bound.
+
+    The search counts its effort in arithmetic and not in seconds, so unless a time limit stops
+    it, its answer does not depend on the machine's load.
+
+    Args:
+        scenario: A scenario, its name or its file.
+        period: The length of the cycle. By default short ones are tried first.
+        method: "search" uses no solver, "milp" no search, and "auto" both. Flow balance always
+            goes first.
+        solver: "highs" or "glpk".
+        time_limit: Seconds in all. By default the search spends its fixed effort, and the MILP
+            then has 60 seconds.
+        objective: "feasibility"; "delay" or "robustness", under the demand bound; or, with a
+            MILP, "start" or "square", for the largest initial state.
+        max_period: The longest cycle to try.
+
+    Returns:
+        Yes with a verified certificate, no with a proof, or undecided.
+
+    Raises:
+        InputError: For a wrong argument, or a formula that no certificate can prove.
+
+    >>> synthesize("traffic").certificate
+    <Certificate for 'traffic': prefix 0, period 2>
+    """
+    for what, value, known in (
+        ("method", method, METHODS),
+        ("solver", solver, _SOLVERS),
+        ("objective", objective, _OBJECTIVES),
+    ):
+        if value not in known:
+            raise unknown(what, value, known)
+    asked = _checked_periods(period, max_period)
+    clock = Clock(None if time_limit is None else amount(time_limit, "the time limit"))
+    scenario = load_scenario(scenario)
+    goal = next((name for name in OBJECTIVES if name == objective and searchable(scenario)), None)
+    _ = scenario.requirement, scenario.system.monotonicity  # bad input is neither yes nor no
+    if scenario.once and asked:
+        raise InputError("a formula that is due once has no cycle, so it takes no period")
+    if method == "search" and goal is None:
+        raise InputError(
+            "the search takes bounded-global formulas, and the objectives "
+            f"{', '.join(OBJECTIVES)}: use the method 'auto' or 'milp'"
+        )
+
+    if answer := flow_balance.refute_demand(scenario):
+        return answer
+    periods = asked or usual_periods(scenario)
+    answer = flow_balance.refute_periods(scenario, periods)
+    if answer is None and goal and method != "milp":
+        answer = search(scenario, periods, clock, goal)
+        if answer.certificate or method == "search" or clock.expired:
+            return answer
+        answer = None
+    if answer is None:
+        from synthesis.by_milp import solve
+
+        clock = Clock(_MILP_SECONDS) if time_limit is None else clock
+        answer = solve(scenario, periods, asked is not None, solver, objective, clock)
+    if answer.status == "infeasible" and not (asked or answer.all_periods or scenario.once):
+        return replace(answer, status="undecided")  # the question was about every period
+    return answer

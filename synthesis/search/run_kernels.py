@@ -1,0 +1,98 @@
+"""The worst-case run of any system from its initial state, under a prefix and then a cycle."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monoenv.jit import inline, kernel
+from monoenv.numeric import Floats, Ints
+from monoenv.stl.kernels import Program, monitor
+from monoenv.systems.kernels import Dynamics, actuate, advance, delay, obey_timers, tick_timers
+
+_MAX_STEPS = 5_000
+
+
+class Setting(NamedTuple):
+    """What stays the same from one run to the next."""
+
+    start: Floats
+    demand: Floats
+    blank: Floats
+    timing: Ints
+    memory_steps: int  # how long the monitor takes to forget the start
+
+
+class Buffers(NamedTuple):
+    state: Floats
+    after: Floats
+    lap_start: Floats
+    flow: Floats
+    drive: Floats
+    control: Floats
+    memory: Floats
+    values: Floats
+    timers: Ints
+
+
+@inline
+def _obeys_timing(timing: Ints, controls: Floats, prefix: int, work: Buffers) -> bool:
+    for k in range(len(timing)):
+        work.timers[k, 0], work.timers[k, 1] = -1, timing[k, 2]
+    for step in range(2 * len(controls) - prefix if len(timing) else 0):
+        u = controls[step if step < len(controls) else step - len(controls) + prefix]
+        for c in range(len(u)):
+            work.control[c] = u[c]
+        obey_timers(timing, work.timers, work.control)
+        for c in range(len(u)):
+            if work.control[c] != u[c]:
+                return False
+        tick_timers(timing, work.timers, u)
+    return True
+
+
+@kernel
+def run(
+    dynamics: Dynamics,
+    program: Program,
+    setting: Setting,
+    controls: Floats,
+    prefix: int,
+    work: Buffers,
+) -> tuple[float, float, float, int]:
+    """Return the fault, the least robustness, the last lap's mean delay, and the steps taken.
+
+    The fault is the negative robustness, summed over the first steps or up to the end of the
+    first lap that fails. It is infinite for controls that break the timing rules.
+    """
+    if not _obeys_timing(setting.timing, controls, prefix, work):
+        return np.inf, -np.inf, np.inf, 1
+    x, period = work.state, len(controls) - prefix
+    for i in range(len(x)):
+        x[i] = work.lap_start[i] = setting.start[i]
+    for i in range(len(work.memory)):
+        work.memory[i] = setting.blank[i]
+    window = prefix + 4 * period + setting.memory_steps + 30
+    fault, least, waited, steady, row, step = 0.0, np.inf, 0.0, 0, 0, 0
+    while True:
+        margin = max(monitor(program, x, step, work.memory, work.values), -1e12)
+        least = min(least, margin)
+        fault += max(-margin - 1e-10, 0.0)
+        if row == len(controls):
+            moved = 0.0
+            for i in range(len(x)):
+                moved = max(moved, abs(x[i] - work.lap_start[i]))
+                work.lap_start[i] = x[i]
+            steady = steady + period if moved < 1e-9 else 0
+            if step >= (window if fault else window + _MAX_STEPS):
+                return fault * window / step, least, waited / period, step
+            if not fault and steady > setting.memory_steps:
+                return fault, least, waited / period, step
+            row = prefix
+        if row == prefix:
+            waited = 0.0
+        actuate(dynamics, controls[row], work.drive)
+        advance(dynamics, x, work.drive, setting.demand, work.after, work.flow, True)
+        waited += delay(x, work.flow)
+        for i in range(len(x)):
+            x[i] = work.after[i]
+        row, step = row + 1, step + 1
