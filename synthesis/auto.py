@@ -32,7 +32,8 @@ def usual_periods(scenario: Scenario) -> range:
     return every[: max(_USUAL_MAX_PERIOD, 3 * shortest, 3 * max(turns, default=0))]
 
 
-def _checked_periods(period: int | None, max_period: int | None) -> range | None:
+def checked_periods(period: int | None, max_period: int | None) -> range | None:
+    """The periods that the arguments ask for, or None if they leave it open."""
     most = MAX_PERIOD if max_period is None else count(max_period, "max_period", 1, MAX_PERIOD)
     if period is not None:
         return range(count(period, "the period", 1, most), period + 1)
@@ -82,7 +83,7 @@ def synthesize(
     ):
         if value not in known:
             raise unknown(what, value, known)
-    asked = _checked_periods(period, max_period)
+    asked = checked_periods(period, max_period)
     clock = Clock(None if time_limit is None else amount(time_limit, "the time limit"))
     scenario = load_scenario(scenario)
     goal = next((name for name in OBJECTIVES if name == objective and searchable(scenario)), None)

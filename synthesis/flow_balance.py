@@ -34,6 +34,11 @@ class Load:
     def __str__(self) -> str:
         return f"{self.kind} {self.name}"
 
+    @property
+    def cap(self) -> float:
+        """The multiple of the demand at which the share reaches 1, to 12 digits."""
+        return float(f"{1 / max(float(self.share), 1e-300):.12g}")
+
 
 @dataclass(frozen=True, eq=False)
 class Balance:
@@ -123,9 +128,10 @@ def refute_demand(scenario: Scenario) -> Answer | None:
         cause = f"traffic reaches {load}, and no way leads from there out of the network"
     else:
         need = "green" if load.kind == "junction" else "to flow at its maximum"
+        digits = 6 if load.share > 1.0001 else 14
         cause = (
-            f"{load} needs {need} for {100 * float(load.share):.6g} % of the time, "
-            f"so it carries at most {float(1 / load.share):.6g} times this demand"
+            f"{load} needs {need} for {100 * float(load.share):.{digits}g} % of the time, "
+            f"so it carries at most {float(1 / load.share):.{digits}g} times this demand"
         )
     reason = f"No controller, of any period, keeps the queues bounded: {cause}."
     return Answer("infeasible", reason, METHOD, all_periods=True, bottleneck=load.name)

@@ -16,6 +16,7 @@ from synthesis.search.runs import Runs
 from synthesis.search.timetable import Timetable, to_controls
 
 _FIRST_SWEEPS = 2_000  # the first round's work, for each link and each step of the period
+_LEAST_WORK = 4_000_000
 _SURVIVORS = (8, 3, 2)
 _ROUND_WORK_A_LINK = 15_000_000
 _MAX_ROUND_WORK = 1_500_000_000
@@ -34,7 +35,8 @@ class NetworkSearch:
         return net, tables.duties(self._runs.monitor.program, self._links)
 
     def _first_work(self, period: int) -> int:
-        return min(_FIRST_SWEEPS * self._links * period, self._round_work // 16)
+        work = max(_FIRST_SWEEPS * self._links * period, _LEAST_WORK)
+        return min(work, self._round_work // 16)
 
     def _certified(self, plan: Timetable, *, keep_margin: bool = False) -> Certificate | None:
         plan.open_meters(keep_margin=keep_margin)

@@ -1,0 +1,55 @@
+"""`monoenv verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monoenv.cli import Exit, JsonOption, console, print_json
+from monoenv.errors import CertificateError
+from synthesis import checker
+from synthesis.certificate import Certificate
+
+
+def _promise(certificate: Certificate) -> str:
+    scenario, steps = certificate.scenario, len(certificate.prefix)
+    controls = f"the {steps} controls meet"
+    if certificate.period:
+        lead = f", after a prefix of {steps}," if steps else ""
+        controls = f"the cycle of period {certificate.period}{lead} meets"
+    text = f"{controls} the formula of {scenario.name!r} under any demand up to its bound."
+    if certificate.monotonicity == "assumed":
+        text += " This assumes that the system is monotone, which was sampled and not proved."
+    return text
+
+
+def verify(
+    file: Annotated[Path, typer.Argument(help="A certificate, as `monoenv synth` writes it.")],
+    as_json: JsonOption = False,
+) -> None:
+    """Check a certificate in exact arithmetic, with no solver.
+
+    Exit codes: 0 valid, 1 invalid, 2 not a certificate.
+    """
+    certificate = Certificate.load(file)
+    try:
+        checker.verify(certificate)
+        valid, reason = True, _promise(certificate)
+    except CertificateError as error:
+        valid, reason = False, str(error)
+    if as_json:
+        print_json(
+            {
+                "valid": valid,
+                "reason": reason,
+                "scenario": certificate.scenario.name,
+                "spec": str(certificate.scenario.spec),
+                "prefix": len(certificate.prefix),
+                "period": certificate.period,
+                "monotonicity": certificate.monotonicity,
+            }
+        )
+    else:
+        console().print(f"{'valid' if valid else 'invalid'}: {reason}")
+    if not valid:
+        raise typer.Exit(Exit.NO)
