@@ -31,7 +31,7 @@ class PaddedCategoricals(MultiCategoricalDistribution):
         return self._log.gather(0, actions.T.long()[None]).sum((0, 1))
 
     def entropy(self) -> torch.Tensor:
-        return -(self._log.exp() * self._log).sum((0, 1))
+        return -(self._log.softmax(0) * self._log).sum((0, 1))  # exp is slow where it underflows
 
     def sample(self) -> torch.Tensor:
         uniform = torch.rand_like(self._log).clamp_min(1e-30)

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,9 @@ from monoenv.systems.controls import CLEAR
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
-TRACE_STEPS = 400
+TRACE_STEPS = 200
 _TIMED_STEPS = 100
+_TRACED = ("state", "applied", "overridden", "delay", "robustness")
 _TOTALS = ("violations", "least_robustness")  # the other measures are means a step
 
 
@@ -33,9 +34,10 @@ class Evaluation:
             `least_robustness` is a minimum. The rest are means a step: `delay`, `throughput`,
             `mean_robustness`, `switches` of phase, and the shares `steps_overridden`,
             `lights_overridden` and `uncertified`.
-        decision_seconds: The time of one step of one episode, with the shield and the simulator.
+        decision_seconds: The CPU time of one step of one episode, with shield and simulator.
         robustness: After each step, the least over the episodes.
-        trace: The `state`, `applied` and `robustness` of the first episode's first steps.
+        trace: The first steps of the first episode: `state`, `applied`, `overridden`, `delay` and
+            `robustness`.
     """
 
     episodes: dict[str, Floats]
@@ -56,15 +58,15 @@ def _roll_out(policy: Policy, env: Any, seeds: Sequence[int], steps: int) -> Eva
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seeds)))
     least, held = np.full(len(seeds), np.inf), np.full((len(seeds), choices), float(CLEAR))
     robustness, seconds = np.empty(steps), 0.0
-    trace: dict[str, list[Any]] = {"state": [], "applied": [], "robustness": []}
+    trace: dict[str, list[Any]] = {name: [] for name in _TRACED}
     observations, info = env.reset(seed=list(seeds))
     policy.reset(seeds)
     for step in range(steps):
-        start = time.perf_counter()
+        start = time.process_time()
         observations, _, _, _, info = env.step(policy.act(observations, info["state"]))
-        seconds += time.perf_counter() - start
+        seconds += time.process_time() - start
         phases = np.where(info["applied"][:, :choices] == CLEAR, held, info["applied"][:, :choices])
-        overridden = info.get("overridden", np.zeros_like(info["applied"]))
+        overridden = info.setdefault("overridden", np.zeros_like(info["applied"]))
         for name, value in {
             "delay": info["delay"],
             "throughput": info["throughput"],
@@ -86,7 +88,7 @@ def _roll_out(policy: Policy, env: Any, seeds: Sequence[int], steps: int) -> Eva
         {name: total if name in _TOTALS else total / steps for name, total in sums.items()},
         seconds / steps / len(seeds),
         robustness,
-        {name: np.array(rows) for name, rows in trace.items()},
+        {name: np.array(rows, dtype=np.float64) for name, rows in trace.items()},
     )
 
 
@@ -116,4 +118,4 @@ def evaluate(
     if len(seeds) == 1 or not policy.batched:
         return result
     alone = run(seeds[:1], min(_TIMED_STEPS, scenario.episode_steps))
-    return Evaluation(result.episodes, alone.decision_seconds, result.robustness, result.trace)
+    return replace(result, decision_seconds=alone.decision_seconds)

@@ -43,6 +43,7 @@ class Run:
     violations: int
     interventions: int
     seconds: float
+    cpu_seconds: float
     curve: list[dict[str, float]]
 
 

@@ -33,9 +33,13 @@ class Tally(VectorWrapper):
             for name, key in _COUNTED.items():
                 self.totals[name] += float(np.sum(info.get(key, 0)))
         if truncated.any():
-            steps, totals = self._mark
-            means = {k: (v - totals[k]) / (self.steps - steps) for k, v in self.totals.items()}
-            self.curve.append({"steps": self.steps} | means)
-            self._mark = self.steps, dict(self.totals)
-            self.listener(self.curve[-1])
+            self.mark()
         return result
+
+    def mark(self) -> None:
+        """Add the steps since the last point to the curve."""
+        steps, totals = self._mark
+        means = {k: (v - totals[k]) / (self.steps - steps) for k, v in self.totals.items()}
+        self.curve.append({"steps": self.steps} | means)
+        self._mark = self.steps, dict(self.totals)
+        self.listener(self.curve[-1])

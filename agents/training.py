@@ -83,7 +83,7 @@ def train(
     Args:
         settings: By default the tuned PPO, behind the shield.
         certificate: The shield's. By default one is synthesised.
-        progress: Called now and then with the number of steps taken.
+        progress: Called after each step with the number of steps taken.
         command: What to record as the command; by default that of this process.
     """
     world, folder, settings = load_scenario(scenario), Path(out), settings or tuned()
@@ -111,14 +111,19 @@ def train(
             for name in ("violations", "interventions"):
                 logger.record(f"total/{name}", tally.totals[name])
             logger.dump(tally.steps)
+
+        def go_on(*_: object) -> bool:
             if progress is not None:
                 progress(tally.steps)
+            return True
 
         tally.listener = report
         model.env.seed(seeds[0])  # type: ignore[union-attr]
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         try:
-            model.learn(settings.steps, log_interval=None)  # type: ignore[arg-type]
+            model.learn(settings.steps, go_on, log_interval=None)  # type: ignore[arg-type]
+            if not tally.curve:
+                tally.mark()
         finally:
             logger.close()
     run = runs.Run(
@@ -133,6 +138,7 @@ def train(
         violations=round(tally.totals["violations"]),
         interventions=round(tally.totals["interventions"]),
         seconds=time.perf_counter() - start,
+        cpu_seconds=time.process_time() - cpu_start,
         curve=tally.curve,
     )
     _save(folder, model, run)

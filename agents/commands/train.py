@@ -11,9 +11,9 @@ import typer
 from agents.commands.options import (
     CertificateOption,
     DemandScaleOption,
-    progress_bar,
     scaled_scenario,
 )
+from agents.progress import progress_bar
 from agents.settings import read_settings, tuned
 from monoenv.cli import JsonOption, ScenarioArgument, console, print_json
 from monoenv.errors import InputError
@@ -64,7 +64,7 @@ def train(
 
     from agents import training
 
-    with progress_bar() as bar:
+    with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task(f"Training {name}", total=settings.steps)
         run = training.train(
             world,

@@ -1,0 +1,117 @@
+"""`monoenv bench`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Column, Table
+
+from agents.commands.options import DemandScaleOption
+from benchmarks.experiment import SHIELD, Experiment, is_experiment, read_experiment
+from benchmarks.quick import quick_experiment
+from benchmarks.results import Data
+from benchmarks.runner import REPORT, run_experiment
+from benchmarks.store import slug
+from benchmarks.tables import summary
+from monoenv.cli import Exit, JsonOption, console, print_json
+from monoenv.errors import InputError
+from monoenv.numeric import count
+
+_POLICY_HELP = (
+    "Add a policy, with and without the shield: module:factory, a run folder, an SB3 .zip file "
+    "or a built-in name. Repeatable."
+)
+
+
+def _with_policies(experiment: Experiment, added: list[str]) -> Experiment:
+    policies = dict(experiment.policies)
+    for name in added:
+        bare = name.removesuffix(SHIELD)
+        policies |= {key: bare for key in (name, bare + SHIELD) if key not in policies}
+    return replace(experiment, policies=policies)
+
+
+def _resized(
+    experiment: Experiment, steps: int | None, seeds: int | None, episodes: int | None
+) -> Experiment:
+    if steps is not None:
+        learners = (
+            replace(x, settings=replace(x.settings, steps=steps)) for x in experiment.learners
+        )
+        experiment = replace(experiment, learners=tuple(learners))
+    if seeds is not None:
+        experiment = replace(experiment, seeds=tuple(range(count(seeds, "--seeds", 1, 1000))))
+    if episodes is not None:
+        mpc_episodes = min(episodes, experiment.mpc_episodes)
+        experiment = replace(experiment, episodes=episodes, mpc_episodes=mpc_episodes)
+    return experiment
+
+
+def _show(results: Data, folder: Path, report: bool) -> None:
+    screen, content = console(), summary(results, intervals=False)
+    screen.soft_wrap = False
+    if not screen.is_terminal:
+        screen.width = 120
+    first, *others = content.headings
+    columns = [Column(first, overflow="fold"), *(Column(h, justify="right") for h in others)]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for line in content.cells:
+        table.add_row(*line)
+    screen.print(table)
+    screen.soft_wrap = True
+    for note in results["notes"]:
+        screen.print(note)
+    for failure in results["failures"]:
+        screen.print(f"Failed: {failure['job']}: {failure['error']} ({folder / failure['log']})")
+    screen.print(f"Wrote {folder / 'results.json'}" + f" and {folder / REPORT}" * report)
+
+
+def bench(
+    scenario: Annotated[
+        str,
+        typer.Argument(help="A built-in name, grid:RxC, a scenario file or an experiment file."),
+    ] = "traffic",
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="The folder of results.", show_default="runs/bench-NAME"),
+    ] = None,
+    policy: Annotated[list[str] | None, typer.Option(help=_POLICY_HELP)] = None,
+    steps: Annotated[int | None, typer.Option(help="Training steps of each learner.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="How many training seeds.")] = None,
+    episodes: Annotated[int | None, typer.Option(help="Test episodes of each policy.")] = None,
+    demand_scale: DemandScaleOption = 1.0,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes.", show_default="one for each core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    json: JsonOption = False,
+) -> None:
+    """Certify a scenario, train behind the shield, and compare with the baselines.
+
+    Run it again with the same folder to resume.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes, so leave it out with --scheduler")
+    experiment = (
+        read_experiment(scenario) if is_experiment(scenario) else quick_experiment(scenario)
+    )
+    experiment = _resized(_with_policies(experiment, policy or []), steps, seeds, episodes)
+    if demand_scale != 1:
+        note = f"The demand of {experiment.scenario.name} is scaled by {demand_scale:g}."
+        scaled = experiment.scenario.with_demand(demand_scale)
+        experiment = replace(experiment, scenario=scaled, notes=(note, *experiment.notes))
+    folder = out or Path("runs", f"bench-{slug(experiment.name)}")
+    results = run_experiment(
+        experiment, folder, workers=workers, scheduler=scheduler, report=report, verbose=True
+    )
+    if json:
+        print_json(results)
+    else:
+        _show(results, folder, report)
+    if results["failures"]:
+        raise typer.Exit(Exit.FAILED)

@@ -1,0 +1,137 @@
+"""Put tables, plots and the replay into one page that loads nothing from elsewhere."""
+
+import base64
+import json
+from collections.abc import Iterator, Sequence
+from html import escape
+from pathlib import Path
+
+from benchmarks.report import plots
+from benchmarks.report.replay import replay_data
+from benchmarks.results import Data, groups
+from benchmarks.tables import Table, demand_title, leaderboard, summary
+from monoenv.rendering import theme
+from monoenv.rendering.canvas import own_style
+from monoenv.scenario import Scenario
+from monoenv.systems import TrafficNetwork
+
+_HERE = Path(__file__).parent
+_COLOURS = {"queue": theme.QUEUES[1]} | {
+    name: getattr(theme, name.upper())
+    for name in ("ink", "muted", "road", "green", "amber", "red", "shield")
+}
+_MEASURES = (
+    "Delay is the interquartile mean over episodes and training seeds of an episode's mean a step, "
+    "with a 95% bootstrap interval where there are five or more of either. Changes are paired: "
+    "both policies met the same demand, which matters for MPC, as it ran fewer episodes."
+)
+_PROOF = (
+    "A policy has a proof when a checked certificate rules out violations for every demand up to "
+    "the bound, in the model. Without one, 0 violations is only what was seen."
+)
+_MAP_KEY = (
+    "Blue is a queue, and red a full link. Dots are lights and meters (amber: clearing, or partly "
+    "open), with a purple ring where the shield overrode the policy."
+)
+_BARS_KEY = "Each bar is a variable, from 0 to its upper bound."
+_PANE = (
+    '<div class="pane"><select aria-label="Policy"></select>'
+    '<canvas role="img" aria-label="The state at this step"></canvas><output></output></div>'
+)
+
+
+def _cell(heading: str, text: str) -> str:
+    if heading == "Policy":
+        return f"<td>{escape(text)}</td>"
+    bad = ' class="bad"' * (heading.startswith("Violati") and text not in ("0", "–"))
+    value, bracket, interval = escape(text).partition("[")
+    return f"<td{bad}>{value}{f'<small>[{interval}</small>' if bracket else ''}</td>"
+
+
+def _table(table: Table) -> str:
+    head = "".join(f"<th>{escape(heading)}</th>" for heading in table.headings)
+    body = "\n".join(f"<tr>{''.join(map(_cell, table.headings, row))}</tr>" for row in table.cells)
+    return (
+        f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _plot(title: str, hint: str, svg: bytes) -> str:
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+    return f'<h2>{title}</h2><p class="hint">{hint}</p><img alt="{title}" src="{source}">'
+
+
+def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
+    experiment = results["experiment"]
+    first, last = experiment["episode_seeds"]
+    yield f"<h1>{escape(experiment['name'])}</h1>"
+    yield (
+        f"<p>Scenario {escape(scenario.name)}: {len(scenario.system.state_names):,} variables and "
+        f"{len(scenario.system.controls):,} inputs. The shield's certificate has period "
+        f"{results['periods']['shield']}. Episodes: {last - first + 1} of "
+        f"{experiment['episode_steps']:,} steps, on the {experiment['split']} seeds. "
+        f"Training seeds: {len(experiment['training_seeds']) * bool(experiment['learners'])}.</p>"
+    )
+    formula = theme.shortened(str(scenario.spec), 400)
+    yield f'<p class="hint">Formula: <code>{escape(formula)}</code></p>'
+    for note in results["notes"]:
+        yield f'<p class="note">{escape(note)}</p>'
+    for failure in results["failures"]:
+        text = f"Failed: {failure['job']}: {failure['error']}"
+        yield f'<p class="note failure">{escape(text)}</p>'
+
+
+def _replay(data: Data, scenario: Scenario) -> str:
+    key = _MAP_KEY if isinstance(scenario.system, TrafficNetwork) else _BARS_KEY
+    text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    return (
+        f'<h2>Replay</h2><p class="hint">The first test episode, with the same demand on both '
+        f"sides. {key} A red frame is a violation.</p>"
+        "<noscript>The replay needs JavaScript.</noscript>"
+        '<div class="controls"><select id="replay-demand" aria-label="Demand"></select>'
+        '<button id="replay-play">Play</button>'
+        '<input id="replay-step" aria-label="Step" type="range" min="0" value="0">'
+        f'<output id="replay-time"></output></div><div class="panes">{_PANE * 2}</div>'
+        f'<script id="replay-data" type="application/json">{text}</script>'
+        f"<script>{(_HERE / 'replay.js').read_text(encoding='utf-8')}</script>"
+    )
+
+
+def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Iterator[str]:
+    trials = groups(records)
+    yield f'<h2>Leaderboard</h2><p class="hint">{_MEASURES}</p>{_table(summary(results))}'
+    yield _replay(replay_data(results, trials, scenario), scenario)
+    hint = "Low and left is best. Dots are behind the shield, and squares are not."
+    yield _plot("Delay against violations", hint, plots.trade_off(results))
+    if results["training"]:
+        hint = "While exploring: the median over the training seeds, inside their range."
+        yield _plot("Learning curves", hint, plots.learning_curves(results))
+    hint = "The least over all episodes and seeds, after each step. Red is a violation."
+    yield _plot("Robustness over time", hint, plots.robustness(results, trials))
+    yield f'<h2>Every measure</h2><p class="hint">{_PROOF}</p>'
+    for demand in results["experiment"]["demands"]:
+        yield f"<h3>{escape(demand_title(results, demand))}</h3>"
+        yield _table(leaderboard(results, demand))
+
+
+def page(results: Data, records: Sequence[Data], scenario: Scenario) -> str:
+    """Return the report of an experiment, from its results and the records of its jobs."""
+    parts = list(_opening(results, scenario))
+    if results["rows"]:
+        with own_style():
+            parts += _findings(results, records, scenario)
+    settings = json.dumps({key: results[key] for key in ("experiment", "versions")}, indent=2)
+    parts.append(
+        f"<h2>Settings</h2><details><summary>Seeds, learners and versions</summary>"
+        f"<pre>{escape(settings)}</pre></details>"
+    )
+    colours = "".join(f"--{name}:{value};" for name, value in _COLOURS.items())
+    style = f"body{{{colours}}}\n" + (_HERE / "style.css").read_text(encoding="utf-8")
+    head = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(results['experiment']['name'])} · monoenv bench</title>"
+        f"<style>{style}</style></head><body>"
+    )
+    return "\n".join([head, *parts, "</body></html>\n"])

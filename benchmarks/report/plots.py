@@ -1,0 +1,140 @@
+"""The plots of the report, each as SVG."""
+
+import io
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from benchmarks.experiment import SHIELD
+from benchmarks.results import Data, Group
+from benchmarks.tables import demand_title, rows_under
+from monoenv.rendering import theme
+
+_WIDTH = 11.5
+_PALETTE = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#1f2933", "#7b3fc4", "#8c564b", "#8a9a00", "#7f8c99", "#c21f4a"),
+)
+_CURVES = {
+    "delay": ("Delay", 1),
+    "violations": ("Violating steps, %", 100),
+    "interventions": ("Steps overridden, %", 100),
+}
+
+
+def styles(results: Data) -> dict[str, dict[str, Any]]:
+    """Give a policy one colour with the shield and without, and a dashed line when it is bare."""
+    names = list(dict.fromkeys(row["policy"] for row in results["rows"]))
+    families = dict.fromkeys(name.removesuffix(SHIELD) for name in names)
+    colours = dict(zip(families, cycle(_PALETTE), strict=False))
+    return {
+        name: {
+            "color": colours[name.removesuffix(SHIELD)],
+            "linestyle": "-" if name.endswith(SHIELD) else "--",
+        }
+        for name in names
+    }
+
+
+def _panels(count: int, height: float, **keywords: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure((_WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(1, count, squeeze=False, **keywords)[0])
+
+
+def _svg(figure: Figure, keys: Mapping[str, Any] | None = None) -> bytes:
+    if keys:
+        labels = [f" {theme.shortened(name, 40)}" for name in keys]  # "_" would hide an entry
+        figure.legend(keys.values(), labels, loc="outside right upper", fontsize=9)
+    stream = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "monoenv"}):
+        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    return stream.getvalue()
+
+
+def _scale(axes: Axes, values: Sequence[float]) -> None:
+    """Use a logarithmic axis where one poor policy would flatten all the others."""
+    if values and 0 < 4 * min(values) < max(values):
+        axes.set_yscale("log")
+        axis = axes.yaxis
+        wide = max(values) > 200 * min(values)
+        axis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+        axis.set_major_formatter("{x:,g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _title(axes: Axes, results: Data, demand: str) -> None:
+    axes.set_title(demand_title(results, demand).replace(": ", ":\n"), fontsize=10)
+
+
+def trade_off(results: Data) -> bytes:
+    """Draw delay against the share of violating steps, with a panel for each demand."""
+    demands, looks, keys = results["experiment"]["demands"], styles(results), {}
+    figure, panels = _panels(len(demands), max(4.0, 0.22 * len(looks)))
+    for axes, demand in zip(panels, demands, strict=True):
+        rows = rows_under(results, demand)
+        for row in rows:
+            colour, shielded = looks[row["policy"]]["color"], row["policy"].endswith(SHIELD)
+            share = 100 * row["violations"] / row["steps"]
+            if row["delay_interval"]:
+                axes.plot([share, share], row["delay_interval"], color=colour, linewidth=1)
+            marks = (
+                {"marker": "o", "ms": 6} if shielded else {"marker": "s", "ms": 9, "mfc": "none"}
+            )
+            (keys[row["policy"]],) = axes.plot(share, row["delay"], ls="", color=colour, **marks)
+        _scale(axes, [row["delay"] for row in rows])
+        axes.set(xlabel="Violating steps, %", xlim=(-5, 105))
+        _title(axes, results, demand)
+    panels[0].set_ylabel("Delay a step")
+    return _svg(figure, keys)
+
+
+def learning_curves(results: Data) -> bytes:
+    """Draw the median over the training seeds, inside their range."""
+    runs, looks, keys = defaultdict(list), styles(results), {}
+    for run in results["training"]:
+        runs[run["policy"]].append(run["curve"])
+    figure, panels = _panels(len(_CURVES), 3.4)
+    for axes, (measure, (title, factor)) in zip(panels, _CURVES.items(), strict=True):
+        for name, curves in runs.items():
+            steps = np.array(curves[0]["steps"]) / 1000
+            values = factor * np.array([curve[measure] for curve in curves])
+            (keys[name],) = axes.plot(steps, np.median(values, 0), marker=".", **looks[name])
+            colour = looks[name]["color"]
+            axes.fill_between(steps, values.min(0), values.max(0), color=colour, alpha=0.15, lw=0)
+        axes.set_title(title, fontsize=10)
+        axes.set_xlabel("Steps, thousands")
+    _scale(panels[0], [v for run in results["training"] for v in run["curve"]["delay"]])
+    return _svg(figure, keys)
+
+
+def robustness(results: Data, trials: Mapping[tuple[str, str], Group]) -> bytes:
+    """Draw the least robustness over all episodes as a strip for each policy, red if negative."""
+    demands, names = results["experiment"]["demands"], list(styles(results))
+    figure, panels = _panels(len(demands), 1.4 + 0.24 * len(names), sharey=True)
+    steps = results["experiment"]["episode_steps"]
+    least = {key: np.min([t["robustness"] for _, t in group], 0) for key, group in trials.items()}
+    top = max(max(values.max() for values in least.values()), 1e-3)
+    colours = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.15, 0.95, 64)))
+    colours = colours.with_extremes(under=theme.RED, bad=theme.PAPER)
+    for axes, demand in zip(panels, demands, strict=True):
+        strips = np.array([least.get((name, demand), np.full(steps, np.nan)) for name in names])
+        span = (0.5, steps + 0.5, len(names) - 0.5, -0.5)
+        image = axes.imshow(
+            strips, colours, aspect="auto", interpolation="none", vmin=0, vmax=top, extent=span
+        )
+        axes.hlines(np.arange(len(names)) + 0.5, span[0], span[1], theme.PAPER, linewidth=2)
+        axes.set_yticks(
+            range(len(names)), [theme.shortened(name, 40) for name in names], fontsize=9
+        )
+        axes.set_xlabel("Step")
+        _title(axes, results, demand)
+    figure.colorbar(image, ax=panels, extend="min", label="Least robustness", pad=0.02)
+    return _svg(figure)

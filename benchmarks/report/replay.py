@@ -1,0 +1,80 @@
+"""The data that the report's script replays: what to draw, and the episodes."""
+
+import base64
+from collections.abc import Mapping
+
+import numpy as np
+
+from benchmarks.results import Data, Group
+from benchmarks.tables import demand_title
+from monoenv.rendering.roads import Roads
+from monoenv.scenario import Scenario
+from monoenv.systems import TrafficNetwork
+from monoenv.systems.controls import CLEAR
+
+_MOST_CELLS = 3_000_000  # links × steps over all episodes; each takes two bytes
+_FULL = 200  # the byte of a full link
+_RED, _GREEN, _AMBER, _OVERRIDDEN = 1, 2, 3, 4
+_MOST_BARS = 24
+
+
+def _map(network: TrafficNetwork) -> Data:
+    roads = Roads.of(network)
+    height, paths = roads.size[1], []
+    for first, last in zip(roads.first, roads.last, strict=True):
+        points = np.append(roads.starts[first : last + 1], roads.ends[last])
+        paths.append([[round(p.real, 1), round(height - p.imag, 1)] for p in points.tolist()])
+    return {"size": roads.size, "width": roads.width, "paths": paths, "labels": []}
+
+
+def _bars(scenario: Scenario) -> Data:
+    """Draw any other system as a bar for each variable, from 0 to its upper bound."""
+    names = scenario.system.state_names[:_MOST_BARS]
+    paths = [[[860, 30 + 44 * k], [200, 30 + 44 * k]] for k in range(len(names))]
+    return {"size": [896, 16 + 44 * len(names)], "width": 26, "paths": paths, "labels": names}
+
+
+def _lights(scenario: Scenario, trace: Data) -> np.ndarray:
+    """Return, for each step and link, the colour of its light and whether it was overridden."""
+    system, applied = scenario.system, np.array(trace["applied"])
+    lights = np.zeros((len(applied), len(system.state_names)), np.uint8)
+    if isinstance(system, TrafficNetwork):
+        overridden = _OVERRIDDEN * np.array(trace["overridden"])
+        for link, (j, greens) in system.signals.items():
+            stopped = np.where(applied[:, j] == CLEAR, _AMBER, _RED)
+            colour = np.where(np.isin(applied[:, j], list(greens)), _GREEN, stopped)
+            lights[:, link] = colour + overridden[:, j]
+        for link, m in system.metered.items():
+            is_open = applied[:, m] >= system.controls.highest[m] - 0.01
+            colour = np.where(is_open, _GREEN, np.where(applied[:, m] > 0, _AMBER, _RED))
+            lights[:, link] = colour + overridden[:, m]
+    return lights
+
+
+def _episode(scenario: Scenario, trace: Data, links: int, steps: int) -> Data:
+    fill = np.minimum(np.array(trace["state"]) / scenario.system.ceiling * _FULL, 255)
+    grids = {"fill": fill.round().astype(np.uint8), "lights": _lights(scenario, trace)}
+    return {
+        **{k: base64.b64encode(v[:steps, :links].tobytes()).decode() for k, v in grids.items()},
+        "delay": trace["delay"][:steps],
+        "robustness": trace["robustness"][:steps],
+        "overridden": [int(any(row)) for row in trace["overridden"][:steps]],
+    }
+
+
+def replay_data(results: Data, trials: Mapping[tuple[str, str], Group], scenario: Scenario) -> Data:
+    """Return the first test episode of each policy and demand, from the first training seed."""
+    system = scenario.system
+    scene = _map(system) if isinstance(system, TrafficNetwork) else _bars(scenario)
+    links = len(scene["paths"])
+    steps = max(1, _MOST_CELLS // (links * len(trials)))
+    demands = []
+    for demand in results["experiment"]["demands"]:
+        names = [row["policy"] for row in results["rows"] if row["demand"] == demand]
+        episodes = [
+            {"policy": name} | _episode(scenario, trials[name, demand][0][1]["trace"], links, steps)
+            for name in names
+        ]
+        if episodes:
+            demands.append({"title": demand_title(results, demand), "episodes": episodes})
+    return scene | {"full": _FULL, "demands": demands}

@@ -1,0 +1,179 @@
+"""Gather the records of jobs into the content of `results.json`."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from agents.runs import versions
+from agents.seeds import episode_seeds
+from benchmarks.experiment import Experiment
+from benchmarks.plan import WITHOUT_CHANCE, demands
+from benchmarks.proofs import Proofs
+from benchmarks.statistics import interquartile_mean, paired_change
+from monoenv.errors import InputError
+from monoenv.files.text import FilePath, read_json
+from monoenv.files.validation import check_format
+from monoenv.numeric import Floats
+
+FORMAT = 1
+REFERENCES = ("max-pressure", "timetable")
+CURVE_POINTS = 16
+
+Data = dict[str, Any]
+Group = list[tuple[Data, Data]]
+"""The trials of one policy under one demand, each with the record of its job."""
+
+_TRAINING_TOTALS = ("seed", "steps", "violations", "interventions", "cpu_seconds")
+_MEANS = (
+    "throughput",
+    "mean_robustness",
+    "steps_overridden",
+    "lights_overridden",
+    "switches",
+    "uncertified",
+)
+
+
+def groups(records: Sequence[Data]) -> dict[tuple[str, str], Group]:
+    """Sort trials by policy and demand."""
+    found: dict[tuple[str, str], Group] = defaultdict(list)
+    for record in records:
+        for trial in record["trials"]:
+            found[trial["policy"], trial["demand"]].append((record, trial))
+    return dict(found)
+
+
+def _seeds(group: Group) -> list[int]:
+    return sorted({seed for _, trial in group for seed in trial["seeds"]})
+
+
+def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
+    """Return a measure with a row for each training seed and a column for each episode seed."""
+    runs: dict[int | None, dict[int, float]] = defaultdict(dict)
+    for record, trial in group:
+        runs[record["seed"]].update(zip(trial["seeds"], trial["episodes"][measure], strict=True))
+    return np.array([[run[seed] for seed in seeds] for run in runs.values()])
+
+
+def _versus(group: Group, reference: Group) -> Data | None:
+    ours, theirs = _seeds(group), _seeds(reference)
+    if reference[0][1]["keywords"]["demand"] in WITHOUT_CHANCE:  # each episode is the same
+        theirs = theirs[:1] * len(ours)
+    else:
+        ours = theirs = sorted(set(ours) & set(theirs))
+    if not ours:
+        return None
+    change = paired_change(_matrix(group, "delay", ours), _matrix(reference, "delay", theirs))
+    return None if change is None else {"change": change.value, "interval": change.interval}
+
+
+def _row(group: Group, references: Mapping[str, Group], steps: int) -> Data:
+    trial, seeds = group[0][1], _seeds(group)
+    measures = {name: _matrix(group, name, seeds) for name in trial["episodes"]}
+    delay, runs = measures["delay"], [record["training"] for record, _ in group]
+    estimate = interquartile_mean(delay)
+    certified = trial["shielded"] or trial["proved"]
+    in_bounds = "demand_factor" not in trial["keywords"] and not measures["uncertified"].any()
+    return {
+        "policy": trial["policy"],
+        "demand": trial["demand"],
+        "guaranteed": bool(certified and in_bounds),
+        "delay": estimate.value,
+        "delay_interval": estimate.interval,
+        "delay_mean": float(delay.mean()),
+        "versus": {name: _versus(group, other) for name, other in references.items()},
+        "violations": int(measures["violations"].sum()),
+        "steps": delay.size * steps,
+        "episodes": len(seeds),
+        "training_seeds": len(runs) if runs[0] else 0,
+        "training_steps": sum(run["steps"] for run in runs) if runs[0] else None,
+        "training_violations": sum(run["violations"] for run in runs) if runs[0] else None,
+        "least_robustness": float(measures["least_robustness"].min()),
+        **{name: float(measures[name].mean()) for name in _MEANS},
+        "decision_seconds": float(np.median([t["decision_seconds"] for _, t in group])),
+    }
+
+
+def _rows(experiment: Experiment, records: Sequence[Data]) -> list[Data]:
+    found, rows = groups(records), []
+    for demand in demands(experiment):
+        references = {name: found[name, demand] for name in REFERENCES if (name, demand) in found}
+        steps = experiment.scenario.episode_steps
+        block = [_row(g, references, steps) for (_, d), g in found.items() if d == demand]
+        # A policy that met fewer episodes is ranked fairly only by its paired change.
+        changes = [next(iter(row["versus"].values()), None) for row in block]
+        ranks = [c["change"] for c in changes] if all(changes) else [r["delay"] for r in block]
+        rows += [block[k] for k in np.argsort(ranks, kind="stable")]
+    return rows
+
+
+def _training(records: Sequence[Data]) -> list[Data]:
+    runs = []
+    for record in records:
+        if run := record["training"]:
+            parts = np.array_split(run["curve"], min(CURVE_POINTS, len(run["curve"])))
+            curve = {"steps": [int(part[-1]["steps"]) for part in parts]} | {
+                name: [round(float(np.mean([point[name] for point in part])), 4) for part in parts]
+                for name in ("delay", "violations", "interventions")
+            }
+            totals = {name: run[name] for name in _TRAINING_TOTALS}
+            runs.append({"policy": record["trials"][0]["policy"]} | totals | {"curve": curve})
+    return runs
+
+
+def describe(experiment: Experiment) -> Data:
+    """Return an experiment as plain data, with every tuned setting filled in."""
+    seeds = episode_seeds(experiment.split, experiment.episodes)
+    return {
+        "name": experiment.name,
+        "scenario": experiment.scenario.name,
+        "fingerprint": experiment.scenario.fingerprint,
+        "episode_steps": experiment.scenario.episode_steps,
+        "demands": demands(experiment),
+        "split": experiment.split,
+        "episode_seeds": [seeds[0], seeds[-1]],
+        "training_seeds": list(experiment.seeds),
+        "policies": list(experiment.policies),
+        "learners": {one.name(one.tests[0]): asdict(one.settings) for one in experiment.learners},
+        "mpc": {"episodes": experiment.mpc_episodes, **experiment.mpc},
+    }
+
+
+def gather(
+    experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
+) -> Data:
+    return {
+        "format": FORMAT,
+        "experiment": describe(experiment),
+        "versions": versions(),
+        "certified_share": proofs.share,
+        "periods": {"shield": proofs.shield.period, "timetable": proofs.timetable.period},
+        "notes": [note for note in (proofs.note, *experiment.notes) if note],
+        "failures": list(failures),
+        "rows": _rows(experiment, records),
+        "training": _training(records),
+    }
+
+
+def read_results(path: FilePath) -> Data:
+    data: Data = read_json(path)
+    try:
+        check_format(data, FORMAT, "a results file")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return data
+
+
+def results_text(results: Data) -> str:
+    """Write results as JSON, with a line for each row and each training run."""
+    entries = []
+    for key, value in results.items():
+        text = json.dumps(value, allow_nan=False)
+        if value and isinstance(value, list):
+            text = "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+        entries.append(f' "{key}": {text}')
+    return "{\n" + ",\n".join(entries) + "\n}\n"

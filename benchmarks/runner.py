@@ -1,0 +1,138 @@
+"""Run an experiment: certify, run the jobs that have not finished, and write the results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from agents.policies import TRAFFIC_NAMES, make_policy
+from agents.progress import progress_bar
+from agents.runs import versions
+from benchmarks import pools, store
+from benchmarks.experiment import Experiment
+from benchmarks.jobs import Job, digest
+from benchmarks.plan import plan
+from benchmarks.portable import pack
+from benchmarks.proofs import Proofs, prove
+from benchmarks.results import Data, gather, results_text
+from benchmarks.tables import csv_text, markdown_text
+from monoenv.cli import console
+from monoenv.errors import InputError, MonoenvError
+from monoenv.files.atomic import write_atomically
+from monoenv.files.schema import scenario_to_data
+from monoenv.files.text import FilePath
+from monoenv.numeric import count
+from monoenv.scenario import Scenario
+
+REPORT = "report.html"
+_OUTPUTS = ("results.json", "results.csv", "results.md", "certificate.json", "timetable.json")
+
+
+def _claim(folder: Path) -> None:
+    """Mark a folder as an experiment's, unless that would overwrite a stranger's files."""
+    mark = folder / "jobs" / ".gitignore"
+    if not mark.exists():
+        for name in (*_OUTPUTS, REPORT):
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder / name} is not from an earlier experiment, and would be "
+                    "overwritten: choose another folder"
+                )
+    write_atomically(mark, "*\n")
+
+
+def _proofs(scenario: Scenario, folder: Path) -> Proofs:
+    key = digest([scenario_to_data(scenario), versions()["monoenv"]])
+    if (kept := store.recall(folder, key)) is not None:
+        with suppress(MonoenvError, KeyError):  # if it is damaged, it is found again
+            return Proofs.from_data(kept)
+    data = prove(scenario).to_data()
+    store.remember(folder, key, data)
+    return Proofs.from_data(data)
+
+
+def _finish(
+    jobs: Sequence[Job],
+    folder: Path,
+    pool: Callable[[Sequence[Job]], pools.Finished],
+    tell: Callable[[int, str], None],
+) -> tuple[list[Data], list[Data]]:
+    """Run the jobs that have no record yet. Return all records, and the failures."""
+    records = {job.key: store.recall(folder, job.key) for job in jobs}
+    pending = [job for job in jobs if records[job.key] is None]
+    errors, before = {}, len(jobs) - len(pending)
+    tell(before, f"{before} of {len(jobs)} jobs have finished before." if before else "")
+    if pending:
+        with closing(pool(pending)) as finished:
+            for done, (job, outcome) in enumerate(finished, before + 1):
+                store.keep(folder, job, outcome)
+                records[job.key], errors[job.key] = outcome.record, outcome.error
+                verdict = f" failed: {outcome.error}" if outcome.error else ""
+                tell(done, f"[{done}/{len(jobs)}] {job.title}{verdict}")
+    failures = [
+        {"job": job.title, "error": errors[job.key], "log": f"jobs/{job.key}.log"}
+        for job in jobs
+        if errors.get(job.key)
+    ]
+    return [record for record in records.values() if record], failures
+
+
+def run_experiment(
+    experiment: Experiment,
+    out: FilePath,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    verbose: bool = False,
+) -> dict[str, Any]:
+    """Run an experiment into the folder `out`, and return the content of its `results.json`.
+
+    Jobs that finished there before, with the same inputs, are not run again. A job that fails is
+    listed under `failures`, and is tried again by the next run.
+
+    Args:
+        workers: How many local processes to use; by default one for each core.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+        report: Whether to write `report.html`.
+        verbose: Whether to show progress on stderr.
+    """
+    folder, screen = Path(out), console(stderr=True)
+    screen.quiet = not verbose
+    size = count(pools.available_cores() if workers is None else workers, "workers", 1, 1024)
+    policies = {name: pack(policy) for name, policy in experiment.policies.items()}
+    for policy in policies.values():
+        if policy.name in TRAFFIC_NAMES:
+            make_policy(policy.name, experiment.scenario)  # refuses a scenario with no traffic
+    _claim(folder)
+
+    def pool(jobs: Sequence[Job]) -> pools.Finished:
+        if scheduler is None:
+            return pools.run_locally(jobs, size)
+        return pools.run_on_dask(jobs, scheduler, screen.print)
+
+    def tell(done: int, line: str) -> None:
+        bar.update(task, description="Training and testing", total=len(jobs), completed=done)
+        if line:
+            screen.print(line)
+
+    with progress_bar(screen) as bar:
+        task = bar.add_task("Certifying", total=None)
+        screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")
+        proofs = _proofs(experiment.scenario, folder)
+        screen.print(proofs.note or f"Certified, with a cycle of {proofs.shield.period} steps.")
+        jobs = plan(experiment, policies, proofs)
+        records, failures = _finish(jobs, folder, pool, tell)
+        bar.update(task, description="Writing the results")
+        results = gather(experiment, proofs, records, failures)
+        (folder / REPORT).unlink(missing_ok=True)  # it shows an earlier run
+        write_atomically(folder / "results.json", results_text(results))
+        write_atomically(folder / "results.csv", csv_text(results))
+        write_atomically(folder / "results.md", markdown_text(results))
+        proofs.shield.save(folder / "certificate.json")
+        proofs.timetable.save(folder / "timetable.json")
+        if report:
+            from benchmarks.report.page import page
+
+            write_atomically(folder / REPORT, page(results, records, proofs.shield.scenario))
+    return results

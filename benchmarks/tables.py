@@ -1,0 +1,162 @@
+"""Results as tables of text, which the terminal, the report and the Markdown file share."""
+
+import csv
+import io
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from benchmarks.results import REFERENCES, Data
+
+_NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text. The first column names the policy."""
+
+    headings: list[str]
+    cells: list[list[str]]
+
+
+def rows_under(results: Data, demand: str) -> list[Data]:
+    """Return the rows of one demand, the least delay first."""
+    return [row for row in results["rows"] if row["demand"] == demand]
+
+
+def demand_title(results: Data, demand: str) -> str:
+    keywords = results["experiment"]["demands"][demand]
+    if factor := keywords.get("demand_factor"):
+        return f"Past the bound ({factor:g} × {keywords['demand']} demand): no guarantee applies"
+    if keywords["demand"] == "max":
+        return "Demand at its bound"
+    return f"The scenario's own demand ({demand})"
+
+
+def _where(results: Data, demand: str) -> str:
+    keywords = results["experiment"]["demands"][demand]
+    return " past bound" if "demand_factor" in keywords else " at bound" * (demand == "max")
+
+
+def _figure(value: float) -> str:
+    digits = 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2 if abs(value) >= 1 else 3
+    return f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def _share(value: float) -> str:
+    return "0" if not value else "<0.1%" if value < 0.001 else f"{value:.1%}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{_figure(seconds * 1e3)} ms"
+
+
+def _delay(row: Data, *, interval: bool = True) -> str:
+    ends = row["delay_interval"] if interval else None
+    return _figure(row["delay"]) + (f" [{_figure(ends[0])}, {_figure(ends[1])}]" if ends else "")
+
+
+def _change(row: Data, reference: str) -> str:
+    found = row["versus"].get(reference)
+    if found is None or row["policy"] == reference:
+        return _NOTHING
+    ends = found["interval"]
+    interval = f" [{100 * ends[0]:+.1f}, {100 * ends[1]:+.1f}]" if ends else ""
+    return f"{found['change']:+.1%}{interval}"
+
+
+def _violations(row: Data) -> str:
+    return _share(row["violations"] / row["steps"])
+
+
+def _training_violations(row: Data) -> str:
+    return _NOTHING if row["training_violations"] is None else f"{row['training_violations']:,}"
+
+
+def _references(results: Data) -> list[str]:
+    return [name for name in REFERENCES if any(name in row["versus"] for row in results["rows"])]
+
+
+def leaderboard(results: Data, demand: str) -> Table:
+    """Return every measure of every policy under one demand."""
+    columns: dict[str, Callable[[Data], str]] = {
+        "Policy": lambda row: row["policy"],
+        "Proof": lambda row: "yes" if row["guaranteed"] else "no",
+        "Delay": _delay,
+        **{f"vs {name}": partial(_change, reference=name) for name in _references(results)},
+        "Violating steps": _violations,
+        "Violations in training": _training_violations,
+        "Throughput": lambda row: _figure(row["throughput"]),
+        "Least robustness": lambda row: _figure(row["least_robustness"]),
+        "Mean robustness": lambda row: _figure(row["mean_robustness"]),
+        "Steps overridden": lambda row: _share(row["steps_overridden"]),
+        "Lights overridden": lambda row: _share(row["lights_overridden"]),
+        "Switches a step": lambda row: f"{row['switches']:.2f}",
+        "Time a decision": lambda row: _duration(row["decision_seconds"]),
+        "Episodes": lambda row: (
+            f"{row['episodes']}" + f" × {row['training_seeds']}" * (row["training_seeds"] > 1)
+        ),
+    }
+    rows = rows_under(results, demand)
+    if not any(row["throughput"] for row in rows):  # only traffic has one
+        del columns["Throughput"]
+    return Table(list(columns), [[cell(row) for cell in columns.values()] for row in rows])
+
+
+def summary(results: Data, *, intervals: bool = True) -> Table:
+    """Return a line for each policy, with its delay and its violations under each demand."""
+    first, *others = results["experiment"]["demands"]
+    found = {(row["policy"], row["demand"]): row for row in results["rows"]}
+    reference, where = _references(results)[:1], _where(results, first)
+    headings = ["Policy", f"Delay{where}", *(f"vs {name}" for name in reference)]
+    headings.append(f"Violating steps{where}")
+    for demand in others:
+        headings += [f"{what}{_where(results, demand)}" for what in ("Delay", "Violating steps")]
+    cells = []
+    for row in rows_under(results, first):
+        line = [row["policy"], _delay(row, interval=intervals)]
+        line += [*(_change(row, name) for name in reference), _violations(row)]
+        for demand in others:
+            other = found.get((row["policy"], demand))
+            line += [_delay(other, interval=False), _violations(other)] if other else [_NOTHING] * 2
+        cells.append([*line, _training_violations(row)])
+    return Table([*headings, "Violations in training"], cells)
+
+
+def markdown(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        first = re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", cells[0])
+        return f"| {' | '.join([first, *cells[1:]])} |\n"
+
+    rule = "|---" + "|--:" * (len(table.headings) - 1) + "|\n"
+    return line(table.headings) + rule + "".join(map(line, table.cells))
+
+
+def markdown_text(results: Data) -> str:
+    sections = [f"## Summary\n\n{markdown(summary(results))}"] + [
+        f"## {demand_title(results, demand)}\n\n{markdown(leaderboard(results, demand))}"
+        for demand in results["experiment"]["demands"]
+    ]
+    return "\n".join(sections)
+
+
+def _flat(row: Data) -> Data:
+    flat = {key: value for key, value in row.items() if key not in ("delay_interval", "versus")}
+    flat["delay_low"], flat["delay_high"] = row["delay_interval"] or (None, None)
+    for name in REFERENCES:
+        found, key = row["versus"].get(name) or {}, f"vs_{name.replace('-', '_')}"
+        flat[key] = found.get("change")
+        flat[f"{key}_low"], flat[f"{key}_high"] = found.get("interval") or (None, None)
+    if flat["policy"].lstrip().startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
+        flat["policy"] = "'" + flat["policy"]
+    return flat
+
+
+def csv_text(results: Data) -> str:
+    """Return the rows at full precision, with intervals in columns of their own."""
+    rows, stream = [_flat(row) for row in results["rows"]], io.StringIO()
+    writer = csv.DictWriter(stream, rows[0] if rows else ("policy", "demand"), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return stream.getvalue()
