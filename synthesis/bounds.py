@@ -1,17 +1,15 @@
 """Turn proposed controls into a certificate, by computing bounds that close exactly."""
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monoenv.errors import CertificateError
 from monoenv.numeric import Floats, exact, float_above, floats
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
-from synthesis.checker import verify
+from synthesis.checker import StepError, verify
 
 _GRID = 10**9
 _MAX_LAPS = 20_000
@@ -45,17 +43,36 @@ def _settled(scenario: Scenario, start: Floats, cycle: Floats, pad: float) -> Fl
     return np.maximum(start, np.round(x * _GRID) / _GRID)
 
 
-def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats) -> Iterator[Floats]:
-    """Yield bounds for a lap from above `start`: the tightest first, then with room to spare."""
+def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats) -> Floats:
+    """Return bounds for a lap from above `start`: the tightest, or else with room to spare.
+
+    If neither closes, the tightest is returned, for the checker to say why.
+    """
     laps = max(3, min(200, _MAX_EXACT_WORK // (len(cycle) * len(start))))
+    attempts = []
     for pad in (0.0, 1e-6):
         x = _settled(scenario, start, cycle, pad)
         for _ in range(laps):
             states = _run(scenario, x, cycle)
-            if (states[-1] <= x).all() or (states > scenario.system.ceiling).any():
+            if (states[-1] <= x).all():
+                return states
+            if (states[1:] > scenario.system.ceiling).any():
                 break
             x = np.maximum(x, states[-1])
-        yield states
+        attempts.append(states)
+        if (states[1:] > scenario.system.ceiling + 1e-6).any():
+            break
+    return attempts[0]
+
+
+def _worth_unrolling(scenario: Scenario, start: Floats, cycle: Floats, *, in_cycle: bool) -> bool:
+    """Whether the run is still on its way to an orbit, and has not overflowed.
+
+    A run that only rises tends to the cycle's bounds, so a failure among those would stay.
+    """
+    after = scenario.system.simulate(start, cycle, scenario.demand_bound)[0][-1]
+    change = start - after if in_cycle else np.abs(after - start)
+    return bool(change.max() > 1e-7 and (after <= scenario.system.ceiling).all())
 
 
 def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certificate:
@@ -88,23 +105,17 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
     failures = []
     laps = 0
     while True:
-        for lap in _closed_loop(scenario, head[-1], loop):
-            try:
-                return checked(lead, np.vstack([head[:-1], lap]))
-            except CertificateError as error:
-                failures.append(error)
+        try:
+            return checked(lead, np.vstack([head[:-1], _closed_loop(scenario, head[-1], loop)]))
+        except StepError as error:
+            failures.append(error)
+        in_cycle = failures[-1].args[0] >= max(1, len(lead))  # step 0 also holds what is due once
         more = max(1, laps)
         laps += more
-        if laps > _MAX_UNROLLED_LAPS or not _worth_unrolling(scenario, head[-1], loop):
+        if laps > _MAX_UNROLLED_LAPS or not _worth_unrolling(
+            scenario, head[-1], loop, in_cycle=in_cycle
+        ):
             raise failures[0]
         extra = np.tile(loop, (more, 1))
-        lead, head = (
-            np.vstack([lead, extra]),
-            np.vstack([head, _run(scenario, head[-1], extra)[1:]]),
-        )
-
-
-def _worth_unrolling(scenario: Scenario, start: Floats, cycle: Floats) -> bool:
-    """Whether the run is still on its way to an orbit, and has not overflowed."""
-    after = scenario.system.simulate(start, cycle, scenario.demand_bound)[0][-1]
-    return bool(np.abs(after - start).max() > 1e-7 and (after <= scenario.system.ceiling).all())
+        lead = np.vstack([lead, extra])
+        head = np.vstack([head, _run(scenario, head[-1], extra)[1:]])

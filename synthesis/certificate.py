@@ -17,6 +17,8 @@ from monoenv.systems.base import Evidence
 
 FORMAT = 1
 
+_LARGEST_BOUND = 1e100  # far above any state, and weighted sums of it still fit in a float
+
 
 @dataclass(frozen=True)
 class _CertificateData:
@@ -61,11 +63,15 @@ class Certificate:
                 f"bounds: {needed - 1} controls need {needed} states, not {len(self.bounds)}"
             )
         for k, state in enumerate(self.bounds):
-            if np.shape(state) != (n,) or not np.isfinite(state).all():
+            if np.shape(state) != (n,) or not (np.abs(state) < _LARGEST_BOUND).all():
                 raise InputError(f"bounds: the state of step {k} must be {n} finite numbers")
         object.__setattr__(self, "bounds", np.array(self.bounds, dtype=np.float64))
         for array in (self.prefix, self.cycle, self.bounds):
             array.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies go through the constructor, so that their arrays are read-only too."""
+        return type(self), (self.scenario, self.prefix, self.cycle, self.bounds, self.monotonicity)
 
     def __repr__(self) -> str:
         name = self.scenario.name

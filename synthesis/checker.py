@@ -8,7 +8,8 @@ Let b be the certificate's bounds, with the cycle's rows repeated for ever. `ver
 4. b meets the formula, whose predicates are lower sets, and stays in the monotone region.
 
 By induction, monotonicity then keeps every run with demand up to w* below b. What holds on b
-holds on every signal below it, so each such run meets the formula.
+holds on every signal below it, so each such run meets the formula. A formula that is due once
+needs the region only up to its horizon, so later bounds promise nothing.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,11 +25,19 @@ from synthesis.certificate import Certificate
 _State = Sequence[Fraction]
 
 
+class StepError(CertificateError):
+    """A certificate fails at a step. The arguments are the step and the cause."""
+
+    def __str__(self) -> str:
+        return "step {}: {}".format(*self.args)
+
+
 def verify(certificate: Certificate) -> None:
     """Return if the certificate holds.
 
     Raises:
-        CertificateError: Naming the first step and predicate at which it fails.
+        CertificateError: For the first condition that fails, naming its earliest step and the
+            predicate.
     """
     _check_timing(certificate)
     verify_bounds(certificate)
@@ -44,9 +53,7 @@ def verify_bounds(certificate: Certificate) -> None:
     if evidence == "assumed" and certificate.monotonicity != "assumed":
         raise CertificateError("it says that monotonicity is proved, but it can only be assumed")
     if not certificate.period and len(certificate.prefix) < requirement.horizon:
-        raise CertificateError(
-            f"step {len(certificate.prefix)}: the controls end here, but the formula goes on"
-        )
+        raise StepError(len(certificate.prefix), "the controls end here, but the formula goes on")
     bounds = [[exact(x) for x in state] for state in certificate.bounds.tolist()]
     _check_steps(certificate, bounds)
     _check_formula(certificate, bounds, requirement)
@@ -61,9 +68,10 @@ def _check_timing(certificate: Certificate) -> None:
         for step, control in enumerate(controls):
             after = choice.after(timer, int(control[c]))
             if after is None:
-                raise CertificateError(
-                    f"step {step}: {choice.name!r} breaks its minimum green of "
-                    f"{choice.min_dwell} or its clearance of {choice.clearance}"
+                raise StepError(
+                    step,
+                    f"{choice.name!r} breaks its minimum green of {choice.min_dwell} "
+                    f"or its clearance of {choice.clearance}",
                 )
             timer = after
 
@@ -75,7 +83,7 @@ def _check_steps(certificate: Certificate, bounds: list[list[Fraction]]) -> None
         for name, x, b in zip(system.state_names, state, bound, strict=True):
             if x > b:
                 claim = f.Predicate(((name, Fraction(1)),), b)
-                raise CertificateError(f"step {step}: '{claim}' fails: {what} {float(x)!r}")
+                raise StepError(step, f"'{claim}' fails: {what} {float(x)!r}")
 
     demand = [exact(w) for w in scenario.demand_bound]
     require([exact(x) for x in scenario.initial_state], bounds[0], 0, "the initial state has")
@@ -125,8 +133,8 @@ def _check_formula(
         if isinstance(node, f.Always | f.Eventually):
             yield from ((node.operand, s) for s in times(t, node.start, node.end))
         elif isinstance(node, f.Until):
-            yield from ((node.goal, s) for s in times(t, node.start, node.end))
             yield from ((node.hold, s) for s in times(t, 0, node.end))
+            yield from ((node.goal, s) for s in times(t, node.start, node.end))
         else:
             yield from ((child, t) for child in node.children)
 
@@ -142,10 +150,7 @@ def _check_formula(
         duties = obligations(formula)
     except InputError:  # not bounded-global, so it is checked whole
         duties = (Obligation(formula, 0, 0),)
-    for duty in duties:
-        for t in times(0, duty.start, duty.end):
-            if not holds(duty.formula, t):
-                raise CertificateError(
-                    f"step {max(t, 0)}: the bounds break '{duty.formula!s:.300}': "
-                    f"{blame(duty.formula, t)}"
-                )
+    due = ((duty.formula, t) for duty in duties for t in times(0, duty.start, duty.end))
+    if broken := [part for part in due if not holds(*part)]:
+        node, t = min(broken, key=lambda part: part[1])
+        raise StepError(max(t, 0), f"the bounds break '{node!s:.300}': {blame(node, t)}")
