@@ -15,7 +15,7 @@ import numpy as np
 
 from monoenv.errors import CertificateError, InputError, unknown
 from monoenv.limits import MAX_PERIOD
-from monoenv.numeric import Floats, amount, count
+from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import obligations
 from monoenv.stl.program import compile_monitor
@@ -25,13 +25,14 @@ from synthesis.bounds import certify
 from synthesis.certificate import Certificate
 from synthesis.checker import verify
 from synthesis.flow_balance import least_greens
-from synthesis.milp.controls import Inputs, encode_controls, read_controls, snapped
+from synthesis.milp.controls import Inputs, encode_controls
 from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.model import Model, State, constant, constants, total
 from synthesis.milp.program import Solution, Status
+from synthesis.milp.proposals import proposals
 from synthesis.milp.solvers import check_solver, solve
 from synthesis.milp.stl import Signal
-from synthesis.milp.traffic import green_flag, open_idle_meters
+from synthesis.milp.traffic import green_flag
 
 Objective = Literal["feasibility", "delay", "robustness", "start"]
 
@@ -91,19 +92,6 @@ def _encode(
     return _Lasso(model, inputs, states, lead)
 
 
-def _proposals(scenario: Scenario, lasso: _Lasso, solution: Solution) -> Iterator[Floats]:
-    """Yield the solver's controls in the forms that are likeliest to survive exact arithmetic."""
-    system, space = scenario.system, scenario.system.controls
-    controls = read_controls(solution, space, lasso.inputs)
-    if isinstance(system, TrafficNetwork) and system.meters:
-        states = np.array([solution.values(state) for state in lasso.states])
-        opened = open_idle_meters(system, states, controls)
-        yield from snapped(space, opened)
-        opened[:, len(space.choices) :] += _ROOM / 100
-        yield np.minimum(opened, space.highest)
-    yield from snapped(space, controls)
-
-
 def _certified(
     scenario: Scenario, lasso: _Lasso, solution: Solution, objective: Objective
 ) -> Certificate | None:
@@ -114,7 +102,7 @@ def _certified(
         lowest = scenario.initial_state
         starts = [replace(scenario, initial_state=np.maximum(x, lowest)) for x in near]
     for started in starts:
-        for controls in _proposals(scenario, lasso, solution):
+        for controls in proposals(scenario.system, solution, lasso.inputs, lasso.states):
             try:
                 found = certify(started, controls[: lasso.prefix], controls[lasso.prefix :])
             except CertificateError:

@@ -14,6 +14,14 @@ _OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-8,
     "mip_abs_gap": 1e-8,
 }
+_COUNTED: dict[str, Any] = {  # under a node limit, leave out the searches that it does not count
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
 _Ending = highspy.HighsModelStatus
 
 
@@ -22,7 +30,7 @@ def run(program: Program, effort: Effort) -> Solution:
     limits = {"mip_rel_gap": effort.gap, "time_limit": effort.seconds}
     options = _OPTIONS | {key: float(v) for key, v in limits.items() if v is not None}
     if effort.nodes is not None:
-        options["mip_max_nodes"] = int(effort.nodes)
+        options |= _COUNTED | {"mip_max_nodes": int(effort.nodes)}
     for key, value in options.items():
         highs.setOptionValue(key, value)
     if highs.passModel(_as_lp(program)) == highspy.HighsStatus.kError:

@@ -74,6 +74,8 @@ class Model:
     Attributes:
         pyomo: The `ConcreteModel`, with `x` (variables), `rows` and `objective`.
         contradicted: Whether a constraint on constants alone has failed.
+        splits: The parts that `split` made of each term and level.
+        shares: Triples (part, term, flag) with `part = term · flag`, from `gate`.
     """
 
     def __init__(self) -> None:
@@ -82,7 +84,8 @@ class Model:
         self.pyomo.rows = pyo.ConstraintList()
         self.pyomo.objective = pyo.Objective(expr=0.0)
         self.contradicted = False
-        self._splits: dict[tuple[Term, float], tuple[Term, Term]] = {}
+        self.splits: dict[tuple[Term, float], tuple[Term, Term]] = {}
+        self.shares: list[tuple[Term, Term, Term]] = []
 
     def variable(self, low: float, high: float) -> Term:
         """Return a new continuous variable, or a constant if the interval is a point."""
@@ -144,14 +147,14 @@ class Model:
             return term, ZERO
         if term.low >= level:
             return constant(level), term - level
-        if (term, level) not in self._splits:
+        if (term, level) not in self.splits:
             below, rest = self.variable(term.low, level), self.variable(0, term.high - level)
             full = self.binary()
             self.equal(below + rest, term)
             self.at_most(-below, -level, when=full)
             self.at_most(rest, 0, when=1 - full)
-            self._splits[term, level] = below, rest
-        return self._splits[term, level]
+            self.splits[term, level] = below, rest
+        return self.splits[term, level]
 
     def gate(self, term: Term, flag: Term) -> tuple[Term, Term]:
         """Return `term · flag` and `term · (1 − flag)`, for a binary flag and a term ≥ 0."""
@@ -164,6 +167,7 @@ class Model:
         for part, share in ((on, flag), (off, 1 - flag)):
             self.at_most(part, term.high * share)
             self.at_most(term.low * share, part)
+            self.shares.append((part, term, share))
         return on, off
 
     def minimise(self, term: Term) -> None:

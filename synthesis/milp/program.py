@@ -83,7 +83,7 @@ class Effort:
     Attributes:
         seconds: Wall-clock time.
         gap: The relative distance from the optimum that is near enough.
-        nodes: Branch-and-bound nodes.
+        nodes: Branch-and-bound nodes. GLPK has no such limit, and ignores it.
     """
 
     seconds: float | None = None

@@ -1,0 +1,57 @@
+"""The plan of least violation, for a state from which no plan keeps the formula.
+
+Such a state may lie anywhere, so no model built in advance has bounds for it. Outside the monotone
+region the prediction is exact for its first step only. Nothing here is a guarantee.
+"""
+
+import math
+
+import numpy as np
+
+from monoenv.numeric import Floats
+from monoenv.stl.normal_form import obligations
+from synthesis.certificate import Certificate
+from synthesis.milp.controls import encode_controls, read_controls
+from synthesis.milp.dynamics import encode_run
+from synthesis.milp.model import Model, constants, total
+from synthesis.milp.program import Effort, compile_model
+from synthesis.milp.solvers import solve_program
+from synthesis.milp.stl import Signal
+from synthesis.mpc.plans import Cost, Moment
+from synthesis.mpc.problem import is_due
+
+_VIOLATION_WEIGHT = 1000.0  # against 1 for a unit of delay, or of excess over the terminal box
+
+
+def least_violation(
+    certificate: Certificate, cost: Cost, now: Moment, homing: bool, solver: str, effort: Effort
+) -> Floats | None:
+    """Return the controls whose negative robustness, summed over the steps, is least.
+
+    With `homing`, ties go to those that end nearest to the certificate's cycle.
+    """
+    scenario, model = certificate.scenario, Model()
+    system, space, present = scenario.system, scenario.system.controls, len(now.history) - 1
+    running = iter(now.timers.tolist())
+    timers = [tuple(next(running)) if c.timed else c.first_timer for c in space.choices]
+    inputs = encode_controls(model, space, cost.horizon, timers=timers)
+    run = encode_run(model, scenario, constants(now.state), inputs, reused=False, confined=False)
+    signal = Signal(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
+
+    terms = [delay * weight for delay, weight in zip(run.delays, cost.discounts, strict=True)]
+    duties = obligations(scenario.requirement)
+    for k in range(1, cost.horizon + 1):
+        due = (duty for duty in duties if is_due(duty, now.time + k - duty.horizon))
+        windows = [(duty.formula, present + k - duty.horizon) for duty in due]
+        low, high = signal.span(windows)
+        if -math.inf < low < 0:
+            signal.require(windows, rho := model.variable(low, min(high, 0.0)))
+            terms.append(rho * -_VIOLATION_WEIGHT)
+    if homing:
+        corner = np.max(certificate.bounds[len(certificate.prefix) :], axis=0)
+        for x, top in zip(run.states[-1], corner.tolist(), strict=True):
+            terms.append(excess := model.variable(0, max(x.high - top, 0.0)))
+            model.at_most(x - top, excess)
+    model.minimise(total(terms))
+    solution = solve_program(compile_model(model), solver, effort)
+    return read_controls(solution, space, inputs) if solution.found else None
