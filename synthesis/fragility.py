@@ -1,0 +1,92 @@
+"""What follows from finding no sequence up to a length: any controller that exists is fragile.
+
+Cut the windows that meet φ_g into cubes of side ε. A run that keeps the formula although each
+step adds ε more to every variable must, after as many steps as there are cubes, come back to a
+cube that it has been in. Without the extra ε, the controls between those two visits close a loop.
+"""
+
+import math
+
+import numpy as np
+
+from monoenv.catalog import ScenarioLike, load_scenario
+from monoenv.errors import InputError
+from monoenv.limits import MAX_HORIZON
+from monoenv.numeric import Floats, amount, count
+from monoenv.scenario import Scenario
+from monoenv.stl.formula import And, Formula
+from monoenv.stl.normal_form import conjuncts
+from synthesis.rewrite import rewrite
+
+_PRECISION = 1e-10
+_BATCH = 256
+
+
+def fragility_estimate(volume: float, max_length: int, dimension: int) -> float:
+    """Return the paper's closed form, (A / Tmax)^(1 / (n (h + 1))).
+
+    It is exact when cubes of that side tile the set, and too small otherwise: see `fragility`.
+
+    Args:
+        volume: That of the windows that meet φ_g (A).
+        max_length: The length up to which there is no sequence (Tmax).
+        dimension: The numbers in a window, n (h + 1).
+
+    >>> fragility_estimate(9, 144, 2)
+    0.25
+    """
+    share = amount(volume, "the volume") / count(max_length, "max_length", 1, 10**18)
+    return math.pow(share, 1 / count(dimension, "the dimension", 1, 10**9))
+
+
+def fragility(scenario: ScenarioLike, max_length: int) -> float:
+    """Return the bound ε that holds if `solve_bounded_global` has refuted all T ≤ `max_length`.
+
+    No controller, feedback included, then keeps the formula and stays within the state's bounds
+    on a system whose every step ends more than ε higher in each variable. The cubes are counted,
+    so the set may have any shape. It is infinite if `max_length` is too short to show anything.
+
+    >>> round(fragility("switched", 144), 6)
+    0.25
+    """
+    world, length = load_scenario(scenario), count(max_length, "max_length", 1, MAX_HORIZON)
+    if world.once:
+        raise InputError("a formula that is due once is decided exactly, so it has no fragility")
+    timed = (choice for choice in world.system.controls.choices if choice.timed)
+    # The two visits must also agree on how long each light has been as it is.
+    timers = math.prod(len(c.options) * c.min_dwell + c.clearance for c in timed)
+    if timers > length:
+        return math.inf
+    cases = rewrite(world.requirement)
+    return max(_least_side(world, case.lasting, length // timers) for case in cases)
+
+
+def _least_side(scenario: Scenario, lasting: Formula, cubes: int) -> float:
+    """Return the least side for which so many cubes cover the windows that meet `lasting`."""
+    steps = int(lasting.horizon) + 1
+    window = And(tuple(p.always(0, steps - 1 - int(p.horizon)) for p in conjuncts(lasting)))
+    tops = np.tile(scenario.system.ceiling, steps)
+
+    def inside(points: Floats) -> Floats:
+        states = points.reshape(-1, len(scenario.system.state_names))
+        margins = window.robustness(dict(zip(scenario.system.state_names, states.T, strict=True)))
+        return (margins[::steps] >= -_PRECISION) & (points <= tops + _PRECISION).all(axis=1)
+
+    def covered(side: float) -> bool:
+        """The windows are a lower set, so a cube meets them if its lowest corner does."""
+        corners = [(np.zeros(len(tops)), 0)]
+        for corner, first_axis in corners:  # raising the axes in order reaches each corner once
+            for begin in range(first_axis, len(tops), _BATCH):
+                axes = np.arange(begin, min(begin + _BATCH, len(tops)))
+                raised = np.tile(corner, (len(axes), 1))
+                raised[np.arange(len(axes)), axes] += 1
+                corners += [(raised[k], axes[k]) for k in np.flatnonzero(inside(raised * side))]
+                if len(corners) > cubes:
+                    return False
+        return True
+
+    low, high = 0.0, float(tops.max()) + 1
+    while high - low > _PRECISION * max(high, 1):
+        middle = (low + high) / 2
+        low, high = (low, middle) if covered(middle) else (middle, high)
+    return high

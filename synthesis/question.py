@@ -1,0 +1,108 @@
+"""The MILP for one shape of open-loop sequence: a prefix, and then a cycle or nothing.
+
+The run is that of the largest demand. Where the cycle begins it may step up to any higher state,
+as a certificate's bounds may. So the MILP is feasible exactly when a certificate of that shape
+exists, also for a run that only nears its orbit from below.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from monoenv.scenario import Scenario
+from monoenv.stl.normal_form import Obligation
+from synthesis.milp.controls import Inputs, encode_controls
+from synthesis.milp.dynamics import encode_below, encode_run
+from synthesis.milp.model import ZERO, Model, State, Term, constants, total
+from synthesis.milp.stl import Due, Signal
+from synthesis.objectives import Goal
+
+
+@dataclass(frozen=True)
+class Question:
+    """Do `prefix` controls, and then `period` more for ever, meet the duties?
+
+    Attributes:
+        period: 0 for a run that ends. An endless duty is then due while its window fits.
+        least: The robustness that the duties must have. The region is always kept.
+        anchored: False if the timing rules know nothing of what came before step 0.
+    """
+
+    scenario: Scenario
+    duties: tuple[Obligation, ...]
+    prefix: int
+    period: int
+    goal: Goal
+    least: float = 0.0
+    anchored: bool = True
+
+    @property
+    def dues(self) -> list[Due]:
+        def times(duty: Obligation) -> range:
+            if duty.end is not None:
+                return range(duty.start, duty.end + 1)
+            if self.period:
+                return range(duty.start, max(duty.start, self.prefix) + self.period)
+            return range(duty.start, self.prefix - duty.horizon + 1)
+
+        return [(duty.formula, t) for duty in self.duties for t in times(duty)]
+
+    def signal(self, model: Model, states: Sequence[State], prefix: int) -> Signal:
+        """Return the signal of a run's states, the one after the last control included."""
+        names = self.scenario.system.state_names
+        if self.period:
+            return Signal(model, names, states[:-1], loop=prefix)
+        return Signal(model, names, states)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A question's model. `states` has one state before each control, and one after the last."""
+
+    model: Model
+    inputs: list[Inputs]
+    start: State
+    states: list[State]
+    objective: Term
+
+
+def encode(question: Question, guard_room: float = 0.0, formula_room: float = 0.0) -> Encoding:
+    """Build the model. With room to spare, it is no proof if it is infeasible."""
+    scenario, prefix, period = question.scenario, question.prefix, question.period
+    system, goal, model = scenario.system, question.goal, Model()
+    inputs = encode_controls(
+        model,
+        system.controls,
+        prefix + period,
+        loop=prefix if period else None,
+        anchored=question.anchored,
+    )
+    start = constants(scenario.initial_state)
+    if goal.moves_start:
+        tops = map(max, scenario.initial_state, system.ceiling)
+        start = model.variables(scenario.initial_state, tops)
+    run = encode_run(model, scenario, start, inputs[:prefix], reused=False, margin=guard_room)
+    states, delay = run.states, total(run.delays)
+    if period:
+        floor = [x.low for x in states[-1]]
+        entry = model.variables(floor, map(max, floor, system.ceiling))
+        lap = encode_run(model, scenario, entry, inputs[prefix:], reused=False, margin=guard_room)
+        encode_below(model, states[-1], entry)
+        encode_below(model, lap.states[-1], entry)
+        states, delay = states[:-1] + lap.states, total(lap.delays) * (1 / period)
+
+    signal, least = question.signal(model, states, prefix), question.least + formula_room
+    signal.require((system.region, t) for t in range(len(states) - bool(period)))
+    objective = ZERO
+    if goal.name == "robustness":
+        objective = signal.robustness(question.dues, least)
+    else:
+        signal.require(question.dues, least)
+    if goal.name == "delay":
+        objective = delay
+    elif goal.name == "start":
+        objective = total(x * weight for x, weight in zip(start, goal.weights, strict=True))
+    elif goal.name == "square":
+        objective = model.variable(0, goal.size(system.ceiling))
+        encode_below(model, [objective * weight for weight in goal.weights], start)
+    model.maximise(objective * goal.sign)
+    return Encoding(model, inputs, start, states, objective)
