@@ -58,8 +58,12 @@ def system_to_data(system: System, *, drawing: bool = True) -> dict[str, Any]:
 def system_from_data(data: Mapping[str, Any]) -> System:
     body = dict(data)
     type_name = body.pop("type", None)
+    if type_name == "mld":
+        from monoenv.systems.mld import MLD
+
+        return validated(MLD, body, "system").to_piecewise()
     if not isinstance(type_name, str) or type_name not in _SYSTEMS:
-        raise InputError(f"system.type: {unknown('type', type_name, _SYSTEMS)}")
+        raise InputError(f"system.type: {unknown('type', type_name, [*_SYSTEMS, 'mld'])}")
     return validated(_SYSTEMS[type_name], body, "system")
 
 
