@@ -1,6 +1,7 @@
 """Synthesis for any scenario: flow balance, then search, then MILP."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError, unknown
@@ -11,6 +12,9 @@ from synthesis import flow_balance
 from synthesis.answer import Answer
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import OBJECTIVES, search, searchable
+
+if TYPE_CHECKING:
+    from synthesis.objectives import Objective
 
 __all__ = ["synthesize"]
 
@@ -109,7 +113,9 @@ def synthesize(
         from synthesis.by_milp import solve
 
         clock = Clock(_MILP_SECONDS) if time_limit is None else clock
-        answer = solve(scenario, periods, asked is not None, solver, objective, clock)
+        answer = solve(
+            scenario, periods, asked is not None, solver, cast("Objective", objective), clock
+        )
     if answer.status == "infeasible" and not (asked or answer.all_periods or scenario.once):
         return replace(answer, status="undecided")  # the question was about every period
     return answer

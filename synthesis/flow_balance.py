@@ -67,17 +67,26 @@ class Balance:
         return best_prices(self.served, floats(self.shares))
 
     @cached_property
+    def junction_loads(self) -> list[Load]:
+        return [
+            Load("junction", junction.id, sum(y * self.shares[i] for i, y in prices.items()))
+            for junction, prices in zip(self.network.junctions, self.prices, strict=True)
+        ]
+
+    @cached_property
     def heaviest(self) -> Load:
         """The bottleneck. No controller carries more than 1 / its share times the demand."""
         network = self.network
         if self.flows.trap is not None:
             return Load("link", network.links[self.flows.trap].id, math.inf)
-        loads = [
-            Load("junction", junction.id, sum(y * self.shares[i] for i, y in prices.items()))
-            for junction, prices in zip(network.junctions, self.prices, strict=True)
-        ]
-        loads += [Load("link", k.id, s) for k, s in zip(network.links, self.shares, strict=True)]
-        return max(loads, key=lambda load: load.share)
+        links = [Load("link", k.id, s) for k, s in zip(network.links, self.shares, strict=True)]
+        return max(self.junction_loads + links, key=lambda load: load.share)
+
+    @cached_property
+    def busiest_first(self) -> list[int]:
+        """The junctions, by load."""
+        loads = self.junction_loads
+        return sorted(range(len(loads)), key=lambda junction: -loads[junction].share)
 
     def greens(self, junction: int, period: int) -> dict[int, int]:
         """The fewest green steps in a cycle, for the links in `served[junction]`."""
@@ -143,16 +152,16 @@ def refute_period(scenario: Scenario, period: int) -> Answer | None:
         return None
     if answer := refute_demand(scenario):
         return answer
-    needs = [balance.steps_needed(j, period) for j in range(len(balance.served))]
-    if max(needs, default=0) <= period:
-        return None
-    junction = balance.network.junctions[needs.index(max(needs))]
-    what = "greens and clearances" if junction.clearance else "greens"
-    reason = (
-        f"No cycle of period {period} works: the {what} that junction {junction.id} needs "
-        f"take at least {max(needs)} steps. This says nothing about longer periods."
-    )
-    return Answer("infeasible", reason, METHOD, bottleneck=junction.id)
+    for j in balance.busiest_first:
+        if (needed := balance.steps_needed(j, period)) > period:
+            junction = balance.network.junctions[j]
+            what = "greens and clearances" if junction.clearance else "greens"
+            reason = (
+                f"No cycle of period {period} works: the {what} that junction {junction.id} needs "
+                f"take at least {needed} steps. This says nothing about other periods."
+            )
+            return Answer("infeasible", reason, METHOD, bottleneck=junction.id)
+    return None
 
 
 def refute_periods(scenario: Scenario, periods: range) -> Answer | None:

@@ -7,6 +7,7 @@ the prices, which are then scaled exactly to meet that condition.
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -64,9 +65,10 @@ def best_prices(junctions: Sequence[Served], share: Floats) -> list[Prices]:
         ]
         rows, columns = np.array(entries).T
         heaviest = {j: max(share[i] for i in junctions[j]) or 1.0 for j in hard}
+        serves: Any = sparse.csr_array((np.ones(len(entries)), (rows, columns)))
         result = linprog(
             [-share[link] / heaviest[j] for j, link in links],
-            A_ub=sparse.csr_array((np.ones(len(entries)), (rows, columns))),
+            A_ub=serves,
             b_ub=np.ones(len(row)),
         )
         if result.success and result.x is not None:

@@ -13,6 +13,7 @@ from synthesis.certificate import Certificate
 from synthesis.flow_balance import balance_of, refute_period
 from synthesis.search.any_system import search_runs
 from synthesis.search.clock import Clock
+from synthesis.search.meters import steadied
 from synthesis.search.networks import NetworkSearch
 from synthesis.search.runs import Objective, Runs
 
@@ -45,9 +46,24 @@ def candidates(scenario: Scenario, periods: range) -> Iterator[int]:
 
 
 def _cost(runs: Runs, certificate: Certificate) -> float:
-    return runs.score(
-        np.vstack([certificate.prefix, certificate.cycle]), len(certificate.prefix)
-    ).cost
+    controls = np.vstack([certificate.prefix, certificate.cycle])
+    return runs.score(controls, len(certificate.prefix)).cost
+
+
+def _proposals(runs: Runs, periods: range, effort: float) -> list[Certificate]:
+    """Return the first certificate found, and then the best for the objective if there is one."""
+    scenario, optimise = runs.scenario, runs.objective != "feasibility"
+    plain = Runs(scenario, "feasibility", runs.clock) if optimise else runs
+    if (balance := balance_of(scenario)) is None:
+        searches = (plain, runs) if optimise else (plain,)
+        found = (search_runs(each, candidates(scenario, periods), effort) for each in searches)
+        return list(filter(None, found))
+    network = NetworkSearch(plain, balance, effort)
+    plans = [network.feasible(candidates(scenario, periods))]
+    if optimise:
+        best = network.least_delay if runs.objective == "delay" else network.most_robust
+        plans.append(best(candidates(scenario, periods)))
+    return [steadied(runs, plan) for plan in plans if plan]
 
 
 def search(
@@ -58,28 +74,18 @@ def search(
     effort: float = 1.0,
 ) -> Answer:
     """Return a certificate with one of the periods, or "undecided". It never says no."""
-    plain = Runs(scenario, "feasibility", clock)
-    runs = plain if objective == "feasibility" else Runs(scenario, objective, clock)
-    if balance := balance_of(scenario):
-        network = NetworkSearch(plain, balance, effort)
-        found = [network.feasible(candidates(scenario, periods))]
-        if objective != "feasibility":
-            optimise = network.least_delay if objective == "delay" else network.most_robust
-            found.append(optimise(candidates(scenario, periods)))
-    else:
-        found = [
-            search_runs(r, periods[: _UNTHINNED * 3], effort) for r in dict.fromkeys((plain, runs))
-        ]
-    if not (certificates := [certificate for certificate in found if certificate]):
+    runs = Runs(scenario, objective, clock)
+    if not (found := _proposals(runs, periods, effort)):
         ended = "The time limit stopped the search" if clock.expired else "The search gave up"
         return Answer("undecided", f"{ended} before it found a cycle.", METHOD)
-    best = certificates[0]
+    best = min(found, key=lambda certificate: round(_cost(runs, certificate), 7))
+    lead = f" after a prefix of {len(best.prefix)}" if len(best.prefix) else ""
+    reason = f"A cycle of period {best.period}{lead} was found by search, and checked exactly."
     if objective == "feasibility":
-        return Answer("certified", f"A cycle of period {best.period} is certified.", METHOD, best)
-    best = min(certificates, key=lambda certificate: round(_cost(runs, certificate), 7))
-    value = _cost(runs, best) * (1 if objective == "delay" else -1)
-    reason = (
-        f"A cycle of period {best.period} is certified. Its {objective} under the demand bound, "
-        f"{value:.6g}, is the best that the search found{' in time' * clock.expired}."
+        return Answer("certified", reason, METHOD, best)
+    value = _cost(runs, best) if objective == "delay" else 0.0 - _cost(runs, best)
+    reason += (
+        f" Its {objective} under the demand bound, {value:.6g}, is the best that was found"
+        f"{' in time' * clock.expired}."
     )
     return Answer("certified", reason, METHOD, best, objective=value)

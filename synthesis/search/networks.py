@@ -5,7 +5,9 @@ Periods compete in rounds. Each round shares the same work among fewer, more pro
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import takewhile
 
+from monoenv.numeric import Ints
 from synthesis.certificate import Certificate
 from synthesis.flow_balance import Balance
 from synthesis.search import tables
@@ -16,6 +18,8 @@ from synthesis.search.runs import Runs
 from synthesis.search.timetable import Timetable, to_controls
 
 _FIRST_SWEEPS = 2_000  # the first round's work, for each link and each step of the period
+_PLAIN_SIZE = 2_000  # links times steps
+_PLAIN_WORK = 200_000_000
 _LEAST_WORK = 4_000_000
 _SURVIVORS = (8, 3, 2)
 _ROUND_WORK_A_LINK = 15_000_000
@@ -38,20 +42,25 @@ class NetworkSearch:
         work = max(_FIRST_SWEEPS * self._links * period, _LEAST_WORK)
         return min(work, self._round_work // 16)
 
-    def _certified(self, plan: Timetable, *, keep_margin: bool = False) -> Certificate | None:
-        plan.open_meters(keep_margin=keep_margin)
+    def _certified(self, plan: Timetable) -> Certificate | None:
         return closed(self._runs, to_controls(plan.plan, self._balance.network.controls))
 
+    def _without_annealer(self, guess: Ints) -> Certificate | None:
+        """Try a plan, and a few changes to it. This often saves compiling the annealer."""
+        cycle = to_controls(guess, self._balance.network.controls)
+        if self._links * len(cycle) <= _PLAIN_SIZE:
+            cycle = self._runs.improve(cycle, 0, min(self._round_work // 4, _PLAIN_WORK))
+        return checked(self._runs, cycle)
+
     def _in_time(self, periods: Iterable[int]) -> Iterator[int]:
-        return (period for period in periods if not self._runs.clock.expired)
+        return takewhile(lambda _: not self._runs.clock.expired, periods)
 
     def feasible(self, periods: Iterable[int]) -> Certificate | None:
         """Return the first certificate found. Short periods come first."""
         runs, pool = self._runs, []
-        for period in self._in_time(periods):
+        for tried, period in enumerate(self._in_time(periods)):
             guess = first_guess(self._balance, period)
-            # Most networks need no more than this, and so never compile the annealer.
-            if certificate := checked(runs, to_controls(guess, self._balance.network.controls)):
+            if not tried and (certificate := self._without_annealer(guess)):
                 return certificate
             plan = Timetable(*self._tables, guess, runs.clock)
             if not plan.repair(self._first_work(period)):
@@ -70,8 +79,8 @@ class NetworkSearch:
         guesses = (first_guess(self._balance, period) for period in self._in_time(periods))
         return [Timetable(*self._tables, guess, self._runs.clock) for guess in guesses]
 
-    def _best(self, ranked: list[Timetable], *, keep_margin: bool) -> Certificate | None:
-        found = (self._certified(p, keep_margin=keep_margin) for p in ranked if not p.fault)
+    def _best(self, ranked: list[Timetable]) -> Certificate | None:
+        found = (self._certified(p) for p in ranked if not p.fault)
         return next(filter(None, found), None)
 
     def least_delay(self, periods: Iterable[int]) -> Certificate | None:
@@ -83,7 +92,7 @@ class NetworkSearch:
                 plan.repair(work)
                 plan.shorten_delay(work)
             pool.sort(key=lambda plan: (plan.fault, round(plan.delay, 6), plan.period))
-        return self._best(pool, keep_margin=False)
+        return self._best(pool)
 
     def most_robust(self, periods: Iterable[int]) -> Certificate | None:
         """Return the certificate with the largest robustness on its orbit that was found."""
@@ -92,4 +101,4 @@ class NetworkSearch:
             for plan in pool[:survivors]:
                 plan.widen_margin(self._round_work // min(survivors, len(pool)))
             pool.sort(key=lambda plan: (plan.fault, -round(plan.margin, 6), plan.period))
-        return self._best(pool, keep_margin=True)
+        return self._best(pool)

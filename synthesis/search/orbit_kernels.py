@@ -125,7 +125,7 @@ def _supply(net: Layout, orbit: Orbit, link: int) -> float:
     shortage = period * net.flow[link]
     for t in range(period):
         shortage -= service[t]
-    return shortage if shortage > SLACK * net.flow[link] else 0.0  # type: ignore[no-any-return]
+    return shortage if shortage > SLACK * net.flow[link] else 0.0
 
 
 @inline

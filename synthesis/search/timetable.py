@@ -11,7 +11,7 @@ from monoenv.systems.controls import CLEAR, ControlSpace
 from synthesis.search import orbit_kernels as k
 from synthesis.search.clock import Clock
 from synthesis.search.move_kernels import anneal
-from synthesis.search.tables import METER_STEPS, meter_rates
+from synthesis.search.tables import meter_rates
 
 _SLICE = 5_000_000  # the most work between two looks at the clock
 _STAGES = 16
@@ -65,12 +65,12 @@ class Timetable:
     @property
     def fault(self) -> float:
         """How far a mean step is from meeting the formula; 0 when it is met."""
-        return float(self._orbit.fault.sum()) / self.period
+        return float(self._orbit.fault.sum() / self.period)
 
     @property
     def delay(self) -> float:
         """The mean delay of a step."""
-        return float(self._orbit.track[:, -1].sum()) / self.period
+        return float(self._orbit.track[:, -1].sum() / self.period)
 
     @property
     def margin(self) -> float:
@@ -134,17 +134,3 @@ class Timetable:
             if not self.repair(work // 6):
                 self._orbit.plan[:], step = start, step / 4
             self._aim(0.0)
-
-    def open_meters(self, *, keep_margin: bool) -> None:
-        """Open each meter that gains nothing from holding traffic back."""
-        for meter in range(self._net.junctions, len(self._orbit.plan)):
-            start, delay, margin = self.plan, self.delay, self.margin
-            if (start[meter] < METER_STEPS).any():
-                self._orbit.plan[meter] = METER_STEPS
-                self._refresh()
-                if (
-                    self.fault
-                    or (self.delay > delay + 1e-9)
-                    or (keep_margin and self.margin < margin - 1e-9)
-                ):
-                    self._restore(start)
