@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,3 +27,11 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def refuse_overwriting(output: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
+    """Refuse to write a command's result over a file that it reads."""
+    for path in inputs:
+        with suppress(OSError):
+            if output.samefile(path):
+                raise InputError(f"{output} is one of the input files: write to another name")

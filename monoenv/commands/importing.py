@@ -1,0 +1,113 @@
+"""`monoenv import`: make a scenario file from CityFlow, SUMO or CSV files."""
+
+import shlex
+import textwrap
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monoenv.cli import JsonOption, console, print_json
+from monoenv.files.atomic import refuse_overwriting
+from monoenv.files.scenario_file import save_scenario
+from monoenv.importers import ImportOptions, import_cityflow, import_csv, import_sumo
+from monoenv.importers.arrivals import WINDOW_SECONDS
+from monoenv.importers.notes import counted
+from monoenv.importers.simulators import name_from
+from monoenv.scenario import Scenario
+from monoenv.systems import TrafficNetwork
+
+app = typer.Typer(no_args_is_help=True)
+
+_Output = Annotated[Path, typer.Option("--output", "-o", help="The scenario file to write.")]
+_Step = Annotated[float | None, typer.Option(help="Seconds in a step.")]
+_Window = Annotated[
+    float,
+    typer.Option(
+        help="An entry's demand bound is its rate in its busiest window of these seconds."
+    ),
+]
+_SaturationFlow = Annotated[
+    float | None,
+    typer.Option(help="Vehicles an hour of green, for each lane. By default, from the vehicles."),
+]
+_MinGreen = Annotated[float, typer.Option(help="The shortest green, in seconds.")]
+_Begin = Annotated[float | None, typer.Option(help="Leave out departures before this second.")]
+_End = Annotated[float | None, typer.Option(help="Leave out departures from this second on.")]
+
+
+def _finish(scenario: Scenario, output: Path, as_json: bool) -> None:
+    save_scenario(scenario, output)
+    network = scenario.system
+    assert isinstance(network, TrafficNetwork)
+    parts = {"link": network.links, "movement": network.movements, "junction": network.junctions}
+    if as_json:
+        sizes = {f"{noun}s": len(items) for noun, items in parts.items()}
+        facts = {key: v for key, v in scenario.source.items() if not isinstance(v, dict)}
+        print_json({"file": str(output), **sizes, "step_seconds": scenario.step_seconds, **facts})
+        return
+    out = console()
+    out.print(f"Wrote {output}: {', '.join(counted(len(v), k) for k, v in parts.items())}.")
+    if "vehicles" in scenario.source:
+        kept, lost = scenario.source["vehicles"], scenario.source["left_out"]
+        out.print(f"Vehicles: {kept + lost} in the files, {kept} imported.")
+    for note in scenario.source.get("notes", ()):
+        out.print(textwrap.fill(note, out.width, initial_indent="- ", subsequent_indent="  "))
+    out.print(
+        f"To see how much of this demand can be certified: monoenv capacity {shlex.quote(str(output))}"
+    )
+
+
+def _command(importer: Callable[..., Scenario], first: str, others: str) -> Callable[..., None]:
+    def command(
+        network: Annotated[Path, typer.Argument(help=first)],
+        traffic: Annotated[list[Path], typer.Argument(help=others)],
+        output: _Output,
+        step: _Step = None,
+        window: _Window = WINDOW_SECONDS,
+        saturation_flow: _SaturationFlow = None,
+        min_green: _MinGreen = ImportOptions.min_green,
+        begin: _Begin = None,
+        end: _End = None,
+        as_json: JsonOption = False,
+    ) -> None:
+        files: Sequence[Path] = [network, *traffic]
+        refuse_overwriting(output, files)
+        options = ImportOptions(step, window, saturation_flow, min_green, begin, end)
+        _finish(importer(network, traffic, options, name=name_from(output)), output, as_json)
+
+    return command
+
+
+app.command("cityflow", help="Import a CityFlow roadnet and its flows.")(
+    _command(import_cityflow, "The roadnet file.", "One or more flow files.")
+)
+app.command("sumo", help="Import a SUMO network and its routes, flows or trips.")(
+    _command(import_sumo, "The .net.xml file.", "Route files, and additional files that they need.")
+)
+
+
+@app.command("csv")
+def tables(
+    links: Annotated[Path, typer.Argument(help="id, max_outflow, capacity, junction, phases")],
+    movements: Annotated[Path, typer.Argument(help="source, target, turn_ratio")],
+    demand: Annotated[Path, typer.Argument(help="link, demand; or link, begin, end, vehicles")],
+    output: _Output,
+    step: _Step = None,
+    window: _Window = WINDOW_SECONDS,
+    encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1252.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Import tables of links, movements and demand."""
+    refuse_overwriting(output, [links, movements, demand])
+    scenario = import_csv(
+        links,
+        movements,
+        demand,
+        name=name_from(output),
+        step=step,
+        window=window,
+        encoding=encoding,
+    )
+    _finish(scenario, output, as_json)

@@ -1,0 +1,163 @@
+"""CSV tables as spreadsheets and people save them."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from difflib import get_close_matches
+
+from monoenv.errors import InputError
+from monoenv.files.text import FilePath, decode, read_bytes
+from monoenv.limits import MAX_MAGNITUDE
+
+_DELIMITERS = ",;\t|"
+_TITLE_ROWS = 50
+_PLAIN = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of a table. `numbers` and `aliases` refer to the first two kinds."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    numbers: tuple[str, ...]
+    aliases: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row's trimmed cells.
+
+    Attributes:
+        decimal_marks: Those of "." and "," that this table is known to use in that way.
+    """
+
+    place: str
+    cells: Mapping[str, str]
+    decimal_marks: str
+
+    def error(self, cause: object) -> InputError:
+        return InputError(f"{self.place}: {cause}")
+
+    def get(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def text(self, column: str) -> str:
+        if not self.get(column):
+            raise self.error(f"{column} is empty")
+        return self.get(column)
+
+    def number(self, column: str, default: float | None = None, *, share: bool = False) -> float:
+        """Return a number that is not negative. A `share` may be written as a percentage."""
+        if default is not None and not self.get(column):
+            return default
+        given = self.text(column)
+        text = unicodedata.normalize("NFKC", given).replace("−", "-")
+        if percent := share and text.endswith("%"):
+            text = text[:-1].strip()
+        if _AMBIGUOUS.fullmatch(text) and text[-4] not in self.decimal_marks:
+            whole, short = text[:-4] + text[-3:], f"{text[:-4]}.{text[-3:]}0"
+            raise self.error(f"{column} {given!r} is ambiguous: write {whole} or {short}")
+        if not _PLAIN.fullmatch(text) and (grouped := _GROUPED.fullmatch(text)):
+            text = text.replace(grouped[1], "")
+        if not _PLAIN.fullmatch(text):
+            raise self.error(f"{column} must be a number, not {given!r}")
+        value = float(Decimal(text.replace(",", ".")).scaleb(-2 * percent))
+        if not 0 <= value <= MAX_MAGNITUDE:
+            raise self.error(f"{column} must be from 0 to {MAX_MAGNITUDE:g}, not {given}")
+        return value
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: frozenset[str]
+    rows: list[Row]
+    ignored: list[str]
+
+
+def _trimmed(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff").strip()
+
+
+def _heading(cell: str, columns: Columns) -> str:
+    name = re.sub(r"[\s_-]+", "_", _trimmed(cell).casefold())
+    return columns.aliases.get(name, name)
+
+
+def _records(text: str, delimiter: str, path: FilePath) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        return [(reader.line_num, [_trimmed(cell) for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        hint = "; a quote is not closed, or the file is cut off" if "end of" in str(error) else ""
+        raise InputError(f"{path}, line {reader.line_num}: {error}{hint}") from None
+
+
+def _find_header(lines: Sequence[str], columns: Columns, path: FilePath) -> tuple[int, str]:
+    """Return the first line that names every required column, and its delimiter."""
+    nearest, missing = 0, list(columns.required)
+    for k, line in enumerate(lines[:_TITLE_ROWS]):
+        for delimiter in _DELIMITERS:
+            names = {_heading(cell.strip().strip('"'), columns) for cell in line.split(delimiter)}
+            if not (absent := [name for name in columns.required if name not in names]):
+                return k, delimiter
+            if len(absent) < len(missing):
+                nearest, missing = k, absent
+    raise InputError(
+        f"{path}, line {nearest + 1}: the column {missing[0]!r} is missing; "
+        f"the header needs {', '.join(columns.required)}"
+    )
+
+
+def _ignored(header: Sequence[str], columns: Columns, place: str) -> list[str]:
+    """Return the columns that mean nothing here, unless one looks like a slip of the pen."""
+    known = columns.required + columns.optional
+    absent = [name for name in known if name not in header]
+    for name in header:
+        if name in known and header.count(name) > 1:
+            raise InputError(f"{place}: the column {name!r} is given twice")
+        if name not in known and (close := get_close_matches(name, absent, n=1, cutoff=0.7)):
+            raise InputError(f"{place}: unknown column {name!r}: did you mean {close[0]}?")
+    return [name for name in header if name and name not in known]
+
+
+def _decimal_marks(numbers: Sequence[str], delimiter: str) -> str:
+    """A number such as 0,5 shows the table's decimal mark. Between commas it is the point."""
+    clear = [n for n in numbers if _PLAIN.fullmatch(n) and not _AMBIGUOUS.fullmatch(n)]
+    marks = "".join(mark for mark in ".," if any(mark in number for number in clear))
+    return ("" if len(marks) > 1 else marks) or ("." if delimiter == "," and not marks else "")
+
+
+def read_table(path: FilePath, columns: Columns, encoding: str | None = None) -> Table:
+    """Read a table, whatever its delimiter, title rows, blank rows and the case of its header."""
+    fix = "name it, as in --encoding cp1252, or save the file as UTF-8"
+    text = decode(read_bytes(path), path, encoding, fix)
+    lines = text.split("\n")
+    start, delimiter = _find_header(lines, columns, path)
+    (_, titles), *records = _records("\n" * start + "\n".join(lines[start:]), delimiter, path)[
+        start:
+    ]
+    header = [_heading(title, columns) for title in titles]
+    ignored = _ignored(header, columns, f"{path}, line {start + 1}")
+    rows = []
+    for line, cells in records:
+        place = f"{path}, line {line}"
+        if not any(cells) or cells == titles:
+            continue
+        if any(cells[len(header) :]) or any(
+            c and not h for c, h in zip(cells, header, strict=False)
+        ):
+            hint = "; a decimal comma needs quotes here" if delimiter == "," else ""
+            raise InputError(f"{place}: a cell has no heading above it{hint}")
+        if line == len(lines) and any(header[len(cells) :]):
+            raise InputError(f"{place}: the last row is too short, so the file may be cut off")
+        rows.append((place, dict(zip(header, cells, strict=False))))
+    numbers = [cells.get(name, "") for _, cells in rows for name in columns.numbers]
+    marks = _decimal_marks(numbers, delimiter)
+    return Table(frozenset(header), [Row(place, cells, marks) for place, cells in rows], ignored)

@@ -1,0 +1,7 @@
+"""Scenarios from the files that users already have: CityFlow, SUMO and CSV tables."""
+
+from monoenv.importers.convert import ImportOptions
+from monoenv.importers.simulators import import_cityflow, import_sumo
+from monoenv.importers.tables import import_csv
+
+__all__ = ["ImportOptions", "import_cityflow", "import_csv", "import_sumo"]

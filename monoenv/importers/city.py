@@ -1,0 +1,122 @@
+"""A street network and its traffic, as every simulator's files describe them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monoenv.errors import InputError
+from monoenv.limits import MAX_VEHICLES
+from monoenv.numeric import Floats
+
+Point = tuple[float, float]
+Route = tuple[str, ...]
+
+DEFAULT_CHANGE_SECONDS = 3.0
+"""The yellow of a signal whose program has none."""
+LONGEST_ALL_RED_SECONDS = 10.0
+"""A phase that stops all traffic for longer is a phase in its own right, as for pedestrians."""
+
+
+@dataclass(frozen=True)
+class Road:
+    """One direction of a street between two junctions, in metres and metres a second."""
+
+    length: float
+    speed: float
+    lanes: frozenset[int]
+    shape: tuple[Point, ...]
+
+    @property
+    def seconds(self) -> float:
+        return self.length / self.speed
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The way from one road into another.
+
+    Attributes:
+        lanes: The lanes that it starts from.
+        signal: The light that controls it, if one does.
+        greens: The phases of that light which serve it.
+        gives_way: Whether it has to wait for gaps in other traffic.
+    """
+
+    lanes: frozenset[int]
+    direction: str
+    signal: str | None = None
+    greens: frozenset[str] = frozenset()
+    gives_way: bool = False
+
+    @property
+    def passable(self) -> bool:
+        return self.signal is None or bool(self.greens)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A light's green phases, and the yellow and all-red that it takes to change them."""
+
+    phases: tuple[str, ...]
+    change_seconds: float
+
+
+@dataclass(frozen=True)
+class City:
+    roads: Mapping[str, Road]
+    turns: Mapping[tuple[str, str], Turn]
+    signals: Mapping[str, Signal]
+
+
+@dataclass
+class Trips:
+    """The vehicles that depart from `begin` until before `end`, gathered by route.
+
+    Attributes:
+        dropped: How many were left out, by the reason.
+        notes: What reading them assumed.
+    """
+
+    begin: float | None = None
+    end: float | None = None
+    departures: dict[Route, list[Floats]] = field(default_factory=dict)
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    count: int = 0
+    _spacings: float = 0.0
+    _headways: float = 0.0
+
+    def add(self, route: Route, times: Floats, spacing: float, headway: float) -> None:
+        """Add vehicles that each take `spacing` metres in a queue and follow by `headway` s."""
+        late = np.inf if self.end is None else self.end
+        inside = times[(times >= (self.begin or 0)) & (times < late)]
+        self.drop(len(times) - len(inside), "outside the chosen time")
+        if len(inside):
+            self.departures.setdefault(route, []).append(inside)
+            self.count += len(inside)
+            self._spacings += spacing * len(inside)
+            self._headways += headway * len(inside)
+
+    def drop(self, vehicles: int, reason: str) -> None:
+        if vehicles:
+            self.dropped[reason] += vehicles
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def evenly(self, first: float, gap: float, vehicles: int, place: str) -> Floats:
+        """Return the departures of a flow, unless they would pass the limit."""
+        if self.count + self.dropped.total() + vehicles > MAX_VEHICLES:
+            raise InputError(f"{place}: this passes the limit of {MAX_VEHICLES:,} vehicles")
+        return first + gap * np.arange(vehicles, dtype=np.float64)
+
+    @property
+    def spacing(self) -> float:
+        return self._spacings / self.count
+
+    @property
+    def headway(self) -> float:
+        return self._headways / self.count

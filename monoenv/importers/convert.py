@@ -1,0 +1,135 @@
+"""Turn a city and its trips into a scenario, and say what that assumed."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from monoenv.errors import InputError
+from monoenv.importers import network
+from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
+from monoenv.importers.city import City, Route, Trips
+from monoenv.importers.notes import counted, road_notes, storage_notes, timing_notes
+from monoenv.importers.queues import find_queues
+from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
+from monoenv.importers.timing import choose_step, signal_timing
+from monoenv.numeric import Floats, amount
+from monoenv.scenario import Scenario
+from monoenv.systems import TrafficNetwork
+
+_MOST_LANE_FLOW = 1800.0
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    """The choices that a simulator's files leave open. Times are in seconds.
+
+    Attributes:
+        step: The length of a step; by default it follows from the lights' yellow and all-red.
+        window: Each entry's demand bound is its rate in its busiest window of this length.
+        saturation_flow: Vehicles an hour of green, for each lane; by default from the vehicles.
+        min_green: The shortest green.
+        begin: Leave out the vehicles that depart earlier.
+        end: Leave out the vehicles that depart then or later.
+    """
+
+    step: float | None = None
+    window: float = WINDOW_SECONDS
+    saturation_flow: float | None = None
+    min_green: float = 5.0
+    begin: float | None = None
+    end: float | None = None
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            if value is not None:
+                amount(value, key, positive=key not in ("begin", "min_green"))
+        if self.end is not None and self.end <= (self.begin or 0):
+            raise InputError(f"the end, {self.end:g}, must come after the begin")
+
+
+def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, float]:
+    """Vehicles an hour: one for each headway, plus the time that its own length takes to pass."""
+    return {
+        name: given or min(_MOST_LANE_FLOW, 3600 / (trips.headway + trips.spacing / road.speed))
+        for name, road in city.roads.items()
+    }
+
+
+def _record(
+    trips: Trips, entries: Mapping[Route, str], step: float, window: float
+) -> tuple[Arrivals, float]:
+    """Count the departures at each entry in each step, and return when step 0 begins."""
+    batches: dict[str, list[Floats]] = defaultdict(list)
+    for route, departures in trips.departures.items():
+        batches[entries[route]] += departures
+    times = {link: np.concatenate(departures) for link, departures in batches.items()}
+    first, last = min(map(np.min, times.values())), max(map(np.max, times.values()))
+    begin = float(first // step * step if trips.begin is None else trips.begin)
+    counts = empty_recording(len(times), (last - begin) // step + 1)
+    for column, link in zip(counts.T, times, strict=True):
+        np.add.at(column, ((times[link] - begin) // step).astype(np.int64), 1)
+    return bound_arrivals(dict(zip(times, counts.T, strict=True)), step, window), begin
+
+
+def convert(
+    name: str, city: City, trips: Trips, options: ImportOptions, source: Mapping[str, Any]
+) -> Scenario:
+    """Return the scenario. Its `source` gains the totals, the notes and each link's roads."""
+    notes = [f"Left out: {counted(n, 'vehicle')} {why}." for why, n in trips.dropped.items()]
+    if not trips.count:
+        raise InputError(" ".join(["there is no vehicle to import.", *notes]))
+    routes = {route: sum(map(len, batches)) for route, batches in trips.departures.items()}
+    step = options.step or choose_step(city.signals.values())
+    lane_flow = _lane_flows(city, trips, options.saturation_flow)
+    queues = find_queues(city, routes, step, lane_flow)
+    passed = {group.signal for group in queues.kept}
+    timing = {
+        key: signal_timing(signal, step, options.min_green)
+        for key, signal in city.signals.items()
+        if key in passed
+    }
+    if not timing:
+        raise InputError("no vehicle passes a traffic light, so there is nothing to control")
+    scale = network.Scale(step, trips.spacing, lane_flow, timing)
+
+    names = network.link_names(queues)
+    local = network.unused_name(network.SHORT_TRIPS, set(names.values()))
+    chains = {route: [names[g] for g in chain] or [local] for route, chain in queues.chains.items()}
+    arrivals, begin = _record(trips, {r: c[0] for r, c in chains.items()}, step, options.window)
+    movements = count_movements((chains[route], n) for route, n in routes.items())
+
+    at_bound = flows_at_bound([*names.values(), local], movements, arrivals.rates)
+    per_vehicle = arrivals.peak_factor / arrivals.steps
+    flows = {
+        group: at_bound[names[group]] if group in names else used.vehicles * per_vehicle
+        for group, used in queues.usage.items()
+    }
+    measured = network.measured_links(city, queues, names, share_lanes(queues, flows), scale)
+    links = network.with_least_storage(measured, movements)
+    notes += [*trips.notes, *timing_notes(city, scale), *road_notes(city, queues, scale)]
+    notes += storage_notes(measured, links)
+    if short := [route for route, chain in queues.chains.items() if not chain]:
+        links.append(network.short_trips_link(local, city, short, scale))
+        vehicles = counted(sum(routes[route] for route in short), "vehicle")
+        notes.append(f"The link {local} carries the {vehicles} whose route passes no other link.")
+
+    totals = {"vehicles": trips.count, "left_out": trips.dropped.total(), "begin": begin}
+    roads = {
+        link: list(dict.fromkeys(g.road for g in (group, *queues.behind[group])))
+        for group, link in names.items()
+    }
+    return Scenario(
+        name,
+        TrafficNetwork(tuple(links), tuple(movements), network.junctions(city, names, scale)),
+        "G congestion_free",
+        arrivals.rates,
+        demand="recorded",
+        episode_steps=arrivals.steps,
+        recorded=arrivals.recorded,
+        step_seconds=step,
+        source={**source, **totals, **arrivals.figures, "notes": notes + arrivals.notes}
+        | {"roads": roads},
+    )

@@ -1,0 +1,116 @@
+"""The traffic network that stands for a city's queues."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from monoenv.importers.city import City, Route
+from monoenv.importers.drawing import link_paths
+from monoenv.importers.queues import Group, Queues
+from monoenv.importers.sizing import lane_metres
+from monoenv.importers.timing import Timing
+from monoenv.systems import Junction, Link, Movement
+
+SHORT_TRIPS = "short_trips"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What turns metres and seconds into vehicles and steps.
+
+    Attributes:
+        spacing: The metres that a vehicle takes in a queue.
+        lane_flow: The vehicles an hour that leave one lane, by road.
+        timing: That of each light which traffic passes.
+    """
+
+    step: float
+    spacing: float
+    lane_flow: Mapping[str, float]
+    timing: Mapping[str, Timing]
+
+
+def unused_name(name: str, taken: set[str]) -> str:
+    while name in taken or (name.isdecimal() and f"x{name}" in taken):
+        name += "_"
+    return name
+
+
+def link_names(queues: Queues) -> dict[Group, str]:
+    """A link has its road's name, and its directions too if the road has several links."""
+    on_road = Counter(group.road for group in queues.kept)
+    names, taken = {}, set(on_road)
+    for group in queues.kept:
+        name = group.road
+        if on_road[name] > 1:
+            name += "/" + "+".join(sorted(queues.usage[group].directions))
+        else:
+            taken.remove(name)
+        names[group] = unused_name(name, taken)
+        taken.add(names[group])
+    return names
+
+
+def _rounded(value: float) -> float:
+    return max(float(f"{value:.4g}"), 1e-6)
+
+
+def measured_links(
+    city: City,
+    queues: Queues,
+    names: Mapping[Group, str],
+    lanes: Mapping[Group, float],
+    scale: Scale,
+) -> list[Link]:
+    """Return a link for each kept group, with the storage that its lanes really have."""
+    metres, paths = lane_metres(city, queues, lanes), link_paths(city, queues)
+    links = []
+    for group, name in names.items():
+        used, seconds = queues.usage[group], scale.step
+        if group.signal is not None and len(group.greens) < len(city.signals[group.signal].phases):
+            seconds -= scale.timing[group.signal].lost_seconds
+        hourly = lanes[group] * scale.lane_flow[group.road] * used.vehicles / used.work
+        links.append(
+            Link(
+                name,
+                max_outflow=_rounded(hourly * seconds / 3600),
+                capacity=_rounded(metres[group] / scale.spacing),
+                kind="unsignalised" if group.signal is None else "road",
+                path=paths.get(group, ()),
+            )
+        )
+    return links
+
+
+def with_least_storage(links: Sequence[Link], movements: Sequence[Movement]) -> list[Link]:
+    """Let each link hold one step's traffic on its way through, with room for the next step's."""
+    outflow = {link.id: link.max_outflow for link in links}
+    surge = dict(outflow)
+    for m in movements:
+        surge[m.target] = max(surge[m.target], m.turn_ratio * outflow[m.source])
+    return [replace(k, capacity=max(k.capacity, _rounded(2 * surge[k.id]))) for k in links]
+
+
+def short_trips_link(name: str, city: City, routes: Sequence[Route], scale: Scale) -> Link:
+    """Return the one link for all the routes that pass no queue, as wide as their first roads."""
+    starts = {route[0] for route in routes}
+    hourly = math.fsum(len(city.roads[road].lanes) * scale.lane_flow[road] for road in starts)
+    outflow = _rounded(hourly * scale.step / 3600)
+    return Link(name, outflow, 2 * outflow, "unsignalised")
+
+
+def junctions(city: City, names: Mapping[Group, str], scale: Scale) -> tuple[Junction, ...]:
+    served: dict[tuple[str | None, str], list[str]] = {}
+    for group, link in names.items():
+        for phase in group.greens:
+            served.setdefault((group.signal, phase), []).append(link)
+    return tuple(
+        Junction(
+            name,
+            {phase: tuple(served.get((name, phase), ())) for phase in city.signals[name].phases},
+            timing.min_green,
+            timing.clearance,
+        )
+        for name, timing in scale.timing.items()
+    )

@@ -1,0 +1,80 @@
+"""What an import assumed or left out, in sentences for the user."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+from monoenv.importers.city import City
+from monoenv.importers.network import Scale
+from monoenv.importers.queues import GIVE_WAY_FACTOR, Queues
+from monoenv.systems import Link
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _span(values: Iterable[float], digits: int = 0) -> str:
+    ordered = sorted(values)
+    least, most = (f"{value:,.{digits}f}" for value in (ordered[0], ordered[-1]))
+    return least if least == most else f"{least} to {most}"
+
+
+def timing_notes(city: City, scale: Scale) -> Iterator[str]:
+    yield (
+        f"A step is {scale.step:g} s (--step). Lights keep their green phases, named by their "
+        "position in the program, and may run them in any order or skip one."
+    )
+    if lost := [t.lost_seconds for t in scale.timing.values() if not t.clearance]:
+        yield (
+            f"At {counted(len(lost), 'light')}, yellow and all-red take {_span(lost)} s off every "
+            "step of green, since the phase may change at any step."
+        )
+    if steps := [t.clearance for t in scale.timing.values() if t.clearance]:
+        yield (
+            f"At {counted(len(steps), 'light')}, yellow and all-red take whole steps between two "
+            f"phases ({_span(steps)})."
+        )
+    if idle := len(city.signals) - len(scale.timing):
+        yield f"Left out: {counted(idle, 'light')} that no vehicle passes."
+
+
+def road_notes(city: City, queues: Queues, scale: Scale) -> Iterator[str]:
+    used, kept = {g.road for g in queues.usage}, Counter(g.road for g in queues.kept)
+    yield (
+        f"A lane releases {_span(scale.lane_flow[road] for road in kept)} vehicles an hour of "
+        f"green (--saturation-flow), and a queued vehicle takes {scale.spacing:.1f} m."
+    )
+    slowed = sum(queues.usage[g].work > queues.usage[g].vehicles for g in queues.kept)
+    others = "Crossing streams do not hinder each other"
+    yield (
+        f"On {counted(slowed, 'link')}, vehicles that give way leave {GIVE_WAY_FACTOR:g} times as "
+        f"slowly. {others} beyond that."
+        if slowed
+        else f"{others}."
+    )
+    yield "Turn ratios are the shares of all recorded vehicles, and do not change with time."
+    if split := sum(links > 1 for links in kept.values()):
+        yield (
+            f"Split: {counted(split, 'road')} whose turns get different greens, into a link for "
+            "each lane group. Groups divide a common lane by their traffic."
+        )
+    if folded := len(used - kept.keys()):
+        yield (
+            f"Folded into the next link: {counted(folded, 'road')} without a light, shorter than "
+            "a step's drive or that close to a light. Every link takes one step to cross."
+        )
+    if idle := len(city.roads) - len(used):
+        yield f"Left out: {counted(idle, 'road')} that no vehicle drives to the end."
+
+
+def storage_notes(measured: Sequence[Link], links: Sequence[Link]) -> Iterator[str]:
+    added = [
+        (new.capacity - old.capacity, new.id) for old, new in zip(measured, links, strict=True)
+    ]
+    if raised := [entry for entry in added if entry[0] > 0]:
+        most, name = max(raised)
+        yield (
+            f"Enlarged: {counted(len(raised), 'link')} too short to hold two steps of flow, by "
+            f"{sum(extra for extra, _ in raised):.1f} vehicles in all and {most:.1f} at most "
+            f"({name}). A real queue there may reach into the junction behind."
+        )

@@ -1,0 +1,130 @@
+"""Which queues a city has, and the queues that each route passes.
+
+A road has a queue for each lane group: its turns that get the same greens. The model moves a
+vehicle one queue a step, so a road without a light that is shorter than a step's drive, or that
+ends within a step's drive of a light, is folded into the queue that follows it.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from monoenv.importers.city import City, Route, Turn
+
+GIVE_WAY_FACTOR = 2.0
+"""A vehicle that gives way takes as long to leave as this many that have priority."""
+
+
+class Group(NamedTuple):
+    """The traffic on a road that one light serves in the same phases, or that has no light."""
+
+    road: str
+    signal: str | None = None
+    greens: frozenset[str] = frozenset()
+
+
+@dataclass
+class Usage:
+    """The vehicles of a group, and the lanes and directions that they take.
+
+    Attributes:
+        work: The vehicles, with those that give way counted `GIVE_WAY_FACTOR` times.
+    """
+
+    vehicles: int = 0
+    work: float = 0.0
+    lanes: set[int] = field(default_factory=set)
+    directions: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Queues:
+    """The groups that carry traffic, and those of them that keep a queue.
+
+    Attributes:
+        chains: The kept groups along each route. It is empty for some very short routes.
+        behind: For each kept group, how many of its vehicles came over each folded group.
+    """
+
+    usage: Mapping[Group, Usage]
+    kept: list[Group]
+    chains: Mapping[Route, tuple[Group, ...]]
+    behind: Mapping[Group, Counter[Group]]
+
+
+def _groups(city: City, route: Route, lit: set[str]) -> Iterator[tuple[Group, Turn | None]]:
+    for pair in pairwise(route):
+        turn = city.turns[pair]
+        yield Group(pair[0], turn.signal, turn.greens), turn
+    if route[-1] not in lit:  # otherwise the trip ends before the light, and does not queue at it
+        yield Group(route[-1]), None
+
+
+def _near_lights(city: City, groups: list[Group], step: float) -> Iterator[Group]:
+    to_light = step
+    for group in reversed(groups):
+        if group.signal is not None:
+            to_light = 0.0
+        elif to_light < step:
+            yield group
+        to_light += city.roads[group.road].seconds
+
+
+def _heaviest_load(load: Mapping[Group, float], kept: set[Group]) -> float:
+    """Return a lower bound on the share of the time that the busiest light or queue needs."""
+    taken: dict[str | None, set[str]] = defaultdict(set)
+    total: dict[str | None, float] = defaultdict(float)
+    for group in sorted(load, key=lambda group: -load[group]):
+        if group.signal is not None and taken[group.signal].isdisjoint(group.greens):
+            taken[group.signal] |= group.greens
+            total[group.signal] += load[group]
+    return max([*total.values(), *(load[group] for group in kept)], default=0.0)
+
+
+def find_queues(
+    city: City, routes: Mapping[Route, int], step: float, lane_flow: Mapping[str, float]
+) -> Queues:
+    """Find the queues for the given vehicles on each route.
+
+    A road is never folded if it is busier, for its `lane_flow`, than all that keep a queue: the
+    model would lose its bottleneck.
+    """
+    lit = {road for (road, _), turn in city.turns.items() if turn.signal is not None}
+    usage: dict[Group, Usage] = defaultdict(Usage)
+    passed: dict[Route, list[Group]] = {}
+    for route, vehicles in routes.items():
+        passed[route] = []
+        for group, turn in _groups(city, route, lit):
+            passed[route].append(group)
+            used = usage[group]
+            used.vehicles += vehicles
+            used.work += vehicles * (GIVE_WAY_FACTOR if turn and turn.gives_way else 1.0)
+            used.lanes |= turn.lanes if turn else city.roads[group.road].lanes
+            used.directions |= {turn.direction} if turn else set()
+
+    kept = {g for g in usage if g.signal is not None or city.roads[g.road].seconds >= step}
+    for groups in passed.values():
+        kept.difference_update(_near_lights(city, groups, step))
+    load = {g: used.work / len(used.lanes) / lane_flow[g.road] for g, used in usage.items()}
+    heaviest = _heaviest_load(load, kept)
+    kept |= {group for group in usage if load[group] > heaviest}
+    for groups in passed.values():  # a queue cannot feed itself, so a loop needs a second one
+        stations = [k for k, group in enumerate(groups) if group in kept]
+        kept.update(groups[a + 1] for a, b in pairwise(stations) if groups[a] == groups[b])
+
+    chains = {}
+    behind: dict[Group, Counter[Group]] = defaultdict(Counter)
+    for route, groups in passed.items():
+        chains[route] = tuple(group for group, _ in groupby(g for g in groups if g in kept))
+        folded: list[Group] = []
+        for group in groups:
+            if group in kept:
+                behind[group].update(dict.fromkeys(folded, routes[route]))
+                folded.clear()
+            else:
+                folded.append(group)
+    order = {road: k for k, road in enumerate(city.roads)}
+    ordered = sorted((g for g in usage if g in kept), key=lambda group: order[group.road])
+    return Queues(dict(usage), ordered, chains, dict(behind))
