@@ -117,10 +117,6 @@ def convert(
         notes.append(f"The link {local} carries the {vehicles} whose route passes no other link.")
 
     totals = {"vehicles": trips.count, "left_out": trips.dropped.total(), "begin": begin}
-    roads = {
-        link: list(dict.fromkeys(g.road for g in (group, *queues.behind[group])))
-        for group, link in names.items()
-    }
     return Scenario(
         name,
         TrafficNetwork(tuple(links), tuple(movements), network.junctions(city, names, scale)),
@@ -131,5 +127,5 @@ def convert(
         recorded=arrivals.recorded,
         step_seconds=step,
         source={**source, **totals, **arrivals.figures, "notes": notes + arrivals.notes}
-        | {"roads": roads},
+        | {"roads": network.link_roads(queues, names)},
     )

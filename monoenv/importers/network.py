@@ -52,6 +52,18 @@ def link_names(queues: Queues) -> dict[Group, str]:
     return names
 
 
+def link_roads(queues: Queues, names: Mapping[Group, str]) -> dict[str, list[str]]:
+    """Return each link's own road, and then the folded roads whose traffic it takes most of."""
+    roads = {link: [group.road] for group, link in names.items()}
+    taken = {group.road for group in names}
+    shares = [(n, f.road, link) for g, link in names.items() for f, n in queues.behind[g].items()]
+    for _, road, link in sorted(shares, reverse=True):
+        if road not in taken:
+            taken.add(road)
+            roads[link].append(road)
+    return roads
+
+
 def _rounded(value: float) -> float:
     return max(float(f"{value:.4g}"), 1e-6)
 

@@ -1,0 +1,124 @@
+"""`monoenv export`: write out a scenario to edit, or a timetable for SUMO."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.progress import Progress
+from rich.table import Table
+
+from monoenv.catalog import built_in_names, load_scenario
+from monoenv.cli import JsonOption, console, print_json
+from monoenv.errors import InputError
+from monoenv.files.atomic import refuse_overwriting, write_atomically
+from monoenv.files.scenario_file import scenario_text
+from monoenv.files.text import decode, read_bytes
+from synthesis.certificate import Certificate
+from synthesis.sumo.comparison import Comparison, compare_in_sumo
+from synthesis.sumo.plan import sumo_plan
+
+
+def _is_certificate(what: str) -> bool:
+    if what in built_in_names() or not Path(what).is_file():
+        return what.endswith(".json")
+    return decode(read_bytes(what), what, "latin-1").lstrip().startswith("{")
+
+
+def _write(text: str, output: Path | None) -> None:
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        write_atomically(output, text)
+        console(stderr=True).print(f"Wrote {output}")
+
+
+def _show(found: Comparison) -> None:
+    out = console()
+    table = Table("", "Own programs", "Certified timetable")
+    for label, form in {
+        "Vehicles": "{0.vehicles:.0f}",
+        "Time loss, s a vehicle": "{0.time_loss:.1f}",
+        "  over the seeds": "{0.time_loss_range[0]:.1f} to {0.time_loss_range[1]:.1f}",
+        "Standing vehicles, mean": "{0.mean_queue:.1f}",
+        "  in the worst minute": "{0.peak_queue:.1f}",
+        "Unfinished trips": "{0.unfinished:.1f}",
+        "Teleports": "{0.teleports:.1f}",
+    }.items():
+        table.add_row(label, form.format(found.own), form.format(found.certified))
+    out.print(f"SUMO, {found.demand_scale:g} times the files' traffic, mean of {found.seeds} seeds")
+    out.print(table)
+    gap = found.model
+    out.print(
+        f"Under the timetable, the mean queue on {gap.approaches} approaches is "
+        f"{gap.model_queue:.2f} vehicles in the fluid model and {gap.sumo_queue:.2f} in SUMO. "
+        f"Minute by minute they differ by {gap.mean_error:.2f} on average and "
+        f"{gap.largest_error:.1f} at most."
+    )
+    out.print("The certificate covers the fluid model. It does not cover SUMO or the street.")
+
+
+def export(
+    what: Annotated[str, typer.Argument(help="A scenario's name or file, or a certificate.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write here, not to the terminal.")
+    ] = None,
+    sumo: Annotated[
+        bool, typer.Option("--sumo", help="Write a certificate's timetable as tlLogic programs.")
+    ] = False,
+    compare: Annotated[
+        tuple[Path, str] | None,
+        typer.Option(
+            metavar="NET ROUTES",
+            help="Run that timetable in SUMO beside the network's own programs. "
+            "Put commas between several route or additional files.",
+        ),
+    ] = None,
+    seeds: Annotated[int, typer.Option(help="How many runs of each --compare makes.")] = 5,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a scenario file to edit, or with --sumo a signal plan.
+
+    Without --sumo, a certificate gives its scenario, at the demand that it certifies.
+    """
+    if as_json and not compare:
+        raise InputError("--json prints the figures of --compare, which was not given")
+    if compare and not sumo:
+        raise InputError("--compare runs a signal plan, so it needs --sumo")
+    net, listed = compare or (Path(what), what)
+    routes = [listed] if Path(listed).exists() else listed.split(",")
+    if output:
+        refuse_overwriting(output, [what, net, *routes])
+    if not _is_certificate(what):
+        if sumo:
+            raise InputError(
+                f"--sumo needs a certificate, and {what} is not one: "
+                "`monoenv synth` and `monoenv capacity` write them with -o"
+            )
+        _write(scenario_text(load_scenario(what)), output)
+        return
+    certificate = Certificate.load(what)
+    if not sumo:
+        _write(scenario_text(certificate.scenario), output)
+        return
+    plan = sumo_plan(certificate)
+    if output or not compare:
+        _write(plan.xml, output)
+    for junction, lights in plan.always_red.items():
+        console(stderr=True).print(
+            f"warning: at {junction}, the lights {', '.join(map(str, lights))} never turn green, "
+            "because no imported vehicle needs them"
+        )
+    if compare:
+        with Progress(
+            console=(errors := console(stderr=True)), transient=True, disable=not errors.is_terminal
+        ) as bar:
+            task = bar.add_task("SUMO", total=2 * seeds)
+            found = compare_in_sumo(
+                certificate, net, routes, seeds=seeds, progress=lambda: bar.advance(task)
+            )
+        if as_json:
+            print_json(asdict(found))
+        else:
+            _show(found)

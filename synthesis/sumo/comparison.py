@@ -1,0 +1,162 @@
+"""A certified timetable beside the network's own programs in SUMO, and beside the fluid model."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from monoenv.demand import buffered
+from monoenv.errors import InputError
+from monoenv.files.text import FilePath
+from monoenv.numeric import Floats, count
+from synthesis.certificate import Certificate
+from synthesis.sumo.origin import Origin, origin_of
+from synthesis.sumo.plan import sumo_plan
+from synthesis.sumo.simulation import Run, Setup, copy_inputs, find_sumo, run_sumo
+
+_BLOCK_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One set of programs in SUMO. Each figure is a mean over the seeds.
+
+    Attributes:
+        time_loss: Seconds a vehicle, with its wait to enter the network.
+        time_loss_range: The least and the largest of the seeds.
+        mean_queue: Standing vehicles in the whole network.
+        peak_queue: The same in the worst minute.
+        teleports: Vehicles that SUMO lifted out of a jam or a collision.
+    """
+
+    vehicles: float
+    unfinished: float
+    teleports: float
+    time_loss: float
+    time_loss_range: tuple[float, float]
+    mean_queue: float
+    peak_queue: float
+
+
+@dataclass(frozen=True)
+class ModelGap:
+    """The queues at the lights under the timetable, in the fluid model and in SUMO.
+
+    Attributes:
+        approaches: The roads that end at a light, each with the roads folded into it.
+        model_queue: The mean vehicles that wait on one approach. Entry buffers are left out.
+        sumo_queue: The mean vehicles that stand on one approach.
+        mean_error: The mean distance between the two, over approaches, minutes and seeds.
+        largest_error: The largest such distance.
+    """
+
+    approaches: int
+    model_queue: float
+    sumo_queue: float
+    mean_error: float
+    largest_error: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both sets of programs under `demand_scale` times the files' traffic."""
+
+    demand_scale: float
+    seeds: int
+    own: Outcome
+    certified: Outcome
+    model: ModelGap
+
+
+def _outcome(runs: Sequence[Run], blocks: int) -> Outcome:
+    totals = np.array([sum(run.queues.values(), np.zeros(blocks)) for run in runs])
+    losses = [run.time_loss for run in runs]
+    return Outcome(
+        vehicles=float(np.mean([run.vehicles for run in runs])),
+        unfinished=float(np.mean([run.unfinished for run in runs])),
+        teleports=float(np.mean([run.teleports for run in runs])),
+        time_loss=float(np.mean(losses)),
+        time_loss_range=(min(losses), max(losses)),
+        mean_queue=float(totals.mean()),
+        peak_queue=float(totals.max(axis=1).mean()),
+    )
+
+
+def model_queues(certificate: Certificate, origin: Origin, steps: int) -> dict[str, Floats]:
+    """Replay the recording, and return the vehicles left waiting at each light in each step."""
+    scenario, network = certificate.scenario, origin.network
+    arrivals = np.zeros((steps, len(network.links)))
+    for name, row in scenario.recorded.items():
+        arrivals[: len(row), network.index[name]] = row[:steps]
+    controls = np.array([certificate.control(k) for k in range(steps)])
+    demand = buffered(arrivals, scenario.demand_bound)[0]
+    states = network.simulate(scenario.initial_state, controls, demand)[0][:-1]
+    waiting = {}
+    for i, (junction, greens) in network.signals.items():
+        outflow = network.links[i].max_outflow * np.isin(controls[:, junction], list(greens))
+        waiting[network.links[i].id] = np.maximum(states[:, i] - outflow, 0)
+    return waiting
+
+
+def _gap(
+    waiting: Mapping[str, Floats], origin: Origin, runs: Sequence[Run], blocks: int
+) -> ModelGap:
+    model: dict[str, Floats] = defaultdict(lambda: np.zeros(blocks))
+    edges: dict[str, set[str]] = defaultdict(set)
+    for link, queue in waiting.items():
+        if roads := origin.roads.get(link):
+            model[roads[0]] += queue.reshape(blocks, -1).mean(axis=1)
+            edges[roads[0]].update(roads)
+    if not model:
+        raise InputError("source.roads names no signalled link, so no queues can be compared")
+    ours = np.array(list(model.values()))
+    theirs = np.array(
+        [
+            [
+                sum((run.queues.get(e, 0.0) for e in sorted(edges[road])), np.zeros(blocks))
+                for road in model
+            ]
+            for run in runs
+        ]
+    )
+    errors = np.abs(theirs - ours)
+    return ModelGap(
+        len(model), *map(float, (ours.mean(), theirs.mean(), errors.mean(), errors.max()))
+    )
+
+
+def compare_in_sumo(
+    certificate: Certificate,
+    net: FilePath,
+    routes: Sequence[FilePath],
+    *,
+    seeds: int = 5,
+    progress: Callable[[], None] = lambda: None,
+) -> Comparison:
+    """Run the timetable and the network's own programs in SUMO, on the same traffic and seeds.
+
+    The traffic is that of the imported files, scaled as the certificate's demand is.
+    `progress` is called after each of the 2 × `seeds` runs.
+    """
+    count(seeds, "the number of seeds", 1, 1000)
+    origin, plan = origin_of(certificate.scenario), sumo_plan(certificate)
+    if not origin.share:
+        raise InputError("the scenario holds no recorded demand to compare on")
+    find_sumo()
+    width = max(1, round(_BLOCK_SECONDS / origin.step))
+    blocks = math.ceil(max(map(len, certificate.scenario.recorded.values())) / width)
+    own: list[Run] = []
+    certified: list[Run] = []
+    with TemporaryDirectory() as name:
+        inputs = copy_inputs(net, routes, Path(name))
+        setup = Setup(Path(name), *inputs, origin.begin, width * origin.step, blocks, origin.share)
+        for seed in range(seeds):
+            for runs, programs in ((certified, plan.xml), (own, None)):
+                runs.append(run_sumo(setup, programs, seed))
+                progress()
+    gap = _gap(model_queues(certificate, origin, width * blocks), origin, certified, blocks)
+    return Comparison(origin.share, seeds, _outcome(own, blocks), _outcome(certified, blocks), gap)
