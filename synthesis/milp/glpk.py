@@ -22,11 +22,13 @@ _FOR_EVER = 2**31 - 1  # milliseconds
 _TINY = 1e-30  # scaling multiplies coefficients, and aborts if that underflows
 
 
-def _lp_lines(program: Program) -> Iterator[str]:
+def _lp_lines(program: Program, cutoff: float) -> Iterator[str]:
     """Yield the program in CPLEX LP format. The objective names the columns, in order."""
-    yield "minimize"
-    yield from (f"{c:+} x{j}" for j, c in enumerate(program.cost.tolist()))
-    yield f"{float(program.offset):+} one\nsubject to"
+    cost = [f"{c:+} x{j}" for j, c in enumerate(program.cost.tolist())]
+    cost.append(f"{float(program.offset):+} one")
+    yield from ("minimize", *cost, "subject to")
+    if math.isfinite(cutoff):
+        yield from (*cost, f"<= {float(cutoff)}")
     matrix = program.matrix
     data = np.where(np.abs(matrix.data) < _TINY, 0.0, matrix.data).tolist()
     entries = [f"{a:+} x{j}" for a, j in zip(data, matrix.indices.tolist(), strict=True)]
@@ -50,7 +52,7 @@ def run(program: Program, effort: Effort) -> Solution:
     deadline = math.inf if effort.seconds is None else time.monotonic() + effort.seconds
     chatter, problem = glp.glp_term_out(glp.GLP_OFF), glp.glp_create_prob()
     try:
-        _load(problem, program)
+        _load(problem, program, effort.cutoff)
         status = _relax(problem, deadline) or _branch(problem, effort, deadline)
         if status in (Status.INFEASIBLE, Status.UNDECIDED):
             return Solution(status)
@@ -61,11 +63,11 @@ def run(program: Program, effort: Effort) -> Solution:
         glp.glp_term_out(chatter)
 
 
-def _load(problem: Any, program: Program) -> None:
+def _load(problem: Any, program: Program, cutoff: float) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix="monoenv-") as folder:
             path = Path(folder, "model.lp")
-            path.write_text("\n".join(_lp_lines(program)), encoding="ascii")
+            path.write_text("\n".join(_lp_lines(program, cutoff)), encoding="ascii")
             failed = glp.glp_read_lp(problem, None, str(path))
     except OSError as error:
         raise SolverError(f"GLPK needs a temporary file: {error}") from None

@@ -23,11 +23,20 @@ _COUNTED: dict[str, Any] = {  # under a node limit, leave out the searches that 
     "mip_detect_symmetry": False,
 }
 _Ending = highspy.HighsModelStatus
+_NOTHING = (
+    _Ending.kInfeasible,
+    _Ending.kUnboundedOrInfeasible,
+    _Ending.kObjectiveBound,
+)  # none is unbounded
 
 
 def run(program: Program, effort: Effort) -> Solution:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    limits = {"mip_rel_gap": effort.gap, "time_limit": effort.seconds}
+    limits = {
+        "mip_rel_gap": effort.gap,
+        "time_limit": effort.seconds,
+        "objective_bound": effort.cutoff,
+    }
     options = _OPTIONS | {key: float(v) for key, v in limits.items() if v is not None}
     if effort.nodes is not None:
         options |= _COUNTED | {"mip_max_nodes": int(effort.nodes)}
@@ -40,7 +49,7 @@ def run(program: Program, effort: Effort) -> Solution:
     ending, solution = highs.getModelStatus(), highs.getSolution()
     if ending == _Ending.kOptimal:
         return Solution(Status.OPTIMAL, np.array(solution.col_value))
-    if ending in (_Ending.kInfeasible, _Ending.kUnboundedOrInfeasible):  # all is bounded
+    if ending in _NOTHING:
         return Solution(Status.INFEASIBLE)
     if ending not in (_Ending.kTimeLimit, _Ending.kSolutionLimit):
         raise SolverError(f"HiGHS failed: {highs.modelStatusToString(ending)}")

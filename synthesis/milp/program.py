@@ -84,11 +84,14 @@ class Effort:
         seconds: Wall-clock time.
         gap: The relative distance from the optimum that is near enough.
         nodes: Branch-and-bound nodes. GLPK has no such limit, and ignores it.
+        cutoff: The objective above which a solution is of no use. If there is no other, the
+            status may be "infeasible".
     """
 
     seconds: float | None = None
     gap: float = 0.0
     nodes: int | None = None
+    cutoff: float = math.inf
 
     def __post_init__(self) -> None:
         if self.seconds == math.inf:

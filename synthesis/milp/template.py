@@ -5,19 +5,31 @@ the model, every big-M shrinks to fit, and what they decide is taken out before 
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from monoenv.numeric import Floats, floats, ints
+from monoenv.numeric import Floats, Ints, floats, ints
 from synthesis.milp.model import Model, Term
-from synthesis.milp.program import Effort, Program, Solution, Status, affine_map, compile_model
+from synthesis.milp.program import Effort, Program, Solution, affine_map, compile_model
 from synthesis.milp.solvers import solve_program
 
 _NOISE = 1e-7  # a smaller step of a bound, or miss of a row, may be rounding
 _POINT = 1e-10  # a narrower interval is one value
-_MAX_PASSES = 60
+_MAX_PASSES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An interval for each column of a model."""
+
+    low: Floats
+    high: Floats
+
+
+def columns(variables: Iterable[Term]) -> Ints:
+    return ints(term.expression.index() for term in variables)
 
 
 class _Terms:
@@ -25,91 +37,92 @@ class _Terms:
 
     def __init__(self, terms: Iterable[Term], width: int) -> None:
         self.matrix, self.offset = affine_map((term.expression for term in terms), width)
-        self._plus = self.matrix.maximum(0)
-        self._minus = self.matrix - self._plus
+        plus = self.matrix.maximum(0)
+        minus = self.matrix - plus
+        self._ends = sparse.csr_array(sparse.block_array([[plus, minus], [minus, plus]]))
 
-    def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        return (
-            self._plus @ low + self._minus @ high + self.offset,
-            self._plus @ high + self._minus @ low + self.offset,
-        )
+    def interval(self, low: Floats, high: Floats) -> Floats:
+        """Return two rows: the least and the largest value of each expression."""
+        ends = self._ends @ np.concatenate([low, high])
+        return np.asarray(ends.reshape(2, -1) + self.offset)
 
 
 class Template:
-    """A compiled model, its `parameters` (variables), and the `outputs` to read from a solution."""
+    """A compiled model, and the `outputs` to read from it.
 
-    def __init__(self, model: Model, parameters: Sequence[Term], outputs: Sequence[Term]) -> None:
+    Attributes:
+        box: The bounds with which the model was built.
+    """
+
+    def __init__(self, model: Model, outputs: Sequence[Term]) -> None:
         self._program = program = compile_model(model)
-        width = len(program.cost)
-        self._parameters = ints(term.expression.index() for term in parameters)
+        self.box, width = Box(program.low, program.high), len(program.cost)
         self._outputs = _Terms(outputs, width)
 
-        upper, lower = np.isfinite(program.row_high), np.isfinite(program.row_low)
-        rows = sparse.vstack([program.matrix[upper], -program.matrix[lower]])
-        self._rows = sparse.coo_array(rows)  # each is at most its side
-        self._sides = np.append(program.row_high[upper], -program.row_low[lower])
+        both = np.isfinite(program.row_low)
+        rows = sparse.csr_array(sparse.vstack([program.matrix, -program.matrix[both]]))
+        self._sides = np.append(program.row_high, -program.row_low[both])  # rows ≤ sides
+        self._row = np.repeat(np.arange(len(self._sides)), np.diff(rows.indptr))
+        self._entry = rows.data
+        # Propagation works on (−low, high), in which every bound can only fall.
+        self._bounded = rows.indices + width * (rows.data > 0)
+        self._opposite = rows.indices + width * (rows.data < 0)
 
         self._split = _Terms((term for term, _ in model.splits), width)
         self._level = floats(level for _, level in model.splits)
-        parts = (part.expression.index() for pair in model.splits.values() for part in pair)
-        self._below, self._rest = ints(parts).reshape(-1, 2).T
-        self._part, self._whole, self._share = (
-            _Terms((triple[k] for triple in model.shares), width) for k in range(3)
-        )
+        parts = columns(part for pair in model.splits.values() for part in pair)
+        self._below, self._rest = parts.reshape(-1, 2).T
+        self._whole = _Terms((term for _, term, _ in model.shares), width)
+        self._part = _Terms((part for part, _, _ in model.shares), width)
+        self._share = _Terms((flag for _, _, flag in model.shares), width)
 
-    def solve(self, low: Floats, high: Floats, solver: str, effort: Effort) -> Solution:
-        """Solve with the parameters between `low` and `high`. The solution's `x` is the outputs."""
-        program = self._program
-        floor, ceiling = program.low.copy(), program.high.copy()
-        floor[self._parameters], ceiling[self._parameters] = low, high
-        if not self._propagate(floor, ceiling):
-            return Solution(Status.INFEASIBLE)
-        free = ceiling - floor > _POINT
-        x = np.where(free, 0.0, floor)
-        solution = solve_program(self._reduced(floor, ceiling, free, x), solver, effort)
+    def least(self, box: Box) -> Floats:
+        """Return a lower bound on each output."""
+        return np.asarray(self._outputs.interval(box.low, box.high)[0])
+
+    def narrowed(self, box: Box, chosen: Ints, low: Floats, high: Floats) -> Box | None:
+        """Confine the `chosen` columns, and return the bounds that follow; None if no point can."""
+        ends = np.array([-box.low, box.high])
+        ends[:, chosen] = np.minimum(ends[:, chosen], [-low, high])
+        flat, binary = ends.ravel(), np.flatnonzero(np.tile(self._program.binary, 2))
+        row, size = self._row, np.abs(self._entry)
+        for _ in range(_MAX_PASSES):
+            room = flat[self._opposite]
+            slack = self._sides + np.bincount(row, size * room, len(self._sides))
+            new = ends.copy()
+            np.minimum.at(new.ravel(), self._bounded, np.maximum(slack, 0)[row] / size - room)
+            whole, sign = self._split.interval(-ends[0], ends[1]), [[-1.0], [1.0]]
+            below = np.minimum(whole, self._level)
+            new[:, self._below] = np.minimum(new[:, self._below], sign * below)
+            new[:, self._rest] = np.minimum(new[:, self._rest], sign * (whole - below))
+            new.ravel()[binary] = np.floor(new.ravel()[binary] + 1e-4)
+            if min(slack.min(initial=0.0), (new[0] + new[1]).min()) < -10 * _NOISE:
+                return None
+            if not (moved := new < ends - _NOISE).any():
+                break
+            for side in (0, 1):
+                np.copyto(ends[side], np.maximum(new[side], -ends[1 - side]), where=moved[side])
+        return Box(-ends[0], ends[1])
+
+    def solve(self, box: Box, solver: str, effort: Effort) -> Solution:
+        """Solve within a box from `narrowed`. The solution's `x` holds the outputs."""
+        free = box.high - box.low > _POINT
+        x = np.where(free, 0.0, box.low)
+        solution = solve_program(self._reduced(box, np.flatnonzero(free), x), solver, effort)
         if solution.x is None:
             return solution
         x[free] = solution.x
         return replace(solution, x=self._outputs.matrix @ x + self._outputs.offset)
 
-    def _propagate(self, low: Floats, high: Floats) -> bool:
-        """Narrow the bounds in place, and return whether any point may be left."""
-        row, column, a = self._rows.row, self._rows.col, self._rows.data
-        rising, binary = a > 0, self._program.binary
-        for _ in range(_MAX_PASSES):
-            least = np.where(rising, low[column], high[column])
-            slack = self._sides - np.bincount(row, a * least, len(self._sides))
-            if slack.min(initial=0.0) < -10 * _NOISE:
-                return False
-            reach = least + np.maximum(slack, 0)[row] / a
-            new_low, new_high = low.copy(), high.copy()
-            np.minimum.at(new_high, column[rising], reach[rising])
-            np.maximum.at(new_low, column[~rising], reach[~rising])
-            ends = self._split.interval(low, high)
-            for new, end, pick in zip((new_low, new_high), ends, (np.fmax, np.fmin), strict=True):
-                new[self._below] = pick(new[self._below], np.minimum(end, self._level))
-                new[self._rest] = pick(new[self._rest], np.maximum(end - self._level, 0))
-            new_low[binary] = np.ceil(new_low[binary] - 1e-4)
-            new_high[binary] = np.floor(new_high[binary] + 1e-4)
-            if (new_low > new_high + 10 * _NOISE).any():
-                return False
-            raised, lowered = new_low > low + _NOISE, new_high < high - _NOISE
-            if not (raised.any() or lowered.any()):
-                break
-            low[raised] = np.minimum(new_low, high)[raised]
-            high[lowered] = np.maximum(new_high, low)[lowered]
-        return True
-
-    def _reduced(self, low: Floats, high: Floats, free: np.ndarray, fixed: Floats) -> Program:
+    def _reduced(self, box: Box, free: Ints, fixed: Floats) -> Program:
         """Return the program in its free columns, with the rows that can still bind."""
         program = self._program
-        least = self._whole.interval(low, high)[0]  # a share of a term is at least that of its low
-        cuts = sparse.diags_array(least) @ self._share.matrix - self._part.matrix
-        matrix = sparse.csr_array(sparse.vstack([program.matrix, cuts]))
-        shift = matrix @ fixed
-        sides = np.append(program.row_high, -least * self._share.offset) - shift
-        equation = np.append(program.row_low == program.row_high, np.zeros(len(least), np.bool_))
-        matrix, low, high = matrix[:, free], low[free], high[free]
+        least = self._whole.interval(box.low, box.high)[0]  # term · flag ≥ least · flag
+        cuts = self._share.matrix * least[:, None] - self._part.matrix
+        matrix = sparse.csr_array(sparse.vstack([program.matrix, cuts], format="csr"))
+        sides = np.append(program.row_high, -least * self._share.offset) - matrix @ fixed
+        equation = np.append(np.isfinite(program.row_low), np.zeros(len(least), np.bool_))
+        matrix, low, high = matrix[:, free], box.low[free], box.high[free]
         binary, lengths = program.binary[free], np.diff(matrix.indptr)
 
         row, column, a = np.repeat(np.arange(len(sides)), lengths), matrix.indices, matrix.data

@@ -25,8 +25,22 @@ def certified_ending(certificate: Certificate, problem: Problem, step: int) -> E
     return Ending(states, np.array([certificate.control(k) for k in steps]))
 
 
+def promising_phases(
+    forecaster: Forecaster, now: Moment, plan: Plan | None, least: Floats
+) -> list[int]:
+    """Return the phases whose boxes hold the state `least`, those nearest to the plan's first."""
+    certificate, horizon = forecaster.invariant.certificate, forecaster.cost.horizon
+    corners = certificate.bounds[len(certificate.prefix) : -1]
+    end = forecaster.run(now.state, plan.controls[:horizon])[0][-1] if plan else least
+    excess = np.maximum(end - corners, 0.0).sum(axis=1)
+    if plan:
+        excess[plan.phase] = -1.0
+    possible = (least <= corners + 1e-6).all(axis=1)
+    return [k for k in np.argsort(excess, kind="stable").tolist() if possible[k]]
+
+
 def grown_ending(
-    forecaster: Forecaster, problem: Problem, now: Moment, plan: Plan, wanted: Floats | None
+    forecaster: Forecaster, problem: Problem, now: Moment, plan: Plan, wanted: Floats
 ) -> Ending:
     """A box inside the shield's set, which holds the end of a safe plan.
 
@@ -44,11 +58,11 @@ def grown_ending(
 
         ceiling = invariant.certificate.scenario.system.ceiling
         for goal in (invariant.corners[plan.phase], wanted, ceiling):
-            step = np.maximum((corner if goal is None else goal) - corner, 0.0)
-            for _ in range(_BISECTIONS):
+            step = np.maximum(goal - corner, 0.0)
+            for halvings in range(_BISECTIONS):
                 if is_safe(corner + step):
                     corner = corner + step
-                    if _ == 0:
+                    if not halvings:
                         break
                 step = step / 2
     return Ending(forecaster.run(corner, rest[: problem.memory])[0], rest)

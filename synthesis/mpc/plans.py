@@ -93,15 +93,16 @@ class Forecaster:
         scenario = self.invariant.certificate.scenario
         return scenario.system.simulate(start, controls, scenario.demand_bound, upper=True)
 
-    def _margins(self, now: Moment, states: Floats) -> Floats:
-        """Return the robustness at each of the states that follow `now`."""
+    def robustness(self, now: Moment, states: Floats) -> float:
+        """Return the least robustness of the windows that end at the states after `now`."""
         monitor, past = self.invariant.monitor, len(now.history)
         signal = np.vstack([now.history, states])
-        return monitor.run(signal, now.time + 1 - past, monitor.blank.copy())[past:]
+        margins = monitor.run(signal, now.time + 1 - past, monitor.blank.copy())
+        return float(margins[past:].min(initial=math.inf))
 
     def price(self, now: Moment, plan: Plan) -> float:
         states, delays = self.run(now.state, plan.controls[: self.cost.horizon])
-        rho = float(self._margins(now, states[1:]).min())
+        rho = self.robustness(now, states[1:])
         reward = self.cost.robustness_weight * rho if math.isfinite(rho) else 0.0
         return float(delays @ self.cost.discounts) - reward
 
@@ -110,7 +111,7 @@ class Forecaster:
         space = self.invariant.certificate.scenario.system.controls
         states = self.run(now.state, controls)[0][1:]
         timers = timers_after(space, now.timers, controls)
-        if timers is None or not self._margins(now, states).min(initial=0.0) >= -SLACK:
+        if timers is None or not self.robustness(now, states) >= -SLACK:
             return None
         history = np.vstack([now.history, states])[len(states) :]
         return Moment(now.time + len(controls), history, timers)

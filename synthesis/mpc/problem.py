@@ -6,10 +6,11 @@ must hold. Only the windows that end within the horizon count toward the robustn
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from monoenv.numeric import Floats, floats, ints
 from monoenv.stl.normal_form import Obligation, obligations
@@ -20,8 +21,8 @@ from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, total
 from synthesis.milp.program import Effort, Status
 from synthesis.milp.stl import Signal
-from synthesis.milp.template import Template
-from synthesis.mpc.plans import Cost, Moment
+from synthesis.milp.template import Box, Template, columns
+from synthesis.mpc.plans import Cost, Forecaster, Moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,98 +47,111 @@ class Proposal:
     phase: int = 0
 
 
+def is_due(duty: Obligation, time: int) -> bool:
+    """Whether the window that starts at `time` must hold."""
+    return duty.start <= time and (duty.end is None or time <= duty.end)
+
+
 def _reach(choice: Choice) -> int:
     """The number of steps over which a timing rule acts."""
     return max(choice.min_dwell, choice.clearance) + 1
 
 
+def _mix(flags: Sequence[Term], values: Iterable[float]) -> Term:
+    """Return the value whose flag is 1, or 0 if none is."""
+    return total(flag * float(value) for flag, value in zip(flags, values, strict=False))
+
+
+def _joined(parts: Iterable[ArrayLike]) -> Floats:
+    return np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
+
+
 class Problem:
-    """The model of `cost` for a certificate.
+    """The model of a cost for a certificate. It is set to a moment, and then given an ending.
+
+    Args:
+        choosing: Whether the model itself may choose among the boxes of the cycle.
 
     Attributes:
         memory: The formula's horizon, h.
         lead: How many controls an ending needs.
     """
 
-    def __init__(self, certificate: Certificate, cost: Cost) -> None:
-        scenario, model = certificate.scenario, Model()
-        self._system = system = scenario.system
-        self._horizon, self._period = cost.horizon, certificate.period
+    def __init__(self, certificate: Certificate, cost: Cost, choosing: bool) -> None:
+        scenario, model, system = certificate.scenario, Model(), certificate.scenario.system
+        self._system, self._cost, self._period = system, cost, certificate.period * choosing
         duties = obligations(scenario.requirement)
         self.memory = max((duty.horizon for duty in duties), default=0)
         self._timed = [(c, v) for c, v in enumerate(system.controls.choices) if v.timed]
         self.lead = max([self.memory, *(_reach(choice) for _, choice in self._timed)])
         read = frozenset().union(*(duty.formula.variables for duty in duties if duty.horizon))
-        self._remembered = ints(i for i, name in enumerate(system.state_names) if name in read)
-        self._parameters: list[Term] = []  # in the order in which `_bounds` yields their values
+        self._kept = ints(i for i, name in enumerate(system.state_names) if name in read)
 
-        steps = len(certificate.prefix) + np.arange(certificate.period + self.lead)
-        self._boxes = certificate.bounds[[certificate.position(k) for k in steps]]
-        self._boxes = np.minimum(self._boxes, system.ceiling)
-        *phases, given = self._declare(model.binary() for _ in range(certificate.period + 1))
-        model.equal(total([*phases, given]), 1)
+        # The parameters that a moment sets, and those that an ending does, in their order.
+        known: list[Term] = []
+        wanted = [model.binary() for _ in range(self._period + 1)]
+        *phases, given = wanted
+        model.equal(total(wanted), 1)
 
-        past = [self._remembered_state(model) for _ in range(self.memory)]
-        start = self._declare(model.variable(0, top) for top in system.ceiling)
+        def state(parameters: list[Term], indices: Iterable[int]) -> State:
+            made = {i: model.variable(0, system.ceiling[i]) for i in indices}
+            parameters += made.values()
+            return [made.get(i, ZERO) for i in range(len(system.ceiling))]
+
+        def flags(parameters: list[Term], choice: Choice) -> Flags:
+            made = {value: model.variable(0, 1) for value in values_of(choice)}
+            parameters += made.values()
+            return made
+
+        everything = range(len(system.ceiling))
+        past = [state(known, self._kept) for _ in range(self.memory)]
         inputs = [free_inputs(model, system.controls) for _ in range(cost.horizon)]
-        run = encode_run(model, scenario, start, inputs, reused=False)
-        corner = self._declare(model.variable(0, top) for top in system.ceiling)
+        run = encode_run(model, scenario, state(known, everything), inputs, reused=False)
+        corner = state(wanted, everything)
+        future = [state(wanted, self._kept) for _ in range(self.memory)]
         encode_below(model, run.states[-1], corner)
-        for i, top in enumerate(system.ceiling):
-            model.at_most(corner[i], _mix(phases, self._boxes[:, i]) + given * top)
-        future = [self._remembered_state(model) for _ in range(self.memory)]
-        for k, state in enumerate(future, 1):
-            for i in self._remembered:
-                model.at_most(_mix(phases, self._boxes[k:, i]), state[i])
 
+        steps = (len(certificate.prefix) + np.arange(self._period + self.lead + 1)).tolist()
+        bounds = certificate.bounds[[certificate.position(k) for k in steps]]
+        self._boxes = np.minimum(bounds, system.ceiling)
         cycle = np.array([certificate.control(k) for k in steps])
+        for i, top in enumerate(system.ceiling if choosing else ()):
+            model.at_most(corner[i], _mix(phases, self._boxes[:, i]) + given * top)
+            for k, later in enumerate(future if i in self._kept else (), 1):
+                model.at_most(_mix(phases, self._boxes[k:, i]), later[i])
         for c, choice in self._timed:
-            before, after = self._flags(model, choice), self._flags(model, choice)
-            for k, flags in enumerate(after):
-                model.equal(total(flags.values()), 1)
-                for value, flag in flags.items():
+            before = [flags(known, choice) for _ in range(_reach(choice))]
+            after = [flags(wanted, choice) for _ in range(_reach(choice))]
+            for k, step in enumerate(after):
+                model.equal(total(step.values()), 1)
+                for value, flag in step.items():
                     model.at_most(_mix(phases, cycle[k:, c] == value), flag)
-            encode_timing(model, choice, [*before, *(step.choices[c] for step in inputs), *after])
+            encode_timing(model, choice, [*before, *(u.choices[c] for u in inputs), *after])
 
         signal = Signal(model, system.state_names, past + run.states + future)
-        rho = self._encode_windows(model, signal, duties, bool(cost.robustness_weight))
-        delay = total(
-            term * weight for term, weight in zip(run.delays, cost.discounts, strict=True)
-        )
+        rho = self._encode_windows(model, signal, duties, known)
+        delay = total(d * weight for d, weight in zip(run.delays, cost.discounts, strict=True))
         model.minimise(delay - cost.robustness_weight * rho)
-        outputs = [term for step in inputs for term in step.vector]
-        outputs.append(_mix(phases, np.arange(certificate.period)))
-        self._template = Template(model, self._parameters, outputs)
-        del self._parameters
-
-    def _declare(self, variables: Iterator[Term]) -> list[Term]:
-        self._parameters += (made := list(variables))
-        return made
-
-    def _remembered_state(self, model: Model) -> State:
-        state = [ZERO] * len(self._system.state_names)
-        for i in self._remembered:
-            self._parameters.append(x := model.variable(0, self._system.ceiling[i]))
-            state[i] = x
-        return state
-
-    def _flags(self, model: Model, choice: Choice) -> list[Flags]:
-        values = values_of(choice)
-        steps = (self._declare(model.variable(0, 1) for _ in values) for _ in range(_reach(choice)))
-        return [dict(zip(values, flags, strict=True)) for flags in steps]
+        self._known, self._wanted = columns(known), columns(wanted)
+        self._rho = columns([] if rho.is_constant else [rho])
+        outputs = [delay, _mix(phases, range(self._period))]
+        outputs += (x for predicted in run.states[1:] for x in predicted)
+        self._first_control = len(outputs)
+        self._template = Template(model, outputs + [v for u in inputs for v in u.vector])
 
     def _encode_windows(
-        self, model: Model, signal: Signal, duties: Sequence[Obligation], robust: bool
+        self, model: Model, signal: Signal, duties: Sequence[Obligation], known: list[Term]
     ) -> Term:
         """Require each window that is due, and return ρ. Windows start relative to the present."""
-        windows = [(d, k) for d in duties for k in range(1 - d.horizon, self._horizon + 1)]
-        self._optional = [(d, k) for d, k in windows if d.end is not None or k < d.start]
-        switches = self._declare(model.binary() for _ in self._optional)
-        due = dict(zip(self._optional, switches, strict=True))
+        horizon = self._cost.horizon
+        windows = [(d, k) for d in duties for k in range(1 - d.horizon, horizon + 1)]
+        self._optional = [(d, k) for d, k in windows if d.end is not None or d.start > k]
+        due = {window: model.binary() for window in self._optional}
+        known += due.values()
         scored = {
             (d, k): signal.span([(d.formula, self.memory + k)])[1]
             for d, k in windows
-            if robust and k + d.horizon <= self._horizon
+            if self._cost.robustness_weight and k + d.horizon <= horizon
         }
         highest = max((top for top in scored.values() if top < math.inf), default=0.0)
         highest = min([highest, *(top for window, top in scored.items() if window not in due)])
@@ -148,46 +162,59 @@ class Problem:
             signal.require([(duty.formula, self.memory + k)], margin, due.get(window, ONE))
         return rho
 
-    def _bounds(self, now: Moment, ending: Ending | None) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the intervals of the parameters."""
-        ceiling, period, kept = self._system.ceiling, self._period, self._remembered
-        given = [ending is not None]
-        yield floats([0] * period + given), floats([ending is None] * period + given)
-        history = np.minimum(now.history, ceiling)
-        known = np.append(history[:-1, kept], history[-1])
-        yield known, known
+    def at(self, now: Moment) -> Box | None:
+        """Return the model's bounds at a moment, or None if they show that no plan is feasible."""
+        history = np.minimum(now.history, self._system.ceiling)
+        values = [history[:-1, self._kept], history[-1]]
+        for (_, choice), timer in zip(self._timed, now.timers.tolist(), strict=True):
+            held = floats(f.low for flags in timer_flags(choice, timer) for f in flags.values())
+            values += [np.zeros(_reach(choice) * len(values_of(choice)) - len(held)), held]
+        known = _joined([*values, [is_due(duty, now.time + k) for duty, k in self._optional]])
+        return self._template.narrowed(self._template.box, self._known, known, known)
+
+    def least_states(self, box: Box) -> Floats:
+        """Return a lower bound on each predicted state."""
+        return self._template.least(box)[2 : self._first_control].reshape(self._cost.horizon, -1)
+
+    def _ended(self, box: Box, ending: Ending | None) -> Box | None:
+        given, period = [ending is not None], self._period
+        ends: list[tuple[ArrayLike, ArrayLike]] = [([0] * period, [ending is None] * period)]
+        ends.append((given, given))
         for k in range(self.memory + 1):
             states = self._boxes[k : k + period] if ending is None else ending.states[k : k + 1]
-            states = np.minimum(states, ceiling)[:, kept if k else slice(None)]
-            yield states.min(axis=0), states.max(axis=0)
-        for (c, choice), timer in zip(self._timed, now.timers.tolist(), strict=True):
+            states = np.minimum(states, self._system.ceiling)[:, self._kept if k else slice(None)]
+            ends.append((states.min(axis=0), states.max(axis=0)))
+        for c, choice in self._timed:
             values, steps = np.array(values_of(choice)), _reach(choice)
-            before = floats(f.low for flags in timer_flags(choice, timer) for f in flags.values())
-            before = np.append(np.zeros(steps * len(values) - len(before)), before)
-            yield before, before
             if ending is None or ending.controls is None:
-                yield np.zeros_like(before), np.ones_like(before)
+                ends.append((np.zeros((steps, len(values))), np.ones((steps, len(values)))))
             else:
-                after = floats((ending.controls[:steps, c, None] == values).ravel())
-                yield after, after
-        due = floats(is_due(duty, now.time + k) for duty, k in self._optional)
-        yield due, due
+                ends.append((taken := ending.controls[:steps, c, None] == values, taken))
+        return self._template.narrowed(box, self._wanted, *map(_joined, zip(*ends, strict=True)))
 
-    def solve(self, now: Moment, ending: Ending | None, solver: str, effort: Effort) -> Proposal:
-        """Plan to end in `ending`, or with None in any box of the certificate's cycle."""
-        low, high = map(np.concatenate, zip(*self._bounds(now, ending), strict=True))
-        solution, space = self._template.solve(low, high, solver, effort), self._system.controls
+    def solve(
+        self,
+        forecaster: Forecaster,
+        now: Moment,
+        start: Box,
+        ending: Ending | None,
+        solver: str,
+        effort: Effort,
+    ) -> Proposal:
+        """Plan to end in `ending`, or with None in any box of the cycle. `start` is `at(now)`."""
+        template, space = self._template, self._system.controls
+        box = self._ended(start, ending)
+        if box and len(self._rho):
+            # The formula falls as states rise, and no delay is below the least.
+            most = forecaster.robustness(now, self.least_states(box))
+            if math.isfinite(most):
+                least = (template.least(box)[0] - effort.cutoff) / self._cost.robustness_weight
+                box = template.narrowed(box, self._rho, floats([least]), floats([most]))
+        if box is None:
+            return Proposal(Status.INFEASIBLE)
+        solution = template.solve(box, solver, effort)
         if solution.x is None:
             return Proposal(solution.status)
-        controls = np.clip(solution.x[:-1].reshape(-1, len(space)), space.lowest, space.highest)
-        return Proposal(solution.status, controls + 0.0, round(solution.x[-1]))
-
-
-def is_due(duty: Obligation, time: int) -> bool:
-    """Whether the window that starts at `time` must hold."""
-    return duty.start <= time and (duty.end is None or time <= duty.end)
-
-
-def _mix(flags: Sequence[Term], values: np.ndarray) -> Term:
-    """Return the value whose flag is 1, or 0 if none is."""
-    return total(flag * float(value) for flag, value in zip(flags, values, strict=False))
+        rows = solution.x[self._first_control :].reshape(-1, len(space))
+        controls = np.clip(rows, space.lowest, space.highest) + 0.0
+        return Proposal(solution.status, controls, round(solution.x[1]))
