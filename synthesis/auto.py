@@ -21,19 +21,24 @@ __all__ = ["synthesize"]
 METHODS = ("auto", "search", "milp")
 _SOLVERS = ("highs", "glpk")
 _OBJECTIVES = (*OBJECTIVES, "start", "square")
+_EVERY_PERIOD = range(1, MAX_PERIOD + 1)
 _USUAL_MAX_PERIOD = 120
 _MILP_SECONDS = 60.0
 
 
 def usual_periods(scenario: Scenario) -> range:
-    """The periods to try when none is asked for. Slow lights and tight demand make them longer."""
+    """The periods to try when none is asked for. Slow lights make them longer."""
     turns = (
         len(choice.options) * (choice.min_dwell + choice.clearance)
         for choice in scenario.system.controls.choices
     )
-    every = range(1, MAX_PERIOD + 1)
-    shortest = next((t for t in every if not flow_balance.refute_period(scenario, t)), MAX_PERIOD)
-    return every[: max(_USUAL_MAX_PERIOD, 3 * shortest, 3 * max(turns, default=0))]
+    return _EVERY_PERIOD[: max(_USUAL_MAX_PERIOD, 3 * max(turns, default=0))]
+
+
+def _open_periods(scenario: Scenario) -> range:
+    """The usual periods, and more if the demand is so tight that flow balance leaves few."""
+    left = (period for period in _EVERY_PERIOD if not flow_balance.refute_period(scenario, period))
+    return _EVERY_PERIOD[: max(len(usual_periods(scenario)), 3 * next(left, MAX_PERIOD))]
 
 
 def checked_periods(period: int | None, max_period: int | None) -> range | None:
@@ -102,7 +107,7 @@ def synthesize(
 
     if answer := flow_balance.refute_demand(scenario):
         return answer
-    periods = asked or usual_periods(scenario)
+    periods = asked or _open_periods(scenario)
     answer = flow_balance.refute_periods(scenario, periods)
     if answer is None and goal and method != "milp":
         answer = search(scenario, periods, clock, goal)

@@ -61,8 +61,7 @@ def _proposals(runs: Runs, periods: range, effort: float) -> list[Certificate]:
     network = NetworkSearch(plain, balance, effort)
     plans = [network.feasible(candidates(scenario, periods))]
     if optimise:
-        best = network.least_delay if runs.objective == "delay" else network.most_robust
-        plans.append(best(candidates(scenario, periods)))
+        plans.append(network.optimal(candidates(scenario, periods), runs.objective))
     return [steadied(runs, plan) for plan in plans if plan]
 
 

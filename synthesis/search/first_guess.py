@@ -74,11 +74,19 @@ def _spread(steps: Counter[int], shortest: int, once: bool) -> list[int]:
     return [phase for _, phase, length in sorted(runs) for _ in range(length)]
 
 
-def first_guess(balance: Balance, period: int) -> Ints:
-    """Return a plan with open meters. A junction that loses time to switches switches least."""
+def _row(balance: Balance, junction: int, period: int, repeating: bool) -> list[int]:
+    light = balance.network.junctions[junction]
+    divisors = (d for d in range(1, period) if repeating and period % d == 0)
+    own = next((d for d in divisors if balance.steps_needed(junction, d) <= d), period)
+    row = _spread(_split(balance, junction, own), light.min_green, once=light.clearance > 0)
+    return row * (period // own)
+
+
+def first_guess(balance: Balance, period: int, *, repeating: bool = False) -> Ints:
+    """Return a plan with open meters. A junction that loses time to switches switches least.
+
+    With `repeating`, each junction runs the shortest cycle of its own that fits the period.
+    """
     network = balance.network
-    rows = [
-        _spread(_split(balance, j, period), light.min_green, once=light.clearance > 0)
-        for j, light in enumerate(network.junctions)
-    ]
+    rows = [_row(balance, j, period, repeating) for j in range(len(network.junctions))]
     return np.array(rows + [[METER_STEPS] * period] * len(network.meters), dtype=np.int64)

@@ -58,12 +58,17 @@ def _pick(net: Layout, duties: Duties, orbit: Orbit) -> int:
 
 @kernel
 def _mutate(row: Ints, old: Ints, options: int, shortest: int, meter: bool, counts: Ints) -> None:
-    """Shift a row, turn a stretch of it, swap two steps, move a switch, or repaint a stretch."""
+    """Repeat, shift or turn a stretch of a row, swap two steps, move a switch, or repaint."""
     period = len(row)
     kind, at = _draw(counts, 10), _draw(counts, period)
     length = 1 + _draw(counts, 1 + _draw(counts, period))
     value = _draw(counts, options)
-    if meter and kind >= 4:
+    if not _draw(counts, 16):
+        while period % length:
+            length -= 1
+        for k in range(period):
+            row[(at + k) % period] = old[(at + k % length) % period]
+    elif meter and kind >= 4:
         value = min(max(old[at] + _draw(counts, 9) - 4, 0), options - 1) if kind < 7 else value
         for k in range(period if _draw(counts, 4) == 0 else length):
             row[(at + k) % period] = options - 1 if kind == 9 else value

@@ -5,7 +5,9 @@ Periods compete in rounds. Each round shares the same work among fewer, more pro
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import takewhile
+from itertools import cycle, islice, takewhile
+
+import numpy as np
 
 from monoenv.numeric import Ints
 from synthesis.certificate import Certificate
@@ -14,7 +16,7 @@ from synthesis.search import tables
 from synthesis.search.closing import checked, closed
 from synthesis.search.first_guess import first_guess
 from synthesis.search.orbit_kernels import Duties, Layout
-from synthesis.search.runs import Runs
+from synthesis.search.runs import Objective, Runs
 from synthesis.search.timetable import Timetable, to_controls
 
 _FIRST_SWEEPS = 2_000  # the first round's work, for each link and each step of the period
@@ -22,6 +24,7 @@ _PLAIN_SIZE = 2_000  # links times steps
 _PLAIN_WORK = 200_000_000
 _LEAST_WORK = 4_000_000
 _SURVIVORS = (8, 3, 2)
+_OPTIMISED_PERIODS = 14
 _ROUND_WORK_A_LINK = 15_000_000
 _MAX_ROUND_WORK = 1_500_000_000
 
@@ -32,6 +35,7 @@ class NetworkSearch:
     def __init__(self, runs: Runs, balance: Balance, effort: float) -> None:
         self._runs, self._balance, self._links = runs, balance, len(balance.network.links)
         self._round_work = int(effort * min(_ROUND_WORK_A_LINK * self._links, _MAX_ROUND_WORK))
+        self._started = 0
 
     @cached_property
     def _tables(self) -> tuple[Layout, Duties]:
@@ -47,22 +51,22 @@ class NetworkSearch:
 
     def _without_annealer(self, guess: Ints) -> Certificate | None:
         """Try a plan, and a few changes to it. This often saves compiling the annealer."""
-        cycle = to_controls(guess, self._balance.network.controls)
-        if self._links * len(cycle) <= _PLAIN_SIZE:
-            cycle = self._runs.improve(cycle, 0, min(self._round_work // 4, _PLAIN_WORK))
-        return checked(self._runs, cycle)
+        controls = to_controls(guess, self._balance.network.controls)
+        if self._links * len(controls) <= _PLAIN_SIZE:
+            controls = self._runs.improve(controls, 0, min(self._round_work // 4, _PLAIN_WORK))
+        return checked(self._runs, controls)
 
     def _in_time(self, periods: Iterable[int]) -> Iterator[int]:
         return takewhile(lambda _: not self._runs.clock.expired, periods)
 
     def feasible(self, periods: Iterable[int]) -> Certificate | None:
         """Return the first certificate found. Short periods come first."""
-        runs, pool = self._runs, []
+        pool = []
         for tried, period in enumerate(self._in_time(periods)):
             guess = first_guess(self._balance, period)
             if not tried and (certificate := self._without_annealer(guess)):
                 return certificate
-            plan = Timetable(*self._tables, guess, runs.clock)
+            plan = self._start(guess)
             if not plan.repair(self._first_work(period)):
                 pool.append(plan)
             elif certificate := self._certified(plan):
@@ -75,30 +79,44 @@ class NetworkSearch:
                     return certificate
         return None
 
-    def _pool(self, periods: Iterable[int]) -> list[Timetable]:
-        guesses = (first_guess(self._balance, period) for period in self._in_time(periods))
-        return [Timetable(*self._tables, guess, self._runs.clock) for guess in guesses]
+    def _start(self, plan: Ints) -> Timetable:
+        self._started += 1
+        return Timetable(*self._tables, plan, self._runs.clock, seed=self._started)
 
-    def _best(self, ranked: list[Timetable]) -> Certificate | None:
-        found = (self._certified(p) for p in ranked if not p.fault)
+    def _guesses(self, periods: Iterable[int]) -> Iterator[Timetable]:
+        for period in self._in_time(islice(periods, _OPTIMISED_PERIODS)):
+            for repeating in (False, True):
+                yield self._start(first_guess(self._balance, period, repeating=repeating))
+
+    def _grafts(self, pool: list[Timetable]) -> Iterator[Timetable]:
+        """Yield the leading plan, cut or repeated to each period. Timed lights are not cut."""
+        leader, untimed = pool[0].plan, self._tables[0].shortest == 1
+        for rival in {plan.period: plan for plan in reversed(pool)}.values():
+            fits = untimed | (rival.period % pool[0].period == 0)
+            cut = leader[:, np.arange(rival.period) % pool[0].period]
+            yield self._start(np.where(fits[:, None], cut, rival.plan))
+
+    def optimal(self, periods: Iterable[int], objective: Objective) -> Certificate | None:
+        """Return the best certificate found for the least delay, or the largest robustness."""
+
+        def rank(plan: Timetable) -> tuple[float, ...]:
+            cost = plan.delay if objective == "delay" else -plan.margin
+            return round(plan.fault, 9), round(cost, 6), plan.period
+
+        def improved(plans: list[Timetable], heat: float) -> list[Timetable]:
+            for plan in plans:
+                plan.repair(work := self._round_work // max(len(plans), 4))
+                if objective == "delay":
+                    plan.shorten_delay(work, heat)
+                else:
+                    plan.widen_margin(work)
+            return plans
+
+        if not (pool := sorted(improved(list(self._guesses(periods)), 1.0), key=rank)):
+            return None
+        for copies, heat in ((12, 1.0), (4, 0.5)):
+            leaders = [self._start(plan.plan) for plan in islice(cycle(pool[:copies]), copies)]
+            pool = sorted(pool + improved(leaders, heat), key=rank)
+            pool = sorted(pool + improved(list(self._grafts(pool)), 0.4), key=rank)
+        found = (self._certified(plan) for plan in pool[:8] if not plan.fault)
         return next(filter(None, found), None)
-
-    def least_delay(self, periods: Iterable[int]) -> Certificate | None:
-        """Return the certificate of least mean delay under the demand bound that was found."""
-        pool = self._pool(periods)
-        for survivors in (len(pool), *_SURVIVORS):
-            for plan in pool[:survivors]:
-                work = self._round_work // min(survivors, len(pool))
-                plan.repair(work)
-                plan.shorten_delay(work)
-            pool.sort(key=lambda plan: (plan.fault, round(plan.delay, 6), plan.period))
-        return self._best(pool)
-
-    def most_robust(self, periods: Iterable[int]) -> Certificate | None:
-        """Return the certificate with the largest robustness on its orbit that was found."""
-        pool = self._pool(periods)
-        for survivors in (len(pool), *_SURVIVORS):
-            for plan in pool[:survivors]:
-                plan.widen_margin(self._round_work // min(survivors, len(pool)))
-            pool.sort(key=lambda plan: (plan.fault, -round(plan.margin, 6), plan.period))
-        return self._best(pool)

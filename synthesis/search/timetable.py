@@ -30,7 +30,9 @@ def to_controls(plan: Ints, space: ControlSpace) -> Floats:
 class Timetable:
     """A plan and its worst-case orbit, which the methods improve in place."""
 
-    def __init__(self, net: k.Layout, duties: k.Duties, plan: Ints, clock: Clock) -> None:
+    def __init__(
+        self, net: k.Layout, duties: k.Duties, plan: Ints, clock: Clock, seed: int = 0
+    ) -> None:
         self._net, self._duties, self._clock = net, duties, clock
         self.period = period = plan.shape[1]
         n, count = len(net.flow), len(duties.weight)
@@ -55,7 +57,7 @@ class Timetable:
             values=np.zeros((len(duties.program.constant) + len(duties.gate), period)),
         )
         self._orbit.track[:, period:-1] = net.flow[:, None]
-        self.reseed(0)
+        self._orbit.counts[k.SEED] = 1 + (seed + 1) * 1_103_515_245 % (2**31 - 2)
         self._refresh()
 
     @property
@@ -76,9 +78,6 @@ class Timetable:
     def margin(self) -> float:
         """The least robustness on the orbit."""
         return float(self._orbit.margin.min())
-
-    def reseed(self, seed: int) -> None:
-        self._orbit.counts[k.SEED] = 1 + (seed + 1) * 1_103_515_245 % (2**31 - 2)
 
     def _refresh(self) -> None:
         """Compute the whole orbit to full precision. Moves only approximate it."""
@@ -112,12 +111,12 @@ class Timetable:
         self._cool(work, 0.15, 0.01, 0.01, optimise=False)
         return not self.fault
 
-    def shorten_delay(self, work: int) -> None:
+    def shorten_delay(self, work: int, heat: float) -> None:
         """Anneal toward the least delay. A plan that meets the formula never gets worse."""
-        orbit, weight = self._orbit, 0.2
+        orbit, weight = self._orbit, 0.05
         start, before = self.plan, (self.fault, self.delay)
         orbit.totals[k.BEST] = np.inf
-        self._cool(work, weight, 0.02 * weight, weight, optimise=True)
+        self._cool(work, heat * weight, 0.05 * weight, weight, optimise=True)
         self._restore(orbit.best if orbit.totals[k.BEST] < np.inf else orbit.plan)
         self.repair(work // 8)
         if (self.fault, self.delay) > before:
