@@ -15,6 +15,7 @@ from synthesis.invariant.kernels import (
     Point,
     Work,
     backup_control,
+    blame_terms,
     copy,
     copy_point,
     reaches,
@@ -23,8 +24,8 @@ from synthesis.invariant.kernels import (
 
 POSITION, VALID, SEEN, INTERVENED = 0, 1, 2, 3
 
-_ONE_BY_ONE = 24  # with more refused inputs than this, a rollout for each costs too much
-_RADII = (0, 1, 1, 2, 2, 3, 4, 6, 8, 16)
+_ONE_BY_ONE = 24  # with more inputs in question than this, a rollout for each costs too much
+_RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
 
 
 class Rules(NamedTuple):
@@ -71,8 +72,7 @@ def _allows(
     predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
     tick_timers(model.timing, desk.next.timers, u)
     if push(model.program, desk.next.state, time + 1, desk.next.memory, work.values) < -SLACK:
-        for i in model.program.term_variable:
-            work.blame[i] = True
+        blame_terms(model, rules.backup, position, desk.next.state, work.blame)
         return -1
     for _ in range(tries):
         if reaches(
@@ -116,29 +116,38 @@ def _withdraw_near_blame(rules: Rules, desk: Desk, radius: int, u: Floats) -> bo
     return changed
 
 
-@kernel
-def _repair(
-    rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int, differing: int
-) -> None:
-    """Change u, a refused request, into a control after which the stored backup is still safe."""
-    if differing <= _ONE_BY_ONE or len(rules.acts_on) == 0:
-        copy(desk.fallback, u)
-        for c in range(len(u)):
-            if u[c] != desk.request[c] and differing > 1:
-                u[c] = desk.request[c]
-                if _allows(rules, desk, now, time, u, onward, 1, False) < 0:
-                    u[c] = desk.fallback[c]
-        return
-    # A large network: a few rollouts, each withdrawing the inputs around all its violations.
+@inline
+def _differences(a: Floats, b: Floats) -> int:
+    total = 0
+    for c in range(len(a)):
+        total += a[c] != b[c]
+    return total
+
+
+@inline
+def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
+    """Give u the backup's inputs, in widening circles around violations, until it is safe."""
+    thorough = _differences(u, desk.fallback) > _ONE_BY_ONE
     changed = True
     for radius in _RADII:
         if changed:
             desk.work.blame[:] = False
-            if _allows(rules, desk, now, time, u, onward, 1, True) >= 0:
+            if _allows(rules, desk, now, time, u, onward, 1, thorough) >= 0:
                 return
         changed = _withdraw_near_blame(rules, desk, radius, u)
-    if not changed or _allows(rules, desk, now, time, u, onward, 1, False) < 0:
-        copy(desk.fallback, u)
+    copy(desk.fallback, u)
+
+
+@kernel
+def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
+    """Change u, a refused request, into a control after which the stored backup is still safe."""
+    _withdraw(rules, desk, now, time, u, onward)
+    if 1 < _differences(u, desk.request) <= _ONE_BY_ONE:
+        for c in range(len(u)):
+            if u[c] != desk.request[c]:
+                u[c] = desk.request[c]
+                if _allows(rules, desk, now, time, u, onward, 1, False) < 0:
+                    u[c] = desk.fallback[c]
 
 
 @inline
@@ -174,16 +183,14 @@ def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
         now = _renew(rules, desk, world, e, status)
         copy(u, desk.request)
         backup_control(rules.model, backup, status[POSITION], now.timers, desk.fallback)
-        onward, differing = successor(backup, status[POSITION]), 0
-        for c in range(len(u)):
-            differing += u[c] != desk.fallback[c]
-        if differing:
+        onward = successor(backup, status[POSITION])
+        if _differences(u, desk.fallback):
             tries = len(backup.corner) + (onward < backup.prefix)
             found = _allows(rules, desk, now, time, u, onward, tries, False)
             if found >= 0:
                 onward, status[VALID] = found, 1
             elif status[VALID]:
-                _repair(rules, desk, now, time, u, onward, differing)
+                _repair(rules, desk, now, time, u, onward)
             else:  # outside the set: follow the cycle, which leads back
                 copy(desk.fallback, u)
         status[POSITION], status[SEEN], status[INTERVENED] = onward, world.clock[EPOCH] + 1, 0

@@ -6,6 +6,7 @@ boxes that the cycle still maps into each other let rollouts end within a few st
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from synthesis.invariant.kernels import Model, Work, close_boxes
 
 _EFFORT = 60_000_000  # variables times steps, so that the result does not depend on the machine
 _FIRST_SHARE = 1 / 512
+_SINGLE_SHARES = (1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 32)
 
 
 def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -> Floats:
-    """Raise all variables together, then each alone, by doubling shares of their headroom."""
+    """Raise all variables together, then each alone, by shares of their headroom."""
     scenario = certificate.scenario
     corners = np.array(certificate.bounds[len(certificate.prefix) : -1])
     ceiling = scenario.system.ceiling
@@ -47,9 +49,10 @@ def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -
     while share < 1 and attempt(slice(None), share):
         share, kept = 2 * share, [*kept[1:], corners]
     corners = kept[0] if share < 1 / 8 else kept[-1]
-    growing = list(range(corners.shape[1]))
-    for share in (1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 32):
-        growing = [i for i in growing if effort < _EFFORT and (attempt(i, share) or True)]
+    for share, i in product(_SINGLE_SHARES, range(corners.shape[1])):
+        if effort > _EFFORT:
+            break
+        attempt(i, share)
     return corners
 
 

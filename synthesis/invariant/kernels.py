@@ -126,6 +126,13 @@ def _inspect(model: Model, x: Floats, corner: Floats, blame: Flags) -> tuple[boo
     return below, safe
 
 
+@inline
+def blame_terms(model: Model, backup: Backup, position: int, x: Floats, blame: Flags) -> None:
+    """Flag each variable that is above its corner and is read by more than clauses."""
+    for i in model.program.term_variable:
+        blame[i] |= x[i] > backup.corner[max(position - backup.prefix, 0), i]
+
+
 @kernel
 def reaches(
     model: Model,
@@ -171,8 +178,7 @@ def reaches(
         if push(model.program, x, time, memory, work.values) < -SLACK:
             if not failed:
                 failed, last = True, min(last, time + _BLAME_STEPS)
-            for i in model.program.term_variable:
-                work.blame[i] |= x[i] > backup.corner[max(position - backup.prefix, 0), i]
+            blame_terms(model, backup, position, x, work.blame)
     if not failed:
         for i in range(len(x)):
             work.blame[i] |= x[i] > corner[i]

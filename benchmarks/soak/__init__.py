@@ -1,0 +1,1 @@
+"""The long run of hostile policies against the shield."""

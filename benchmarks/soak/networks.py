@@ -1,0 +1,76 @@
+"""Seeded random networks, each at a demand near the most that can be certified."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from monoenv.scenario import Scenario
+from monoenv.systems import Junction, Link, Meter, Movement, TrafficNetwork
+from synthesis.auto import synthesize
+from synthesis.certificate import Certificate
+
+_LONGEST_CYCLE = 16
+
+
+def _junctions(rng: np.random.Generator) -> tuple[list[Junction], list[str]]:
+    junctions, roads = [], []
+    for j in range(rng.integers(2, 7)):
+        phases = {}
+        for p in range(rng.integers(2, 5)):
+            phases[f"p{p}"] = tuple(f"j{j}p{p}k{k}" for k in range(rng.integers(1, 3)))
+            roads += phases[f"p{p}"]
+        if rng.random() < 0.3:  # a road that two phases serve
+            phases["p1"] += phases["p0"][:1]
+        timing = (int(rng.integers(1, 3)), int(rng.integers(2))) if rng.random() < 0.3 else (1, 0)
+        junctions.append(Junction(f"j{j}", phases, *timing))
+    return junctions, roads
+
+
+def random_network(rng: np.random.Generator) -> TrafficNetwork:
+    """Return a network with loops, merges, meters, and junctions of two to four phases."""
+    junctions, roads = _junctions(rng)
+    ramps = [f"ramp{k}" for k in range(rng.integers(3))]
+    free = [f"free{k}" for k in range(rng.integers(4))]
+    links = [
+        Link(name, float(rng.integers(8, 21)), float(rng.integers(40, 81)), kind)
+        for kind, names in (("road", roads), ("ramp", ramps), ("unsignalised", free))
+        for name in names
+    ]
+    movements = []
+    for link in links:
+        others = [other.id for other in links if other is not link]
+        targets = rng.choice(others, rng.integers(3), replace=False).tolist()
+        for target in targets:
+            share = int(rng.integers(10, 90 // len(targets))) / 100
+            movements.append(Movement(link.id, target, share, float(rng.choice([0.5, 1.0]))))
+    meters = [Meter(f"meter{k}", ramp) for k, ramp in enumerate(ramps)]
+    return TrafficNetwork(tuple(links), tuple(movements), tuple(junctions), tuple(meters))
+
+
+def random_scenario(rng: np.random.Generator) -> Scenario:
+    """Return a random network with a formula that remembers, and a demand at half its links."""
+    network = random_network(rng)
+    a, b, c = rng.choice(network.state_names, 3, replace=False)
+    extras = [
+        f"G F[0,{rng.integers(4, 9)}] ({a} <= 8)",
+        f"G ({a} + {b} <= 40 or {c} <= 10)",
+        f"G (({b} <= 30) U[0,8] ({c} <= 10))",
+        f"G[12,20] ({a} + 2*{c} <= 60)",
+        f"G[6,inf] F[0,6] G[0,1] ({b} <= 20)",
+    ]
+    spec = " and ".join(["G congestion_free", *rng.choice(extras, rng.integers(3), replace=False)])
+    entries = rng.choice(network.demand_names, len(network.links) // 2, replace=False).tolist()
+    demand = {entry: int(rng.integers(20, 80)) / 10 for entry in entries}
+    return Scenario("generated", network, spec, demand, demand="max")
+
+
+def certified_network(seed: int) -> Certificate:
+    """Return a certificate for a random scenario, lowering its demand until there is one."""
+    scenario = replace(random_scenario(np.random.default_rng(seed)), name=f"generated-{seed}")
+    scale = 1.0
+    while True:  # with no demand the network stays empty, so this ends
+        scaled = scenario.with_demand(round(scale, 3))
+        answer = synthesize(scaled, method="search", max_period=_LONGEST_CYCLE)
+        if answer.certificate is not None:
+            return answer.certificate
+        scale *= 0.85
