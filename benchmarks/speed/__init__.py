@@ -1,0 +1,1 @@
+"""Speed and scale, each figure beside a baseline from the same run."""
