@@ -13,14 +13,13 @@ import numpy as np
 
 from monoenv.errors import CertificateError
 from monoenv.numeric import TOLERANCE, Floats, amount, exact, floats
-from monoenv.systems import TrafficNetwork
 from synthesis.bounds import certify
 from synthesis.certificate import Certificate
-from synthesis.milp.controls import exclude, read_controls, snapped
+from synthesis.milp.controls import exclude, read_controls
 from synthesis.milp.model import Model, constants
 from synthesis.milp.program import Solution, Status
+from synthesis.milp.proposals import proposals
 from synthesis.milp.solvers import check_solver, solve
-from synthesis.milp.traffic import open_idle_meters
 from synthesis.question import Encoding, Question, encode
 
 _LARGEST_MODEL = 500_000  # variables times steps
@@ -138,7 +137,7 @@ def _checked(question: Question, encoding: Encoding, solution: Solution) -> Outc
         scenario = question.scenario
         if question.goal.moves_start:
             scenario = replace(scenario, initial_state=start)
-        for controls in _proposals(question, encoding, solution):
+        for controls in proposals(scenario.system, solution, encoding.inputs, encoding.states):
             try:
                 certificate = certify(scenario, controls[:prefix], controls[prefix:])
             except CertificateError:
@@ -161,18 +160,6 @@ def _starts(question: Question, encoding: Encoding, solution: Solution) -> Itera
         start = solution.value(encoding.objective) * goal.weights
     for cut in (0.0, 1e-8, 1e-6):
         yield np.maximum(np.floor(start * (1 - cut) * 1e9 + 1e-3) / 1e9, lowest)
-
-
-def _proposals(question: Question, encoding: Encoding, solution: Solution) -> Iterator[Floats]:
-    system, space = question.scenario.system, question.scenario.system.controls
-    controls = read_controls(solution, space, encoding.inputs)
-    if isinstance(system, TrafficNetwork) and system.meters and len(controls):
-        states = np.array([solution.values(state) for state in encoding.states[:-1]])
-        opened = open_idle_meters(system, states, controls)
-        yield from snapped(space, opened)
-        opened[:, len(space.choices) :] += 1e-7
-        yield np.minimum(opened, space.highest)
-    yield from snapped(space, controls)
 
 
 def _value(question: Question, certificate: Certificate) -> float | None:

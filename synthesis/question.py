@@ -5,13 +5,15 @@ as a certificate's bounds may. So the MILP is feasible exactly when a certificat
 exists, also for a run that only nears its orbit from below.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import Obligation
+from synthesis.caps import state_caps
 from synthesis.milp.controls import Inputs, encode_controls
-from synthesis.milp.dynamics import encode_below, encode_run
+from synthesis.milp.dynamics import Run, encode_below, encode_run
 from synthesis.milp.model import ZERO, Model, State, Term, constants, total
 from synthesis.milp.stl import Due, Signal
 from synthesis.objectives import Goal
@@ -80,12 +82,29 @@ def encode(question: Question, guard_room: float = 0.0, formula_room: float = 0.
     if goal.moves_start:
         tops = map(max, scenario.initial_state, system.ceiling)
         start = model.variables(scenario.initial_state, tops)
-    run = encode_run(model, scenario, start, inputs[:prefix], reused=False, margin=guard_room)
+    caps = state_caps(question.dues if question.least >= 0 else ())
+
+    def capped(state: State, t: int) -> State:
+        tops = (caps.get((name, t), math.inf) for name in system.state_names)
+        pairs = zip(state, tops, strict=True)
+        return [model.define(x, 0, top) if x.low < top < x.high else x for x, top in pairs]
+
+    def run_from(state: State, steps: range) -> Run:
+        run = Run([capped(state, steps.start)], [])
+        for t in steps:
+            step = encode_run(
+                model, scenario, run.states[-1], [inputs[t]], reused=False, margin=guard_room
+            )
+            run.states.append(capped(step.states[-1], t + 1))
+            run.delays.extend(step.delays)
+        return run
+
+    run = run_from(start, range(prefix))
     states, delay = run.states, total(run.delays)
     if period:
         floor = [x.low for x in states[-1]]
         entry = model.variables(floor, map(max, floor, system.ceiling))
-        lap = encode_run(model, scenario, entry, inputs[prefix:], reused=False, margin=guard_room)
+        lap = run_from(entry, range(prefix, prefix + period))
         encode_below(model, states[-1], entry)
         encode_below(model, lap.states[-1], entry)
         states, delay = states[:-1] + lap.states, total(lap.delays) * (1 / period)

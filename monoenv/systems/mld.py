@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from itertools import permutations, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from monoenv.errors import InputError
 from monoenv.numeric import count, exact, float_above
@@ -90,14 +90,6 @@ class MLD:
             raise InputError(
                 "the MLD system is too large to convert exactly: write it as piecewise affine"
             ) from None
-
-
-def mld_from_data(data: Mapping[str, Any]) -> PiecewiseAffineSystem:
-    """Convert the `[system]` table of a scenario file whose type is "mld"."""
-    from monoenv.files.validation import validated
-
-    body = {key: value for key, value in data.items() if key != "type"}
-    return validated(MLD, body, "system").to_piecewise()
 
 
 class _Branch(NamedTuple):

@@ -1,0 +1,132 @@
+"""What `monoenv synth` prints."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from monoenv.cli import Exit, console, print_json
+from monoenv.numeric import Floats
+from monoenv.scenario import Scenario
+from synthesis.answer import Answer
+from synthesis.certificate import Certificate
+from synthesis.rewrite import rewrite
+
+if TYPE_CHECKING:
+    from synthesis.start_set import StartSet
+
+_MAX_ROWS, _MAX_STEPS = 24, 40
+_ASSUMED = "Monotonicity is assumed: the system is too large to prove, and sampling found no fault."
+
+
+def _named(scenario: Scenario, state: Floats) -> dict[str, float]:
+    return dict(zip(scenario.system.state_names, state.tolist(), strict=True))
+
+
+def _state_text(state: dict[str, float]) -> str:
+    parts = [f"{name} = {x:.6g}" for name, x in state.items() if x or len(state) <= _MAX_ROWS]
+    return ", ".join(parts[:_MAX_ROWS] + ["..."] * (len(parts) > _MAX_ROWS)) or "all 0"
+
+
+def _controls(certificate: Certificate) -> dict[str, list[dict[str, str | float]]]:
+    named = certificate.scenario.system.controls.to_names
+    return {
+        "prefix": [named(u) for u in certificate.prefix],
+        "cycle": [named(u) for u in certificate.cycle],
+    }
+
+
+def _timetable(prefix: Sequence[dict[str, Any]], cycle: Sequence[dict[str, Any]]) -> list[str]:
+    """Return a line for each input, with the cycle in brackets."""
+    steps = [*prefix, *cycle]
+    if not steps:
+        return []
+    if len(steps) > _MAX_STEPS or len(steps[0]) > _MAX_ROWS:
+        return ["The controls are too many to show: write them with -o FILE, or use --json."]
+    columns = [[v if isinstance(v, str) else f"{v:.6g}" for v in step.values()] for step in steps]
+    columns = [[text.rjust(max(map(len, column))) for text in column] for column in columns]
+    if cycle:
+        columns[len(prefix)] = [f"({text}" for text in columns[len(prefix)]]
+        columns[-1] = [f"{text})" for text in columns[-1]]
+    width = max(map(len, steps[0]))
+    rows = zip(steps[0], *columns, strict=True)
+    title = "Controls; those in brackets repeat for ever:" if cycle else "Controls:"
+    return [title, *(f"  {name.ljust(width)}  {' '.join(cells)}" for name, *cells in rows)]
+
+
+def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_json: bool) -> None:
+    certificate = found.certificate
+    data: dict[str, Any] = {
+        "status": found.status,
+        "reason": found.reason,
+        "method": found.method,
+        "all_periods": found.all_periods,
+        "bottleneck": found.bottleneck,
+        "objective": found.objective,
+        "output": str(saved) if saved else None,
+        **dict.fromkeys(("period", "prefix", "cycle", "start", "monotonicity", "orbit")),
+    }
+    lines = [f"{found.status}: {found.reason}"]
+    if certificate:
+        scenario = certificate.scenario
+        data |= _controls(certificate)
+        data |= {"period": certificate.period, "monotonicity": certificate.monotonicity}
+        data["start"] = _named(scenario, certificate.bounds[0])
+        if found.objective is not None:
+            lines.append(f"Objective ({objective}): {found.objective:.6g}")
+        if objective in ("start", "square"):
+            lines.append(f"It holds from every start up to {_state_text(data['start'])}.")
+        lines += _timetable(data["prefix"], data["cycle"])
+        if orbit:
+            from synthesis.sequences import limit_orbit
+
+            data["orbit"] = [_named(scenario, x) for x in limit_orbit(certificate)]
+            lines += ["Limit orbit:", *(f"  {_state_text(x)}" for x in data["orbit"])]
+        if certificate.monotonicity == "assumed":
+            lines.append(_ASSUMED)
+    _print(data, lines, as_json)
+    if saved:
+        console(stderr=True).print(f"Wrote {saved}")
+
+
+def boxes(found: "StartSet", as_json: bool) -> Exit:
+    listed = [
+        {
+            "corner": _named(found.scenario, c.scenario.initial_state),
+            "prefix": _controls(c)["prefix"],
+        }
+        for c in found.certificates
+    ]
+    evidence = found.scenario.system.monotonicity
+    if listed:
+        status, code = "certified", Exit.YES
+        lines = ["certified: every start up to one of these corners is admissible."]
+        lines += [f"  {_state_text(_named(found.scenario, corner))}" for corner in found.corners]
+        if found.gap is None:
+            lines.append("How much is left out was not decided.")
+        else:
+            lines.append(f"No admissible start is more than {found.gap:.4g} above a box.")
+        lines += [_ASSUMED] * (evidence == "assumed")
+    elif found.gap is None:
+        status, code, lines = "undecided", Exit.UNDECIDED, ["undecided: no box was certified."]
+    else:
+        status, code, lines = "infeasible", Exit.NO, ["infeasible: no start is admissible."]
+    data = {"status": status, "boxes": listed, "gap": found.gap, "monotonicity": evidence}
+    _print(data, lines, as_json)
+    return code
+
+
+def disjuncts(scenario: Scenario, as_json: bool) -> Exit:
+    cases = rewrite(scenario.spec)
+    listed = [
+        {"formula": str(c), "bounded": str(c.bounded), "delay": c.delay, "lasting": str(c.lasting)}
+        for c in cases
+    ]
+    _print({"disjuncts": listed}, [str(case) for case in cases], as_json)
+    return Exit.YES
+
+
+def _print(data: dict[str, Any], lines: Sequence[str], as_json: bool) -> None:
+    if as_json:
+        print_json(data)
+    else:
+        console().print("\n".join(lines))
