@@ -45,8 +45,11 @@ def _each_period(
         answer = cyclic.solve_period(
             scenario, period, solver=solver, time_limit=seconds, objective=objective
         )
-        if answer.certificate or len(periods) == 1:
+        if answer.certificate:
             return answer
+        if len(periods) == 1:
+            open_yet = answer.status == "undecided" and clock.left >= _MOMENT
+            return (open_yet and _fails_within(scenario, period, solver, clock.left)) or answer
         if answer.status == "undecided":
             undecided.append(period)
         if tried.bit_count() == 1 and (

@@ -19,7 +19,7 @@ from synthesis.search.cycles import search, searchable
 __all__ = ["Capacity", "capacity"]
 
 _EFFORT = 0.25  # of a full search, at each scale
-_PRECISION = 0.002
+_PRECISION = 0.005
 _LEAST_SHARE = 1e-3  # of the first scale tried
 _LARGEST_SCALE = 1e6
 _MILP_SECONDS = 10.0
@@ -59,6 +59,8 @@ def _next_scale(low: float, high: float, cap: float | None, largest: float) -> f
         return None
     elif cap and not low and high >= _short(cap):
         scale = 0.97 * high  # roomy networks come close to their cap
+    elif not low and high < (cap or 1.0) / 4:
+        scale = high / 4
     else:
         scale = (low + high) / 2
     if low < 1 < high < math.inf and scale < 1:

@@ -54,7 +54,7 @@ class Timetable:
             old_row=np.zeros(period, np.int64),
             arrivals=np.zeros(period),
             service=np.zeros(period),
-            values=np.zeros((len(duties.program.constant) + len(duties.gate), period)),
+            values=np.zeros((0, period)),
         )
         self._orbit.track[:, period:-1] = net.flow[:, None]
         self._orbit.counts[k.SEED] = 1 + (seed + 1) * 1_103_515_245 % (2**31 - 2)
@@ -79,12 +79,17 @@ class Timetable:
         """The least robustness on the orbit."""
         return float(self._orbit.margin.min())
 
+    def _problem(self) -> tuple[k.Layout, k.Duties, k.Orbit]:
+        """What the kernels take. A long formula needs much scratch space, so no plan keeps any."""
+        nodes = len(self._duties.program.constant) + len(self._duties.gate)
+        return self._net, self._duties, self._orbit._replace(values=np.empty((nodes, self.period)))
+
     def _refresh(self) -> None:
         """Compute the whole orbit to full precision. Moves only approximate it."""
         orbit = self._orbit
         orbit.queue[:], orbit.queued[:] = np.arange(len(orbit.queue)), 1
         orbit.counts[k.HEAD], orbit.counts[k.WAITING] = 0, len(orbit.queue)
-        k.settle(self._net, self._duties, orbit, 1e-12)
+        k.settle(*self._problem(), 1e-12)
         orbit.totals[k.FAULT], orbit.totals[k.DELAY] = orbit.fault.sum(), orbit.track[:, -1].sum()
 
     def _cool(self, work: int, hot: float, cold: float, weight: float, optimise: bool) -> None:
@@ -93,8 +98,7 @@ class Timetable:
             if self._clock.expired or not (optimise or self.fault):
                 break
             temperature = hot * (cold / hot) ** (stage / (stages - 1))
-            problem = self._net, self._duties, self._orbit
-            anneal(*problem, work // stages, temperature, weight, optimise)
+            anneal(*self._problem(), work // stages, temperature, weight, optimise)
             if not (optimise or self.fault):
                 self._refresh()
 
