@@ -19,6 +19,7 @@ from synthesis.mpc.problem import Problem
 from synthesis.mpc.step import Outcome, Setup, Step, Terminal
 
 _MAX_HORIZON = 100
+_GLPK_SECONDS = 30.0  # it counts no nodes, so nothing else would stop it
 
 _invariant_set = lru_cache(maxsize=4)(InvariantSet)  # each episode makes its own controller
 _problem = lru_cache(maxsize=4)(Problem)
@@ -35,7 +36,8 @@ class RobustMPC:
         terminal: Where a plan must end: in the certificate's "rci" set, in the larger set of the
             "shield", or with "none" anywhere, which guarantees nothing.
         solver: "highs" or "glpk".
-        time_limit: The seconds that the solver has in a step. With none, runs repeat exactly.
+        time_limit: The seconds that the solver has in a step. By default HiGHS is limited by
+            nodes alone, so that runs repeat exactly, and GLPK has 30.
         robustness_weight: ζ.
         discount: γ.
         separate: Whether each box of the "rci" set gets a MILP of its own, or one holds them all.
@@ -71,7 +73,9 @@ class RobustMPC:
         if amount(discount, "discount") > 1:
             raise InputError(f"discount must be from 0 to 1, not {discount}")
         check_solver(solver)
-        seconds = math.inf if time_limit in (None, math.inf) else amount(time_limit, "time_limit")
+        if time_limit is None:
+            time_limit = _GLPK_SECONDS if solver == "glpk" else math.inf
+        seconds = math.inf if time_limit == math.inf else amount(time_limit, "time_limit")
         cost = Cost(
             count(horizon, "horizon", 1, _MAX_HORIZON),
             amount(robustness_weight, "robustness_weight"),
@@ -102,8 +106,7 @@ class RobustMPC:
         covered = plan and forecaster.run(now.state, plan.controls[:1])[0][1]
         if plan is None:
             self._warn(now.time)
-            controls = step.recover()
-            plan = shifted if controls is None else Plan(controls, shifted.phase)
+            plan = step.recover(shifted)
         timers = timers_after(self._system.controls, now.timers, plan.controls[:1])
         assert timers is not None, "every plan obeys the timing rules"
         self._last, self._plan = replace(now, timers=timers), plan.shifted()

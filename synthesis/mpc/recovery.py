@@ -5,36 +5,46 @@ region the prediction is exact for its first step only. Nothing here is a guaran
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from monoenv.numeric import Floats
 from monoenv.stl.normal_form import obligations
-from synthesis.certificate import Certificate
 from synthesis.milp.controls import encode_controls, read_controls
 from synthesis.milp.dynamics import encode_run
 from synthesis.milp.model import Model, constants, total
 from synthesis.milp.program import Effort, compile_model
 from synthesis.milp.solvers import solve_program
 from synthesis.milp.stl import Signal
-from synthesis.mpc.plans import Cost, Moment
+from synthesis.mpc.plans import Forecaster, Moment
 from synthesis.mpc.problem import is_due
 
+_LONGEST = 2  # steps
+_GAP = 1e-3
 _VIOLATION_WEIGHT = 1000.0  # against 1 for a unit of delay, or of excess over the terminal box
 
 
 def least_violation(
-    certificate: Certificate, cost: Cost, now: Moment, homing: bool, solver: str, effort: Effort
+    forecaster: Forecaster, now: Moment, guide: Floats | None, solver: str, effort: Effort
 ) -> Floats | None:
     """Return the controls whose negative robustness, summed over the steps, is least.
 
-    With `homing`, ties go to those that end nearest to the certificate's cycle.
+    Args:
+        guide: The controls of the certificate's cycle, if the plan should head back to it. A
+            junction with a clearance follows them, as a switch would pay only past the horizon.
     """
-    scenario, model = certificate.scenario, Model()
+    certificate, model = forecaster.invariant.certificate, Model()
+    cost = replace(forecaster.cost, horizon=min(forecaster.cost.horizon, _LONGEST))
+    scenario = certificate.scenario
     system, space, present = scenario.system, scenario.system.controls, len(now.history) - 1
     running = iter(now.timers.tolist())
     timers = [tuple(next(running)) if c.timed else c.first_timer for c in space.choices]
     inputs = encode_controls(model, space, cost.horizon, timers=timers)
+    for step, control in zip(inputs, () if guide is None else guide, strict=False):
+        for choice, flags, value in zip(space.choices, step.choices, control, strict=False):
+            if choice.clearance:
+                model.equal(flags[int(value)], 1)
     run = encode_run(model, scenario, constants(now.state), inputs, reused=False, confined=False)
     signal = Signal(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
 
@@ -47,11 +57,11 @@ def least_violation(
         if -math.inf < low < 0:
             signal.require(windows, rho := model.variable(low, min(high, 0.0)))
             terms.append(rho * -_VIOLATION_WEIGHT)
-    if homing:
+    if guide is not None:
         corner = np.max(certificate.bounds[len(certificate.prefix) :], axis=0)
         for x, top in zip(run.states[-1], corner.tolist(), strict=True):
             terms.append(excess := model.variable(0, max(x.high - top, 0.0)))
             model.at_most(x - top, excess)
     model.minimise(total(terms))
-    solution = solve_program(compile_model(model), solver, effort)
+    solution = solve_program(compile_model(model), solver, replace(effort, gap=_GAP))
     return read_controls(solution, space, inputs) if solution.found else None

@@ -23,7 +23,8 @@ Terminal = Literal["rci", "shield", "none"]
 Outcome = Literal["optimal", "feasible", "shifted", "recovering"]
 
 _GAP = 1e-6
-_NODES = 100
+_NODES = 100  # for a small model. A large one gets its root node only
+_SMALL = 400  # variables times steps
 _MOST_PHASES = 12  # the separate MILPs of a step
 
 
@@ -69,16 +70,19 @@ class Step:
             return self._best, "shifted" if self._best else "recovering"
         return self._best, "optimal" if self._proved else "feasible"
 
-    def recover(self) -> Floats | None:
-        """Return the controls of least violation, if the solver finds any."""
-        setup, cost, effort = self._setup, self._forecaster.cost, self._effort(math.inf)
+    def recover(self, default: Plan) -> Plan:
+        """Return the plan of least violation, or `default` if the solver finds none."""
+        setup, effort = self._setup, self._effort(math.inf)
+        guide = None if setup.terminal == "none" else default.controls
         try:
-            controls = least_violation(
-                self._certificate, cost, self._now, setup.terminal != "none", setup.solver, effort
-            )
+            controls = least_violation(self._forecaster, self._now, guide, setup.solver, effort)
         except SolverError:
-            return None
-        return None if controls is None else next(self._forms(controls))
+            controls = None
+        if controls is None:
+            return default
+        # Only the first control is kept: the cycle is the way back to the certified set.
+        first = next(self._forms(controls))[:1]
+        return Plan(first, (default.phase - len(default.controls) + 1) % self._certificate.period)
 
     def _try_certified_boxes(self) -> None:
         certificate, problem, horizon = (
@@ -112,7 +116,9 @@ class Step:
                 self._try(grown_ending(forecaster, self._problem, now, fallback, wanted), onward)
 
     def _effort(self, cutoff: float) -> Effort:
-        return Effort(max(self._deadline - time.monotonic(), 0.0), _GAP, _NODES, cutoff)
+        small = len(self._now.state) * self._forecaster.cost.horizon <= _SMALL
+        seconds = max(self._deadline - time.monotonic(), 0.0)
+        return Effort(seconds, _GAP, _NODES if small else 1, cutoff)
 
     def _try(self, ending: Ending | None, onward: Plan | None) -> Proposal:
         """Solve for an ending, which `onward` follows, and keep the plan if it is the best yet."""
