@@ -168,9 +168,11 @@ def _value(question: Question, certificate: Certificate) -> float | None:
         return goal.size(scenario.initial_state)
     if goal.name == "delay":
         first = len(certificate.prefix) if certificate.period else 0
-        controls = certificate.cycle if certificate.period else certificate.prefix
-        delays = scenario.system.simulate(bounds[first], controls, scenario.demand_bound)[1]
-        return float(delays.sum() / (certificate.period or 1))
+        delays = (  # each from its own bound, as a run in floats may slip across a guard
+            scenario.system.simulate(bounds[k], certificate.control(k), scenario.demand_bound)[1]
+            for k in range(first, len(bounds) - 1)
+        )
+        return math.fsum(delay.item() for delay in delays) / (certificate.period or 1)
     if goal.name == "robustness":
         shaped = replace(question, prefix=len(certificate.prefix))
         signal = shaped.signal(Model(), [constants(x) for x in bounds], shaped.prefix)

@@ -155,7 +155,8 @@ def solve_bounded_global(
             return certified(best, goal, finding)
         doubt = doubt or best.doubt
         if size.bit_count() == 1 or size == lengths[-1]:
-            searches = [search for search in searches if not search.fails_within(size)]
+            ahead = size if size == lengths[-1] else 2 * size
+            searches = [search for search in searches if not search.fails_within(ahead)]
         if not searches:
             reason = (
                 f"{no_controller(world, free_start)}: {solver} proved that every run breaks it."

@@ -13,7 +13,7 @@ from monoenv.files.atomic import refuse_overwriting
 from monoenv.files.scenario_file import save_scenario
 from monoenv.importers import ImportOptions, import_cityflow, import_csv, import_sumo
 from monoenv.importers.arrivals import WINDOW_SECONDS
-from monoenv.importers.notes import counted
+from monoenv.importers.city import counted
 from monoenv.importers.simulators import name_from
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
@@ -21,7 +21,6 @@ from monoenv.systems import TrafficNetwork
 app = typer.Typer(no_args_is_help=True)
 
 _Output = Annotated[Path, typer.Option("--output", "-o", help="The scenario file to write.")]
-_Step = Annotated[float | None, typer.Option(help="Seconds in a step.")]
 _Window = Annotated[
     float,
     typer.Option(
@@ -54,9 +53,8 @@ def _finish(scenario: Scenario, output: Path, as_json: bool) -> None:
         out.print(f"Vehicles: {kept + lost} in the files, {kept} imported.")
     for note in scenario.source.get("notes", ()):
         out.print(textwrap.fill(note, out.width, initial_indent="- ", subsequent_indent="  "))
-    out.print(
-        f"To see how much of this demand can be certified: monoenv capacity {shlex.quote(str(output))}"
-    )
+    command = shlex.join(["monoenv", "capacity", str(output)])
+    out.print(f"To see how much of this demand can be certified: {command}")
 
 
 def _command(importer: Callable[..., Scenario], first: str, others: str) -> Callable[..., None]:
@@ -64,7 +62,7 @@ def _command(importer: Callable[..., Scenario], first: str, others: str) -> Call
         network: Annotated[Path, typer.Argument(help=first)],
         traffic: Annotated[list[Path], typer.Argument(help=others)],
         output: _Output,
-        step: _Step = None,
+        step: Annotated[float, typer.Option(help="Seconds in a step.")] = ImportOptions.step,
         window: _Window = WINDOW_SECONDS,
         saturation_flow: _SaturationFlow = None,
         min_green: _MinGreen = ImportOptions.min_green,
@@ -94,7 +92,7 @@ def tables(
     movements: Annotated[Path, typer.Argument(help="source, target, turn_ratio")],
     demand: Annotated[Path, typer.Argument(help="link, demand; or link, begin, end, vehicles")],
     output: _Output,
-    step: _Step = None,
+    step: Annotated[float | None, typer.Option(help="Seconds in a step.")] = None,
     window: _Window = WINDOW_SECONDS,
     encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1252.")] = None,
     as_json: JsonOption = False,

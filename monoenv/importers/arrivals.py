@@ -46,8 +46,8 @@ class Arrivals:
         return [
             f"Each entry's demand bound is its rate in its busiest {self.window:g} s (--window). "
             f"Together the bounds are {self.peak_factor:.2f} times the recorded mean.",
-            f"Bursts wait in entry buffers, which counts as delay: {self.mean_wait:.0f} s a vehicle "
-            f"on average and {self.longest_wait:.0f} s at most, with up to "
+            f"Bursts wait in entry buffers, which counts as delay: {self.mean_wait:.0f} s a "
+            f"vehicle on average and {self.longest_wait:.0f} s at most, with up to "
             f"{self.largest_burst:.1f} vehicles in one buffer.",
         ]
 

@@ -15,8 +15,13 @@ Route = tuple[str, ...]
 
 DEFAULT_CHANGE_SECONDS = 3.0
 """The yellow of a signal whose program has none."""
+UNDRIVABLE = "whose route is not connected, or meets a light that is never green"
 LONGEST_ALL_RED_SECONDS = 10.0
 """A phase that stops all traffic for longer is a phase in its own right, as for pedestrians."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,7 @@ class Trips:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     count: int = 0
+    _first_dropped: dict[str, str] = field(default_factory=dict)
     _spacings: float = 0.0
     _headways: float = 0.0
 
@@ -99,9 +105,17 @@ class Trips:
             self._spacings += spacing * len(inside)
             self._headways += headway * len(inside)
 
-    def drop(self, vehicles: int, reason: str) -> None:
+    def drop(self, vehicles: int, reason: str, place: str = "") -> None:
         if vehicles:
             self.dropped[reason] += vehicles
+            self._first_dropped.setdefault(reason, f"; the first is in {place}" if place else "")
+
+    @property
+    def losses(self) -> list[str]:
+        return [
+            f"Left out: {counted(vehicles, 'vehicle')} {reason}{self._first_dropped[reason]}."
+            for reason, vehicles in self.dropped.items()
+        ]
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -12,6 +12,7 @@ from monoenv.files.validation import validated
 from monoenv.importers.city import (
     DEFAULT_CHANGE_SECONDS,
     LONGEST_ALL_RED_SECONDS,
+    UNDRIVABLE,
     City,
     Road,
     Signal,
@@ -82,7 +83,7 @@ class _Phase:
 
 @dataclass(frozen=True)
 class _Light:
-    lightphases: tuple[_Phase, ...]
+    lightphases: tuple[_Phase, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,9 @@ class _Intersection:
     def __post_init__(self) -> None:
         name_of(self.id, "its id")
         amount(self.width, "width")
-        for key in ("roadLinks", "trafficLight"):
-            if not self.virtual and getattr(self, key) is None:
+        phases = self.trafficLight and self.trafficLight.lightphases
+        for key, value in {"roadLinks": self.roadLinks, "trafficLight.lightphases": phases}.items():
+            if not self.virtual and value is None:
                 raise InputError(f"{key} is missing, and only a virtual intersection needs none")
 
 
@@ -151,9 +153,9 @@ def _green_phases(phases: Sequence[_Phase]) -> tuple[dict[str, frozenset[int]], 
 def _junction(
     node: _Intersection, roads: dict[str, _Road], turns: dict[tuple[str, str], Turn]
 ) -> Signal | None:
-    """Add an intersection's turns. It has no signal if every phase serves every turn."""
+    """Add an intersection's turns. It has no signal if it is virtual or every light stays green."""
     links = node.roadLinks or ()
-    phases = node.trafficLight.lightphases if node.trafficLight else ()
+    phases = (not node.virtual and node.trafficLight and node.trafficLight.lightphases) or ()
     every = frozenset(range(len(links)))
     for k, phase in enumerate(phases):
         if strangers := phase.availableRoadLinks - every:
@@ -198,7 +200,7 @@ def _city(roadnet: _Roadnet) -> City:
     signals = {}
     for node in roadnet.intersections:
         try:
-            if not node.virtual and (signal := _junction(node, by_id, turns)):
+            if signal := _junction(node, by_id, turns):
                 signals[node.id] = signal
         except InputError as error:
             raise InputError(f"intersection {node.id!r}: {error}") from None
@@ -241,7 +243,7 @@ def read_flows(path: FilePath, city: City, trips: Trips) -> None:
             vehicles = math.floor((flow.endTime - flow.startTime) / (flow.interval or 1) + 1e-9) + 1
         times = trips.evenly(flow.startTime, flow.interval, vehicles, place)
         if (route := complete(flow.route)) is None:
-            trips.drop(vehicles, "whose route cannot be driven")
+            trips.drop(vehicles, UNDRIVABLE, place)
             continue
         if route != flow.route:
             trips.note("Where a route skips roads, it takes the fastest way between them.")

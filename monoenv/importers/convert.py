@@ -10,11 +10,11 @@ import numpy as np
 from monoenv.errors import InputError
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
-from monoenv.importers.city import City, Route, Trips
-from monoenv.importers.notes import counted, road_notes, storage_notes, timing_notes
+from monoenv.importers.city import City, Route, Trips, counted
+from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
-from monoenv.importers.timing import choose_step, signal_timing
+from monoenv.importers.timing import signal_timing
 from monoenv.numeric import Floats, amount
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
@@ -27,7 +27,7 @@ class ImportOptions:
     """The choices that a simulator's files leave open. Times are in seconds.
 
     Attributes:
-        step: The length of a step; by default it follows from the lights' yellow and all-red.
+        step: The length of a step.
         window: Each entry's demand bound is its rate in its busiest window of this length.
         saturation_flow: Vehicles an hour of green, for each lane; by default from the vehicles.
         min_green: The shortest green.
@@ -35,7 +35,7 @@ class ImportOptions:
         end: Leave out the vehicles that depart then or later.
     """
 
-    step: float | None = None
+    step: float = 15.0
     window: float = WINDOW_SECONDS
     saturation_flow: float | None = None
     min_green: float = 5.0
@@ -78,11 +78,11 @@ def convert(
     name: str, city: City, trips: Trips, options: ImportOptions, source: Mapping[str, Any]
 ) -> Scenario:
     """Return the scenario. Its `source` gains the totals, the notes and each link's roads."""
-    notes = [f"Left out: {counted(n, 'vehicle')} {why}." for why, n in trips.dropped.items()]
+    notes = trips.losses
     if not trips.count:
         raise InputError(" ".join(["there is no vehicle to import.", *notes]))
     routes = {route: sum(map(len, batches)) for route, batches in trips.departures.items()}
-    step = options.step or choose_step(city.signals.values())
+    step = float(options.step)
     lane_flow = _lane_flows(city, trips, options.saturation_flow)
     queues = find_queues(city, routes, step, lane_flow)
     passed = {group.signal for group in queues.kept}

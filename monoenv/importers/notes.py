@@ -3,14 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from monoenv.importers.city import City
+from monoenv.importers.city import City, counted
 from monoenv.importers.network import Scale
 from monoenv.importers.queues import GIVE_WAY_FACTOR, Queues
 from monoenv.systems import Link
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _span(values: Iterable[float], digits: int = 0) -> str:
@@ -76,5 +72,6 @@ def storage_notes(measured: Sequence[Link], links: Sequence[Link]) -> Iterator[s
         yield (
             f"Enlarged: {counted(len(raised), 'link')} too short to hold two steps of flow, by "
             f"{sum(extra for extra, _ in raised):.1f} vehicles in all and {most:.1f} at most "
-            f"({name}). A real queue there may reach into the junction behind."
+            f"({name}). A real queue there may reach into the junction behind; a shorter --step "
+            "enlarges less."
         )

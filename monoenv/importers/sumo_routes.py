@@ -10,7 +10,7 @@ import numpy as np
 
 from monoenv.errors import unknown
 from monoenv.files.xml_file import Element
-from monoenv.importers.city import Route, Trips
+from monoenv.importers.city import UNDRIVABLE, Route, Trips
 from monoenv.importers.routing import Router
 from monoenv.importers.sumo_departures import departures, is_triggered
 from monoenv.importers.sumo_net import ROAD_CLASSES, SumoNet
@@ -22,6 +22,7 @@ _Option = TypeVar("_Option")
 _Mix = list[tuple[_Option, float]]
 
 _VEHICLES = ("vehicle", "trip", "flow")
+_PASSENGERS = ("person", "personFlow", "container", "containerFlow")
 _OFF_ROAD = frozenset(
     {"pedestrian", "bicycle", "scooter", "wheelchair", "ship", "aircraft", "drone", "container"}
     | {"tram", "subway", "cable_car", "rail", "rail_urban", "rail_electric", "rail_fast"}
@@ -128,7 +129,7 @@ class _Reader:
                 self.zones[end, element.text("id")] = list(self.edges(element, names))
         elif element.tag == "include":
             raise element.error("included files are not read: name each file on the command line")
-        elif element.tag in ("person", "personFlow", "container", "containerFlow"):
+        elif element.tag in _PASSENGERS:
             self.trips.note("Persons and containers are left out, with any car that they drive.")
 
     def deal(self, mix: _Mix[_Option], times: Floats) -> Iterator[tuple[_Option, Floats]]:
@@ -223,7 +224,7 @@ class _Reader:
                 if driven := self.drivable(vehicle, route):
                     self.trips.add(driven, share, kind.spacing, kind.headway)
                 else:
-                    self.trips.drop(len(share), "whose route cannot be driven")
+                    self.trips.drop(len(share), UNDRIVABLE, vehicle.place)
 
 
 def read_demand(elements: Sequence[Element], net: SumoNet, trips: Trips) -> None:
@@ -237,6 +238,7 @@ def read_demand(elements: Sequence[Element], net: SumoNet, trips: Trips) -> None
         elif element.tag == "interval":
             for flow in element.find("flow"):
                 reader.drive(flow, element)
-        elif element.tag.lower().removesuffix("s") in _VEHICLES or element.get("depart"):
-            if element.tag not in ("person", "container"):
-                raise element.error(unknown("element", element.tag, _VEHICLES))
+        elif element.tag not in _PASSENGERS and (
+            element.get("depart") or element.tag.lower().removesuffix("s") in _VEHICLES
+        ):
+            raise element.error(unknown("element", element.tag, _VEHICLES))

@@ -1,13 +1,11 @@
 """How the seconds of yellow, all-red and minimum green fit into whole steps."""
 
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from statistics import median_low
 
 from monoenv.importers.city import Signal
 
-_MOST_LOST_SHARE = 0.35
+_MOST_LOST_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -21,12 +19,6 @@ class Timing:
     min_green: int
     clearance: int
     lost_seconds: float
-
-
-def choose_step(signals: Iterable[Signal]) -> float:
-    """Return 10 s, or 15 s if the usual change of phase then fits into a step."""
-    change = median_low([signal.change_seconds for signal in signals] or [0.0])
-    return 15.0 if 10 < change / _MOST_LOST_SHARE <= 15 else 10.0
 
 
 def signal_timing(signal: Signal, step: float, min_green: float) -> Timing:

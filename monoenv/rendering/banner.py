@@ -12,18 +12,13 @@ from monoenv.rendering.history import SPAN, History
 
 HEIGHT = 48
 _MARGIN = 16
-_PILL_WIDTH = 190
-_BAR_WIDTH = 2
+_PILL_WIDTH = 176
 
 
 @cache
 def _font(size: int, *, bold: bool = False) -> ImageFont.FreeTypeFont:
     name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
     return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", name), size)
-
-
-def _title_room(width: int) -> int:
-    return width - _PILL_WIDTH - _BAR_WIDTH * SPAN - 5 * _MARGIN
 
 
 def _fitted(text: str, font: ImageFont.FreeTypeFont, room: int) -> str:
@@ -33,39 +28,40 @@ def _fitted(text: str, font: ImageFont.FreeTypeFont, room: int) -> str:
     return text
 
 
-def _draw_bars(pen: ImageDraw.ImageDraw, history: History, right: int) -> None:
+def _draw_bars(pen: ImageDraw.ImageDraw, history: History, right: int, width: int) -> None:
     """One bar for each step: up and green for a margin, down and red for a violation."""
     values = np.array([moment.robustness for moment in history.moments])
     scale = np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
     heights = np.ceil(15 * np.minimum(np.abs(values) / scale, 1)).astype(int)
     middle = HEIGHT // 2
-    pen.line((right - _BAR_WIDTH * SPAN, middle, right + 1, middle), theme.ROAD)
+    pen.line((right - width * SPAN, middle, right + 1, middle), theme.ROAD)
     for moment, height in zip(history.moments, heights.tolist(), strict=True):
         if history.now.time - moment.time <= SPAN:
             # The bars stand still until the strip is full, which keeps GIFs small.
-            x = right - _BAR_WIDTH * (max(history.now.time, SPAN) - moment.time)
+            x = right - width * (max(history.now.time, SPAN) - moment.time)
             top, colour = (middle, theme.RED) if moment.violated else (middle - height, theme.GREEN)
-            pen.rectangle((x, top, x + _BAR_WIDTH - 1, top + height), colour)
+            pen.rectangle((x, top, x + width - 1, top + height), colour)
 
 
 def draw_banner(image: Image.Image, title: str, detail: str, history: History) -> None:
     """Draw on the top `HEIGHT` rows of `image`, and frame it in red during a violation."""
-    pen, now, room = ImageDraw.Draw(image), history.now, _title_room(image.width)
+    pen, now = ImageDraw.Draw(image), history.now
+    bar_width = 1 if image.width < theme.WIDTH else 2
+    room = image.width - _PILL_WIDTH - bar_width * SPAN - 4 * _MARGIN
+    line = " · ".join(filter(None, [f"step {now.time}", detail]))
     heavy, light = _font(16, bold=True), _font(12)
     pen.text((_MARGIN, 7), _fitted(title, heavy, room), theme.INK, heavy)
-    pen.text((_MARGIN, 28), _fitted(f"step {now.time}   {detail}", light, room), theme.MUTED, light)
+    pen.text((_MARGIN, 28), _fitted(line, light, room), theme.MUTED, light)
 
     left = image.width - _MARGIN - _PILL_WIDTH
-    _draw_bars(pen, history, left - _MARGIN)
-    value = (
-        f"{now.robustness:.2f}" if 0.01 <= abs(now.robustness) < 1e4 else f"{now.robustness:.1g}"
-    )
+    _draw_bars(pen, history, left - _MARGIN, bar_width)
     if now.violated:
-        text, fill, ink = f"VIOLATION  {value}", theme.RED, theme.PAPER
+        text, fill, ink = f"VIOLATION  {now.robustness:.3g}", theme.RED, theme.PAPER
         pen.rectangle((0, 0, image.width - 1, image.height - 1), outline=theme.RED, width=3)
+    elif np.isinf(now.robustness):
+        text, fill, ink = "nothing is due", theme.SAFE, theme.INK
     else:
-        text = "nothing is due" if np.isinf(now.robustness) else f"robustness  {value}"
-        text, fill, ink = text if now.robustness > 0 else "robustness  0", theme.SAFE, theme.INK
+        text, fill, ink = f"robustness  {max(0.0, now.robustness):.3g}", theme.SAFE, theme.INK
     pen.rounded_rectangle((left, 10, left + _PILL_WIDTH, HEIGHT - 10), 6, fill)
     centre = (left + _PILL_WIDTH // 2, HEIGHT // 2)
     pen.text(centre, text.replace("-", "−"), ink, _font(14, bold=now.violated), anchor="mm")

@@ -11,7 +11,7 @@ from PIL import Image, ImageColor
 from monoenv.errors import InputError
 from monoenv.rendering import theme
 
-MAX_FPS = 50  # browsers slow down anything quicker
+MIN_FPS, MAX_FPS = 0.1, 50  # browsers slow down anything quicker
 
 
 @cache
@@ -31,8 +31,6 @@ def _palette() -> Image.Image:
 
 def gif_bytes(frames: Iterable[NDArray[np.uint8]], fps: float = 8) -> bytes:
     """Return a looping GIF of a `Renderer`'s frames. Each stores only what changed."""
-    if not 0.1 <= fps <= MAX_FPS:
-        raise InputError(f"fps must be from 0.1 to {MAX_FPS}, not {fps}")
     images = (
         Image.fromarray(frame).quantize(palette=_palette(), dither=Image.Dither.NONE)
         for frame in frames

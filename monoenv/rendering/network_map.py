@@ -25,9 +25,11 @@ _RING = {"marker": "o", "ls": "", "mfc": "none", "mec": theme.SHIELD, "mew": 2}
 class NetworkMap:
     """A queue grows back from its stop line, and fills its link at capacity."""
 
-    def __init__(self, scenario: Scenario, network: TrafficNetwork, *, shielded: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, network: TrafficNetwork, width: int, *, shielded: bool
+    ) -> None:
         self._scenario, self._network = scenario, network
-        self._roads = roads = Roads.of(network)
+        self._roads = roads = Roads.of(network, width)
         width, height = roads.size
         self.canvas = Canvas(width, height + _LEGEND_HEIGHT)
         self._axes = self.canvas.figure.add_axes((0, 0, 1, 1))
@@ -49,7 +51,7 @@ class NetworkMap:
         self._draw_labels()
         self._draw_legend(shielded)
         w, moving = roads.width, self.canvas.moving
-        self._halos = moving(self._line(theme.ALARM, 2.2 * w + 2, solid_capstyle="round"))
+        self._halos = moving(self._line(theme.ALARM, 1.5 * w + 3, solid_capstyle="projecting"))
         self._queues = [moving(self._line(colour, w)) for colour in (*theme.QUEUES, theme.RED)]
         self._lights = {
             colour: moving(self._line(colour, max(2.0, 0.5 * w)))
@@ -99,15 +101,19 @@ class NetworkMap:
         network, roads = self._network, self._roads
         if len(network.junctions) <= _MOST_JUNCTION_LABELS and roads.width >= 3:
             for junction, centre in zip(network.junctions, self._inputs, strict=False):
-                if np.isfinite(centre):
-                    corner = centre + (1.7 * roads.width + 2) * (1 - 1j)
+                if not np.isfinite(centre):
+                    continue
+                if np.abs(self._stops - centre).min() > roads.width + 3 * len(junction.id):
+                    self._label(centre, junction.id)
+                else:
+                    corner = centre + (1.4 * roads.width + 1) * (1 - 1j)
                     self._label(corner, junction.id, ha="left", va="top")
         if len(network.links) <= _MOST_LINK_LABELS:
             for link, piece in zip(network.links, (roads.first + roads.last) // 2, strict=True):
                 start, end = roads.starts[piece], roads.ends[piece]
                 right = -1j * np.sign(end - start)
                 align = "left" if right.real > 0.4 else "right" if right.real < -0.4 else "center"
-                beside = (start + end) / 2 + right * (roads.width + 6)
+                beside = (start + end) / 2 + right * (roads.width + 9)
                 self._label(beside, link.id, ha=align, color=theme.INK, size=11)
 
     def _draw_legend(self, shielded: bool) -> None:
@@ -124,12 +130,13 @@ class NetworkMap:
             keys["clearance"] = bar(theme.AMBER)
         if len(self._ramps):
             style = {"ls": "", "marker": "s", "ms": 10, "mew": 0, "fillstyle": "bottom"}
-            keys["meter, open share"] = key(theme.GREEN, mfcalt=theme.INK, **style)
+            keys["meter"] = key(theme.GREEN, mfcalt=theme.INK, **style)
         keys["violation"] = key(theme.RED, marker="s", ms=13, mfc="none", mec=theme.ALARM, mew=3)
         if shielded:
             keys["shield stepped in"] = key(theme.SHIELD, ms=12, **_RING)
+        spacing = {"handlelength": 1.2, "handletextpad": 0.5, "columnspacing": 1.2}
         self._axes.legend(
-            keys.values(), keys, loc="lower center", ncols=len(keys), handlelength=1.2, fontsize=11
+            keys.values(), keys, loc="lower center", ncols=len(keys), fontsize=11, **spacing
         )
 
     @cached_property
@@ -177,5 +184,5 @@ class NetworkMap:
         self._rings.set_data(rings.real, rings.imag)
         words = f"{now.state.sum():,.0f} vehicles"
         if names := [self._network.links[i].id for i in np.flatnonzero(blamed)]:
-            words += f"   broken at {', '.join(names[:20])}"
+            words += f" · fails at {', '.join(names[:20])}"
         return words

@@ -24,6 +24,7 @@ class Renderer:
         window: Whether to show each frame in a window as well.
         title: In place of the scenario's name.
         shielded: Whether the legend explains the marks of `overridden`.
+        narrow: Whether to fit two frames side by side.
     """
 
     def __init__(
@@ -33,14 +34,16 @@ class Renderer:
         *,
         title: str | None = None,
         shielded: bool = False,
+        narrow: bool = False,
     ) -> None:
         self._title = title or scenario.name
         self._history = History()
+        width = theme.NARROW_WIDTH if narrow else theme.WIDTH
         with own_style():
             self._view = (
-                NetworkMap(scenario, scenario.system, shielded=shielded)
+                NetworkMap(scenario, scenario.system, width, shielded=shielded)
                 if isinstance(scenario.system, TrafficNetwork)
-                else StatePlots(scenario)
+                else StatePlots(scenario, width)
             )
         self._window = Window(self._title, FPS) if window else None
 

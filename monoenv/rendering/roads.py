@@ -14,9 +14,9 @@ from monoenv.systems.traffic import TrafficNetwork
 Points = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
 
-_LEAST_WIDTH, _MOST_PIXELS = 896, 1408
+_MOST_PIXELS = 1408
 _MOST_HEIGHT = 560  # unless the links would be too short to read
-_LEGIBLE_LENGTH = 30
+_LEGIBLE_LENGTH, _MOST_LENGTH = 30, 180
 _MARGIN = 20
 
 
@@ -60,23 +60,24 @@ class Roads:
     lengths: Floats
 
     @classmethod
-    def of(cls, network: TrafficNetwork) -> Self:
+    def of(cls, network: TrafficNetwork, least_width: int) -> Self:
         """Fit a network to a picture that grows with it, up to a limit."""
         paths = [path @ np.array([1, 1j]) for path in link_paths(network)]
         paths = [path[np.append(True, np.diff(path) != 0)] for path in paths]
         points = np.concatenate(paths)
         typical = float(np.median([np.abs(np.diff(path)).sum() for path in paths]))
         wide, high = (max(float(np.ptp(v)), typical / 100) for v in (points.real, points.imag))
-        scale = min((_LEAST_WIDTH - 2 * _MARGIN) / wide, (_MOST_HEIGHT - 2 * _MARGIN) / high)
+        scale = min((least_width - 2 * _MARGIN) / wide, (_MOST_HEIGHT - 2 * _MARGIN) / high)
         scale = max(
             scale, min(_LEGIBLE_LENGTH / typical, (_MOST_PIXELS - 2 * _MARGIN) / max(wide, high))
         )
+        scale = min(scale, _MOST_LENGTH / typical)
         size = [
             16 * int(np.ceil(max(least, scale * extent + 2 * _MARGIN) / 16 - 1e-6))
-            for least, extent in ((_LEAST_WIDTH, wide), (160, high))
+            for least, extent in ((least_width, wide), (160, high))
         ]
         middle = complex(*((v.min() + v.max()) / 2 for v in (points.real, points.imag)))
-        width = float(np.clip(scale * typical / 9, 1.5, 12))
+        width = float(np.clip(scale * typical / 9, 1.5, 14))
         paths = _side_by_side([scale * (p - middle) + complex(*size) / 2 for p in paths], width)
         pieces = [np.abs(np.diff(path)) for path in paths]
         return cls(

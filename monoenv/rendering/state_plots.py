@@ -12,7 +12,7 @@ from monoenv.rendering.history import SPAN, History, Moment
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import predicates
 
-_SIZE = (896, 464)
+_HEIGHT = 464
 _MOST_TRACES = 6
 _MOST_BAR_LABELS = 40
 _TRAIL = 20
@@ -28,25 +28,28 @@ def _limits(scenario: Scenario) -> list[tuple[int, float]]:
 class StatePlots:
     """The axes reach just past the formula's limits, and widen while the state is beyond them."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, width: int) -> None:
         self._scenario = scenario
         self._names = [theme.shortened(name, 14) for name in scenario.system.state_names]
-        self.canvas = Canvas(*_SIZE)
+        self.canvas = Canvas(width, _HEIGHT)
         self._least_reach = self._reach = regions.extent(scenario)
         self._plane: Axes | None = None
         self._traces: list[tuple[Axes, Line2D, Line2D]] = []
         self._bars: Line2D | None = None
-        if len(self._names) == 2:
-            self._add_plane()
-        if len(self._names) <= _MOST_TRACES:
-            self._add_traces(left=0.56 if self._plane else 0.09)
+        if len(self._names) > _MOST_TRACES:
+            self._add_bars(width)
+        elif len(self._names) != 2:
+            self._add_traces(left=80 / width)
+        elif width < theme.WIDTH:
+            self._add_plane(left=0.14, width=0.76)
         else:
-            self._add_bars()
+            self._add_plane(left=0.07, width=0.41)
+            self._add_traces(left=0.56)
         self._rescale(self._reach)
 
-    def _add_plane(self) -> None:
+    def _add_plane(self, left: float, width: float) -> None:
         scenario, moving = self._scenario, self.canvas.moving
-        axes = self._plane = self.canvas.figure.add_axes((0.07, 0.11, 0.41, 0.8))
+        axes = self._plane = self.canvas.figure.add_axes((left, 0.11, width, 0.8))
         axes.set(xlabel=self._names[0], ylabel=self._names[1])
         regions.draw_formula(axes, scenario, self._reach)
         self._drawn_reach = self._reach
@@ -85,13 +88,13 @@ class StatePlots:
         mark = Line2D([], [], color=theme.RED, ls="", marker="o", ms=4, label="violation")
         self.canvas.figure.legend(handles=[key, mark], loc="upper right", ncols=2, fontsize=11)
 
-    def _add_bars(self) -> None:
+    def _add_bars(self, room: int) -> None:
         n, ceiling = len(self._names), self._scenario.system.ceiling
-        axes = self.canvas.figure.add_axes((0.08, 0.2, 0.89, 0.74))
+        axes = self.canvas.figure.add_axes((70 / room, 0.2, 1 - 95 / room, 0.74))
         axes.set(xlim=(-0.7, n - 0.3), ylim=(0, 1.03), ylabel="share of the state bound")
         every = -(-n // _MOST_BAR_LABELS)
         axes.set_xticks(range(0, n, every), self._names[::every], rotation=60, ha="right", size=10)
-        width = max(1.0, 0.6 * _SIZE[0] / n)
+        width = max(1.0, 0.6 * room / n)
         limits = np.array([(i, v / ceiling[i]) for i, v in _limits(self._scenario)]).reshape(-1, 2)
         bars = axes.plot([], [], color=theme.QUEUES[1], lw=width, solid_capstyle="butt")[0]
         self._bars = self.canvas.moving(bars)

@@ -1,4 +1,6 @@
-"""The colours of every frame. There are few, so that one GIF palette holds them all."""
+"""The look of every frame. The colours are few, so that one GIF palette holds them all."""
+
+WIDTH, NARROW_WIDTH = 896, 560
 
 PAPER = "#ffffff"
 INK = "#1f2933"

@@ -157,11 +157,18 @@ def _refuse(system: PiecewiseAffineSystem, x: Exact, y: Exact, u: Exact, w: Exac
                 f"to {float(value)!r}. If it should stop at 0, set clip_at_zero"
             )
     low, high = system.exact_step(x, u, w), system.exact_step(y, u, w)
-    gap = low == [exact(top) for top in system.state_bound]
+    gap, hint = low == [exact(top) for top in system.state_bound], ""
     for name, a, b in zip(system.variables, low, high, strict=True):
         if a > b:
+            if gap:
+                hint = ". Where no piece applies, every variable goes to its bound"
+            elif a - b < 1e-9 * a:
+                hint = (
+                    f". The drop is only {float(a - b):.1g}: if the pieces are meant to meet, "
+                    "write their numbers so that they do in exact decimals"
+                )
             raise InputError(
                 f"the system is not monotone: under {inputs}, the state {listed(x)} takes {name} "
                 f"to {float(a)!r}, but the larger state {listed(y)} takes it to {float(b)!r}"
-                + (". Where no piece applies, every variable goes to its bound" if gap else "")
+                + hint
             )
