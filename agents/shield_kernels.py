@@ -1,9 +1,11 @@
 """The compiled decision of the shield, for a batch of environments."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
-from monoenv.jit import inline, kernel
+from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import push
 from monoenv.systems.kernels import actuate, predict, tick_timers
@@ -26,6 +28,8 @@ POSITION, VALID, SEEN, INTERVENED = 0, 1, 2, 3
 
 _ONE_BY_ONE = 24  # with more inputs in question than this, a rollout for each costs too much
 _RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
+# Numba would compile another copy of `_allows` for each combination of plain literals.
+_ONCE, _BRIEF = cast(int, np.int64(1)), cast(bool, np.False_)
 
 
 class Rules(NamedTuple):
@@ -83,7 +87,7 @@ def _allows(
     return -1
 
 
-@kernel
+@glue
 def _locate(rules: Rules, desk: Desk, now: Point, time: int, status: Ints) -> None:
     """Look for a valid backup, when none is stored."""
     backup = rules.backup
@@ -91,7 +95,7 @@ def _locate(rules: Rules, desk: Desk, now: Point, time: int, status: Ints) -> No
     for _ in range(len(backup.corner)):
         backup_control(rules.model, backup, position, now.timers, desk.fallback)
         onward = successor(backup, position)
-        if _allows(rules, desk, now, time, desk.fallback, onward, 1, False) >= 0:
+        if _allows(rules, desk, now, time, desk.fallback, onward, _ONCE, _BRIEF) >= 0:
             status[VALID] = 1
             break
         position = onward
@@ -124,7 +128,7 @@ def _differences(a: Floats, b: Floats) -> int:
     return total
 
 
-@inline
+@glue
 def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
     """Give u the backup's inputs, in widening circles around violations, until it is safe."""
     thorough = _differences(u, desk.fallback) > _ONE_BY_ONE
@@ -132,13 +136,13 @@ def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward
     for radius in _RADII:
         if changed:
             desk.work.blame[:] = False
-            if _allows(rules, desk, now, time, u, onward, 1, thorough) >= 0:
+            if _allows(rules, desk, now, time, u, onward, _ONCE, thorough) >= 0:
                 return
         changed = _withdraw_near_blame(rules, desk, radius, u)
     copy(desk.fallback, u)
 
 
-@kernel
+@glue
 def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
     """Change u, a refused request, into a control after which the stored backup is still safe."""
     _withdraw(rules, desk, now, time, u, onward)
@@ -146,11 +150,11 @@ def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: 
         for c in range(len(u)):
             if u[c] != desk.request[c]:
                 u[c] = desk.request[c]
-                if _allows(rules, desk, now, time, u, onward, 1, False) < 0:
+                if _allows(rules, desk, now, time, u, onward, _ONCE, _BRIEF) < 0:
                     u[c] = desk.fallback[c]
 
 
-@inline
+@glue
 def _renew(rules: Rules, desk: Desk, world: World, e: int, status: Ints) -> Point:
     """Drop a backup that no longer applies, look for another if need be, and return the point."""
     now, time = Point(world.state[e], world.memory[e], world.timers[e]), world.clock[TIME]
@@ -186,7 +190,7 @@ def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
         onward = successor(backup, status[POSITION])
         if _differences(u, desk.fallback):
             tries = len(backup.corner) + (onward < backup.prefix)
-            found = _allows(rules, desk, now, time, u, onward, tries, False)
+            found = _allows(rules, desk, now, time, u, onward, tries, _BRIEF)
             if found >= 0:
                 onward, status[VALID] = found, 1
             elif status[VALID]:

@@ -18,6 +18,7 @@ from platformdirs import user_cache_dir
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -39,7 +40,7 @@ def _cache_folder(module: str) -> str:
 
 
 def _compile(function: _Function, *, forceinline: bool) -> _Function:
-    options = {"_nrt": False, "error_model": "numpy", "forceinline": forceinline}
+    options = _OPTIONS | {"forceinline": forceinline}
     default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder(function.__module__)
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
@@ -57,6 +58,15 @@ def kernel(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """Like `kernel`, for a small function that other kernels call in their inner loops."""
     return _compile(function, forceinline=True)
+
+
+def glue(function: _Function) -> _Function:
+    """Paste a function into the kernels that call it.
+
+    Numba optimises each kernel again with all that it calls, so a thin layer between two large
+    kernels would cost as much to compile as they do.
+    """
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def bind(function: Callable[..., _Result], *arguments: object) -> Callable[[], _Result]:

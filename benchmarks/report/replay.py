@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.results import Data, Group
 from benchmarks.tables import demand_title
+from monoenv.rendering import theme
 from monoenv.rendering.roads import Roads
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
@@ -19,7 +20,7 @@ _MOST_BARS = 24
 
 
 def _map(network: TrafficNetwork) -> Data:
-    roads = Roads.of(network)
+    roads = Roads.of(network, theme.WIDTH)
     height, paths = roads.size[1], []
     for first, last in zip(roads.first, roads.last, strict=True):
         points = np.append(roads.starts[first : last + 1], roads.ends[last])
