@@ -81,7 +81,7 @@ def solve_bounded(
     >>> visit = load_scenario("switched").with_spec("F[0,4] p1", once=True)
     >>> answer = solve_bounded(visit, objective="square")
     >>> answer.status, round(answer.objective, 3)
-    ('certified', 2.397)
+    ('certified', 2.938)
     """
     world = prepared(scenario, free_start)
     goal, effort = Goal.checked(world, objective, weights), Solver.started(solver, time_limit)

@@ -1,14 +1,8 @@
-import tomllib
-from pathlib import Path
-
-import numpy as np
 import pytest
 from hypothesis import settings
 
-import benchmarks
-import monoenv
+from benchmarks.paper.printed import table3_certificate, tables
 from monoenv.__main__ import main
-from synthesis import certify
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,17 +10,12 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def paper_tables():
-    return tomllib.loads((Path(benchmarks.__file__).parent / "paper_tables.toml").read_text())
+    return tables()
 
 
 @pytest.fixture(scope="session")
-def table3(paper_tables):
-    """The certificate of the paper's Table III."""
-    scenario, table = monoenv.load_scenario("traffic"), paper_tables["table3"]
-    columns = {name: row.split() for name, row in table["lights"].items()} | table["meters"]
-    named = [{name: column[k] for name, column in columns.items()} for k in range(8)]
-    controls = np.array([scenario.system.controls.from_names(control) for control in named])
-    return certify(scenario, controls[:3], controls[3:])
+def table3():
+    return table3_certificate()
 
 
 @pytest.fixture

@@ -7,18 +7,10 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from benchmarks.speed import learning, monitoring, processes, scaling, stepping
-from benchmarks.speed.figure import Figure, duration
+from benchmarks.speed import learning, monitoring, mpc, processes, scaling, stepping
+from benchmarks.speed.figure import Figure
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import unknown
-
-
-def _mpc() -> Iterator[Figure]:
-    from benchmarks.speed.mpc import measure_mpc
-
-    ours, plain = measure_mpc(10)
-    baseline = f"plain encoding, rebuilt: {duration(plain)}"
-    yield Figure("MPC step, H = 3, traffic", plain / ours, "×", "≥", 5, duration(ours), baseline)
 
 
 _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -26,7 +18,7 @@ _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "shield": stepping.shield,
     "training": learning.training,
     "stl": monitoring.robustness,
-    "mpc": _mpc,
+    "mpc": mpc.mpc,
     "grid": processes.large_grid,
     "scaling": scaling.scaling,
     "startup": processes.startup,

@@ -1,25 +1,21 @@
 """Put tables, plots and the replay into one page that loads nothing from elsewhere."""
 
-import base64
 import json
 from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
 from benchmarks.report import plots
+from benchmarks.report.parts import document, plot_html, table_html
 from benchmarks.report.replay import replay_data
 from benchmarks.results import Data, groups
-from benchmarks.tables import Table, demand_title, leaderboard, summary
+from benchmarks.tables import demand_title, leaderboard, summary
 from monoenv.rendering import theme
 from monoenv.rendering.canvas import own_style
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
 
 _HERE = Path(__file__).parent
-_COLOURS = {"queue": theme.QUEUES[1]} | {
-    name: getattr(theme, name.upper())
-    for name in ("ink", "muted", "road", "green", "amber", "red", "shield")
-}
 _MEASURES = (
     "Delay is the interquartile mean over episodes and training seeds of an episode's mean a step, "
     "with a 95% bootstrap interval where there are five or more of either. Changes are paired: "
@@ -38,28 +34,6 @@ _PANE = (
     '<div class="pane"><select aria-label="Policy"></select>'
     '<canvas role="img" aria-label="The state at this step"></canvas><output></output></div>'
 )
-
-
-def _cell(heading: str, text: str) -> str:
-    if heading == "Policy":
-        return f"<td>{escape(text)}</td>"
-    bad = ' class="bad"' * (heading.startswith("Violati") and text not in ("0", "–"))
-    value, bracket, interval = escape(text).partition("[")
-    return f"<td{bad}>{value}{f'<small>[{interval}</small>' if bracket else ''}</td>"
-
-
-def _table(table: Table) -> str:
-    head = "".join(f"<th>{escape(heading)}</th>" for heading in table.headings)
-    body = "\n".join(f"<tr>{''.join(map(_cell, table.headings, row))}</tr>" for row in table.cells)
-    return (
-        f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n'
-        f"<tbody>{body}</tbody></table></div>"
-    )
-
-
-def _plot(title: str, hint: str, svg: bytes) -> str:
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    return f'<h2>{title}</h2><p class="hint">{hint}</p><img alt="{title}" src="{source}">'
 
 
 def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
@@ -100,19 +74,19 @@ def _replay(data: Data, scenario: Scenario) -> str:
 
 def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Iterator[str]:
     trials = groups(records)
-    yield f'<h2>Leaderboard</h2><p class="hint">{_MEASURES}</p>{_table(summary(results))}'
+    yield f'<h2>Leaderboard</h2><p class="hint">{_MEASURES}</p>{table_html(summary(results))}'
     yield _replay(replay_data(results, trials, scenario), scenario)
     hint = "Low and left is best. Dots are behind the shield, and squares are not."
-    yield _plot("Delay against violations", hint, plots.trade_off(results))
+    yield plot_html("Delay against violations", hint, plots.trade_off(results))
     if results["training"]:
         hint = "While exploring: the median over the training seeds, inside their range."
-        yield _plot("Learning curves", hint, plots.learning_curves(results))
+        yield plot_html("Learning curves", hint, plots.learning_curves(results))
     hint = "The least over all episodes and seeds, after each step. Red is a violation."
-    yield _plot("Robustness over time", hint, plots.robustness(results, trials))
+    yield plot_html("Robustness over time", hint, plots.robustness(results, trials))
     yield f'<h2>Every measure</h2><p class="hint">{_PROOF}</p>'
     for demand in results["experiment"]["demands"]:
         yield f"<h3>{escape(demand_title(results, demand))}</h3>"
-        yield _table(leaderboard(results, demand))
+        yield table_html(leaderboard(results, demand))
 
 
 def page(results: Data, records: Sequence[Data], scenario: Scenario) -> str:
@@ -126,12 +100,4 @@ def page(results: Data, records: Sequence[Data], scenario: Scenario) -> str:
         f"<h2>Settings</h2><details><summary>Seeds, learners and versions</summary>"
         f"<pre>{escape(settings)}</pre></details>"
     )
-    colours = "".join(f"--{name}:{value};" for name, value in _COLOURS.items())
-    style = f"body{{{colours}}}\n" + (_HERE / "style.css").read_text(encoding="utf-8")
-    head = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(results['experiment']['name'])} · monoenv bench</title>"
-        f"<style>{style}</style></head><body>"
-    )
-    return "\n".join([head, *parts, "</body></html>\n"])
+    return document(f"{results['experiment']['name']} · monoenv bench", parts)

@@ -1,6 +1,5 @@
 """The plots of the report, each as SVG."""
 
-import io
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.experiment import SHIELD
+from benchmarks.report.parts import svg
 from benchmarks.results import Data, Group
 from benchmarks.tables import demand_title, rows_under
 from monoenv.rendering import theme
@@ -53,10 +53,7 @@ def _svg(figure: Figure, keys: Mapping[str, Any] | None = None) -> bytes:
     if keys:
         labels = [f" {theme.shortened(name, 40)}" for name in keys]  # "_" would hide an entry
         figure.legend(keys.values(), labels, loc="outside right upper", fontsize=9)
-    stream = io.BytesIO()
-    with matplotlib.rc_context({"svg.hashsalt": "monoenv"}):
-        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
-    return stream.getvalue()
+    return svg(figure)
 
 
 def _scale(axes: Axes, values: Sequence[float]) -> None:

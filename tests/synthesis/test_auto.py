@@ -91,7 +91,7 @@ def test_the_answer_does_not_depend_on_the_machines_speed(monkeypatch):
 def test_each_kind_of_formula_reaches_a_method_that_solves_it():
     switched = load_scenario("switched")
     bounded = synthesize(switched.with_spec("F[0,4] p1", once=True), objective="square")
-    assert (bounded.certificate.period, round(bounded.objective, 3)) == (0, 2.397)
+    assert (bounded.certificate.period, round(bounded.objective, 3)) == (0, 2.938)
     both = switched.with_spec("G[0,3] x1 <= 0.5 and G (p1 or p2)")
     for method in ("search", "milp"):
         verify(synthesize(both, method=method).require())

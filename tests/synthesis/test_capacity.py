@@ -59,7 +59,8 @@ def test_the_command_prints_both_figures_and_writes_the_certificate(cli, tmp_pat
 def test_the_command_tells_no_from_undecided_from_bad_input(cli, tmp_path):
     merge = load_scenario("merge")
     loop = (*merge.system.movements, Movement("onward", "merge"))
-    save_scenario(replace(merge, system=replace(merge.system, movements=loop)), tmp_path / "s.toml")
+    trap = replace(merge, system=replace(merge.system, movements=loop), spec="congestion_free")
+    save_scenario(trap, tmp_path / "s.toml")
     code, out, _ = cli("capacity", tmp_path / "s.toml")
     assert (code, "no way leads out" in out) == (1, True)
     code, out, _ = cli("capacity", "traffic", "--time-limit", 0, "-o", tmp_path / "c.json")

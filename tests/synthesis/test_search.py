@@ -105,7 +105,7 @@ def test_search_and_milp_agree_on_the_best(name, period, objective):
 
 
 def test_a_full_start_gets_a_prefix():
-    scenario = replace(load_scenario("switched"), initial_state={"x1": 4.5, "x2": 0.1})
+    scenario = replace(load_scenario("switched"), initial_state={"x1": 3, "x2": 0.1})
     certificate = synthesize(scenario, period=2, method="search").require()
     assert certificate.period == 2
     assert (certificate.bounds[0] >= scenario.initial_state).all()

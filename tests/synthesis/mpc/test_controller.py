@@ -89,12 +89,14 @@ def test_only_a_terminal_set_keeps_mpc_feasible(switched, solver):
         assert not any(column(infos, "cost"))
 
 
-def test_the_shields_set_allows_plans_that_the_rci_set_does_not():
-    scenario = crossing()
-    wasteful = certify(scenario, [], [[0]] * 5 + [[1]] * 3)
-    runs = [RobustMPC(wasteful, terminal=t, robustness_weight=0) for t in TERMINALS]
-    small, large = (sum(column(episode(mpc, scenario, 30), "delay")) for mpc in runs)
-    assert large < 0.8 * small
+def test_the_shields_set_allows_plans_that_the_rci_set_does_not(switched):
+    inside = {}
+    for terminal in TERMINALS:
+        infos = episode(RobustMPC(switched, 1, terminal, robustness_weight=0), switched.scenario, 30)
+        assert not any(column(infos, "cost"))
+        below = np.array(column(infos, "state"))[:, None] <= switched.bounds + 1e-9
+        inside[terminal] = below.all(axis=2).any(axis=1).all()
+    assert inside == {"rci": True, "shield": False}
 
 
 @pytest.mark.parametrize("terminal", TERMINALS)

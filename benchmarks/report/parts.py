@@ -1,0 +1,65 @@
+"""The pieces of an HTML page that loads nothing from elsewhere."""
+
+import base64
+import io
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from benchmarks.tables import Table
+from monoenv.rendering import theme
+
+_COLOURS = {"queue": theme.QUEUES[1]} | {
+    name: getattr(theme, name.upper())
+    for name in ("ink", "muted", "road", "green", "amber", "red", "shield")
+}
+
+
+def svg(figure: Figure) -> bytes:
+    """Return a figure as SVG, with the same bytes in every run."""
+    stream = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "monoenv"}):
+        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    return stream.getvalue()
+
+
+def image_html(title: str, picture: bytes) -> str:
+    source = "data:image/svg+xml;base64," + base64.b64encode(picture).decode()
+    return f'<img alt="{escape(title)}" src="{source}">'
+
+
+def plot_html(title: str, hint: str, picture: bytes) -> str:
+    return f'<h2>{escape(title)}</h2><p class="hint">{escape(hint)}</p>{image_html(title, picture)}'
+
+
+def _cell(heading: str, text: str) -> str:
+    violated = heading.startswith("Violati") and text not in ("0", "–")
+    bad = ' class="bad"' * (violated or (heading, text) == ("Agrees", "no"))
+    if not heading.startswith(("Delay", "vs ")):
+        return f"<td{bad}>{escape(text)}</td>"
+    value, bracket, interval = escape(text).partition("[")
+    return f"<td>{value}{f'<small>[{interval}</small>' if bracket else ''}</td>"
+
+
+def table_html(table: Table, kind: str = "figures") -> str:
+    """Return a table of "figures", or one of "words", whose cells wrap."""
+    head = "".join(f"<th>{escape(heading)}</th>" for heading in table.headings)
+    body = "\n".join(f"<tr>{''.join(map(_cell, table.headings, row))}</tr>" for row in table.cells)
+    return (
+        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    colours = "".join(f"--{name}:{value};" for name, value in _COLOURS.items())
+    rules = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
+    head = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>body{{{colours}}}\n{rules}</style></head><body>"
+    )
+    return "\n".join([head, *parts, "</body></html>\n"])
