@@ -15,4 +15,6 @@ def checked_certificate(scenario: Scenario, certificate: Certificate | None) -> 
     if certificate.scenario.fingerprint != scenario.fingerprint:
         raise CertificateError(f"the certificate was not made for the scenario {scenario.name!r}")
     verify(certificate)
+    if (scenario.initial_state > certificate.bounds[0]).any():
+        raise CertificateError(f"the certificate does not cover the start of {scenario.name!r}")
     return certificate

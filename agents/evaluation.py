@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from agents.environments import vector_env
+from agents.policies import PolicyLike, make_policy
 from agents.policy import Policy
 from agents.shield import VectorShield
+from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import UncertifiedWarning
 from monoenv.numeric import Floats
-from monoenv.scenario import Scenario
 from monoenv.systems.controls import CLEAR
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
@@ -93,8 +94,8 @@ def _roll_out(policy: Policy, env: Any, seeds: Sequence[int], steps: int) -> Eva
 
 
 def evaluate(
-    policy: Policy,
-    scenario: Scenario,
+    policy: PolicyLike,
+    scenario: ScenarioLike,
     seeds: Sequence[int],
     *,
     shield: Certificate | None = None,
@@ -103,19 +104,25 @@ def evaluate(
 ) -> Evaluation:
     """Run one episode for each seed, behind the shield of a certificate if one is given.
 
-    A seed fixes its episode's demand, whatever the policy. `keywords` go to the env.
+    A seed fixes its episode's demand, whatever the policy. `policy` is anything that
+    `make_policy` takes, and `keywords` go to the env.
+
+    >>> evaluate("timetable", "switched", range(3), demand="max").means()["violations"]
+    0
     """
+    world = load_scenario(scenario)
+    actor = make_policy(policy, world, shield)
 
     def run(seeds: Sequence[int], steps: int) -> Evaluation:
-        env = vector_env(scenario, len(seeds), action_mode=policy.action_mode, **keywords)
+        env = vector_env(world, len(seeds), action_mode=actor.action_mode, **keywords)
         if shield is not None:
             env = VectorShield(env, shield, lookahead=lookahead)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UncertifiedWarning)  # the measure `uncertified` tells
-            return _roll_out(policy, env, seeds, steps)
+            return _roll_out(actor, env, seeds, steps)
 
-    result = run(seeds, scenario.episode_steps)
-    if len(seeds) == 1 or not policy.batched:
+    result = run(seeds, world.episode_steps)
+    if len(seeds) == 1 or not actor.batched:
         return result
-    alone = run(seeds[:1], min(_TIMED_STEPS, scenario.episode_steps))
+    alone = run(seeds[:1], min(_TIMED_STEPS, world.episode_steps))
     return replace(result, decision_seconds=alone.decision_seconds)

@@ -1,1 +1,26 @@
-"""Who wins: experiments, statistics, reports, the paper's results and speed."""
+"""Who wins: experiments, reports, the paper's results and speed."""
+
+from typing import TYPE_CHECKING
+
+from monoenv.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from benchmarks.experiment import Experiment, Learner, read_experiment
+    from benchmarks.runner import run_experiment
+
+__all__ = [
+    "Experiment",
+    "Learner",
+    "read_experiment",
+    "run_experiment",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Experiment": "experiment",
+        "Learner": "experiment",
+        "read_experiment": "experiment",
+        "run_experiment": "runner",
+    },
+)

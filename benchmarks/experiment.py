@@ -148,17 +148,15 @@ def read_experiment(path: FilePath) -> Experiment:
         del content["format"]
         if len(set(content["policies"])) < len(content["policies"]):
             _require_distinct("entry of policies", content["policies"])
-        return Experiment(
-            **content
-            | {
-                "name": content["name"] or file.stem,
-                "scenario": load_scenario(_beside(file, content["scenario"], (*built_in_names(),))),
-                "policies": {
-                    name: _beside(file, name.removesuffix(SHIELD), NAMES)
-                    for name in content["policies"]
-                },
-                "learners": tuple(_learner(*pair) for pair in enumerate(content["learners"], 1)),
-            }
-        )
+        content |= {
+            "name": content["name"] or file.stem,
+            "scenario": load_scenario(_beside(file, content["scenario"], (*built_in_names(),))),
+            "policies": {
+                name: _beside(file, name.removesuffix(SHIELD), NAMES)
+                for name in content["policies"]
+            },
+            "learners": tuple(_learner(*pair) for pair in enumerate(content["learners"], 1)),
+        }
+        return Experiment(**content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

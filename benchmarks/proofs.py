@@ -40,14 +40,14 @@ class Proofs:
 def prove(scenario: Scenario) -> Proofs:
     """Certify a scenario, or else the largest share of its demand that can be."""
     from synthesis.auto import synthesize
-    from synthesis.capacity import capacity
+    from synthesis.capacity import find_capacity
 
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
     answer = synthesize(scenario)
     shield, share, note = answer.certificate, 1.0, ""
     if shield is None:
-        found = capacity(scenario)
+        found = find_capacity(scenario)
         if found.certificate is None:
             raise CertificateError(f"no share of the demand could be certified: {answer.reason}")
         shield, share = found.certificate, min(found.certified, 1.0)

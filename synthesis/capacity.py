@@ -16,7 +16,7 @@ from synthesis.flow_balance import Load, balance_of
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import search, searchable
 
-__all__ = ["Capacity", "capacity"]
+__all__ = ["Capacity", "find_capacity"]
 
 _EFFORT = 0.25  # of a full search, at each scale
 _PRECISION = 0.005
@@ -90,7 +90,7 @@ def _explain(scale: float, found: Certificate | None, load: Load | None, clock: 
     return text + " The time limit stopped the search." * clock.expired
 
 
-def capacity(
+def find_capacity(
     scenario: ScenarioLike,
     *,
     max_period: int | None = None,

@@ -8,6 +8,7 @@ cube that it has been in. Without the extra ε, the controls between those two v
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError
@@ -16,7 +17,7 @@ from monoenv.numeric import Floats, amount, count
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import And, Formula
 from monoenv.stl.normal_form import conjuncts
-from synthesis.rewrite import rewrite
+from synthesis.rewrite import rewrite_safety
 
 _PRECISION = 1e-10
 _BATCH = 256
@@ -25,7 +26,7 @@ _BATCH = 256
 def fragility_estimate(volume: float, max_length: int, dimension: int) -> float:
     """Return the paper's closed form, (A / Tmax)^(1 / (n (h + 1))).
 
-    It is exact when cubes of that side tile the set, and too small otherwise: see `fragility`.
+    It is exact when cubes of that side tile the set. Otherwise only `fragility_bound` holds.
 
     Args:
         volume: That of the windows that meet φ_g (A).
@@ -39,14 +40,14 @@ def fragility_estimate(volume: float, max_length: int, dimension: int) -> float:
     return math.pow(share, 1 / count(dimension, "the dimension", 1, 10**9))
 
 
-def fragility(scenario: ScenarioLike, max_length: int) -> float:
+def fragility_bound(scenario: ScenarioLike, max_length: int) -> float:
     """Return the bound ε that holds if `solve_bounded_global` has refuted all T ≤ `max_length`.
 
     No controller, feedback included, then keeps the formula and stays within the state's bounds
     on a system whose every step ends more than ε higher in each variable. The cubes are counted,
     so the set may have any shape. It is infinite if `max_length` is too short to show anything.
 
-    >>> round(fragility("switched", 144), 6)
+    >>> round(fragility_bound("switched", 144), 6)
     0.25
     """
     world, length = load_scenario(scenario), count(max_length, "max_length", 1, MAX_HORIZON)
@@ -57,7 +58,7 @@ def fragility(scenario: ScenarioLike, max_length: int) -> float:
     timers = math.prod(len(c.options) * c.min_dwell + c.clearance for c in timed)
     if timers > length:
         return math.inf
-    cases = rewrite(world.requirement)
+    cases = rewrite_safety(world.requirement)
     return max(_least_side(world, case.lasting, length // timers) for case in cases)
 
 
@@ -67,7 +68,7 @@ def _least_side(scenario: Scenario, lasting: Formula, cubes: int) -> float:
     window = And(tuple(p.always(0, steps - 1 - int(p.horizon)) for p in conjuncts(lasting)))
     tops = np.tile(scenario.system.ceiling, steps)
 
-    def inside(points: Floats) -> Floats:
+    def inside(points: Floats) -> NDArray[np.bool_]:
         states = points.reshape(-1, len(scenario.system.state_names))
         margins = window.robustness(dict(zip(scenario.system.state_names, states.T, strict=True)))
         return (margins[::steps] >= -_PRECISION) & (points <= tops + _PRECISION).all(axis=1)

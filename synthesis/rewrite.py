@@ -159,7 +159,7 @@ def _merged(terms: list[_Term]) -> BoundedGlobal:
     return BoundedGlobal(_all([*conjuncts(bounded), *early]), delay, _all(lasting))
 
 
-def rewrite(formula: f.Formula) -> tuple[BoundedGlobal, ...]:
+def rewrite_safety(formula: f.Formula) -> tuple[BoundedGlobal, ...]:
     """Return bounded-global formulas whose disjunction is `formula`.
 
     A disjunct that implies another is left out, so reach-and-stay needs only its latest arrival.
@@ -169,7 +169,7 @@ def rewrite(formula: f.Formula) -> tuple[BoundedGlobal, ...]:
             or there are more than `MAX_DISJUNCTS`.
 
     >>> from monoenv.stl import parse
-    >>> for case in rewrite(parse("F[0,5] G (a <= 1) or (b <= 2 and G[1,inf] (c <= 3))")):
+    >>> for case in rewrite_safety(parse("F[0,5] G (a <= 1) or (b <= 2 and G[1,inf] (c <= 3))")):
     ...     print(case)
     G[5,inf] (a <= 1)
     b <= 2 and G[1,inf] (c <= 3)

@@ -21,11 +21,11 @@ from synthesis.bounded import METHOD, certified, no_controller, prepared
 from synthesis.certificate import Certificate
 from synthesis.checker import verify
 from synthesis.flow_balance import refute_demand, refute_period
-from synthesis.fragility import fragility
+from synthesis.fragility import fragility_bound
 from synthesis.objectives import Goal, Objective
 from synthesis.open_loop import TIME_LIMIT, Outcome, Solver, attempt, refuted
 from synthesis.question import Question
-from synthesis.rewrite import BoundedGlobal, rewrite
+from synthesis.rewrite import BoundedGlobal, rewrite_safety
 
 DEFAULT_LENGTHS = 16
 """How many lengths are tried when no limit is given."""
@@ -73,7 +73,7 @@ class _Search:
 
 def _searches(scenario: Scenario, solver: Solver) -> Iterator[_Search]:
     spec = lower_set_form(scenario.spec)
-    for case in rewrite(spec):
+    for case in rewrite_safety(spec):
         try:  # as the checker reads it: only a plain conjunction has windows before step 0
             duties = obligations(spec)
         except InputError:
@@ -127,7 +127,7 @@ def solve_bounded_global(
         objective: As in `solve_bounded`, like the other arguments. Delay is the cycle's mean.
 
     Raises:
-        InputError: If `rewrite` refuses the formula.
+        InputError: If `rewrite_safety` refuses the formula.
         SolverError: If the solver fails.
 
     >>> solve_bounded_global("switched").certificate
@@ -205,7 +205,7 @@ def _exhausted(
     shape += "" if transient is None else f" and T0 = {transient}"
     reason = f"No sequence has {shape}: {solver} proved that. A longer one may exist."
     if first == 1 and transient is None and not period:
-        room = fragility(scenario, last)
+        room = fragility_bound(scenario, last)
         if room < scenario.system.ceiling.max():
             reason += (
                 " Any controller that does exist is fragile: none works if each step ends more "

@@ -4,7 +4,7 @@ import itertools
 import re
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -50,7 +50,7 @@ def train(
     base = read_settings(config) if config else tuned(algorithm or "ppo")
     if algorithm not in (None, base.algorithm):
         raise InputError(f"{config} is for {base.algorithm}, not {algorithm}")
-    given = {
+    given: dict[str, Any] = {
         "steps": steps,
         "shield": shield,
         "reward": reward,

@@ -12,7 +12,6 @@ from benchmarks.speed.figure import Figure
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import unknown
 
-
 _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "steps": stepping.steps,
     "shield": stepping.shield,

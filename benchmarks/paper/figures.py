@@ -32,7 +32,7 @@ def _planes(scenario: Scenario, *reaches: tuple[float, float]) -> tuple[Figure, 
 
 
 def _path(axes: Axes, states: Floats, colour: str, label: str) -> None:
-    axes.plot(*states.T, ".-", color=colour, linewidth=1, markersize=8, label=label, clip_on=False)
+    axes.plot(*states.T, ".-", color=colour, linewidth=1, markersize=8, label=label)
     axes.legend(loc="upper right")
 
 

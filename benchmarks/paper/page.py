@@ -16,7 +16,9 @@ _SOURCE = (
 
 def tally(sections: Sequence[Section]) -> str:
     verdicts = [finding.agrees for section in sections for finding in section.findings]
-    return f"{verdicts.count(True)} results agree with the paper, and {verdicts.count(False)} differ."
+    return (
+        f"{verdicts.count(True)} results agree with the paper, and {verdicts.count(False)} differ."
+    )
 
 
 def page(sections: Sequence[Section]) -> str:

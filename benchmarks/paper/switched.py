@@ -16,8 +16,8 @@ from monoenv.stl import parse
 from synthesis.bounded import solve_bounded
 from synthesis.bounds import certify
 from synthesis.certificate import Certificate
-from synthesis.fragility import fragility
-from synthesis.rewrite import rewrite
+from synthesis.fragility import fragility_bound
+from synthesis.rewrite import rewrite_safety
 from synthesis.sequences import limit_orbit, solve_bounded_global
 
 VISIT = " or ".join(f"(F[0,{t}] p1 and F[{t},{t}] p2)" for t in range(11))
@@ -54,7 +54,9 @@ def _controls(what: str, printed: str, ours: Certificate) -> Finding:
     """Equal starts can have several best sequences, so the printed one is tried from ours."""
     holds = _holds(ours.scenario, ours.scenario.initial_state, printed)
     tie = "The optimum is not unique: the printed controls are certified from our start too."
-    return Finding(what, printed, _written(ours), holds, tie * (holds and printed != _written(ours)))
+    return Finding(
+        what, printed, _written(ours), holds, tie * (holds and printed != _written(ours))
+    )
 
 
 def _model() -> Iterator[Finding]:
@@ -83,8 +85,8 @@ def examples(solver: str) -> Section:
         for s, t in ((world, 5), (patrol, 7))
     )
     square, wide, far = (c.scenario.initial_state for c in (bounded, five, seven))
-    orbit, room = limit_orbit(seven), fragility(world, 144)
-    stay = " or ".join(map(str, rewrite(parse("F[0,3] G (x1 <= 1)"))))
+    orbit, room = limit_orbit(seven), fragility_bound(world, 144)
+    stay = " or ".join(map(str, rewrite_safety(parse("F[0,3] G (x1 <= 1)"))))
     findings = [
         *_model(),
         Finding(

@@ -26,12 +26,16 @@ _MPC_EPISODES = 4
 def existence(solver: str) -> Section:
     world, findings = load_scenario("traffic"), []
     for row in tables()["table2"]:
-        answer = synthesize(world.with_demand(1, row["demand"]), period=row["period"], solver=solver)
+        answer = synthesize(
+            world.with_demand(1, row["demand"]), period=row["period"], solver=solver
+        )
         changes = ", ".join(f"w{link} = {w:g}" for link, w in row["demand"].items())
         printed = "yes" if row["printed_exists"] else "no"
         ours = {"certified": "yes", "infeasible": "no"}.get(answer.status, answer.status)
         what = f"T = {row['period']}, {changes or 'nominal demand'}"
-        findings.append(Finding(what, printed, ours, ours == printed, answer.reason * (ours != printed)))
+        findings.append(
+            Finding(what, printed, ours, ours == printed, answer.reason * (ours != printed))
+        )
     answers = (synthesize(world, period=period, solver=solver) for period in count(1))
     period = next(answer.certificate for answer in answers if answer.certificate).period
     findings.append(Finding("Shortest sequence found", "T = 5", f"T = {period}", period == 5))
@@ -111,6 +115,8 @@ def control(solver: str) -> Section:
         {
             "The network.": figures.network(table.scenario),
             caption: figures.case_study(table.scenario, states),
-            "The outflow of a link, against the queue that it feeds.": figures.supply(table.scenario),
+            "The outflow of a link, against the queue that it feeds.": figures.supply(
+                table.scenario
+            ),
         },
     )

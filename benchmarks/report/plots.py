@@ -82,7 +82,7 @@ def trade_off(results: Data) -> bytes:
             share = 100 * row["violations"] / row["steps"]
             if row["delay_interval"]:
                 axes.plot([share, share], row["delay_interval"], color=colour, linewidth=1)
-            marks = (
+            marks: Data = (
                 {"marker": "o", "ms": 6} if shielded else {"marker": "s", "ms": 9, "mfc": "none"}
             )
             (keys[row["policy"]],) = axes.plot(share, row["delay"], ls="", color=colour, **marks)
@@ -119,8 +119,8 @@ def robustness(results: Data, trials: Mapping[tuple[str, str], Group]) -> bytes:
     steps = results["experiment"]["episode_steps"]
     least = {key: np.min([t["robustness"] for _, t in group], 0) for key, group in trials.items()}
     top = max(max(values.max() for values in least.values()), 1e-3)
-    colours = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.15, 0.95, 64)))
-    colours = colours.with_extremes(under=theme.RED, bad=theme.PAPER)
+    blues = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.15, 0.95, 64)))
+    colours = blues.with_extremes(under=theme.RED, bad=theme.PAPER)
     for axes, demand in zip(panels, demands, strict=True):
         strips = np.array([least.get((name, demand), np.full(steps, np.nan)) for name in names])
         span = (0.5, steps + 0.5, len(names) - 0.5, -0.5)

@@ -6,6 +6,7 @@ import numpy as np
 
 from monoenv.scenario import Scenario
 from monoenv.systems import Junction, Link, Meter, Movement, TrafficNetwork
+from monoenv.systems.traffic import LinkKind
 from synthesis.auto import synthesize
 from synthesis.certificate import Certificate
 
@@ -13,7 +14,8 @@ _LONGEST_CYCLE = 16
 
 
 def _junctions(rng: np.random.Generator) -> tuple[list[Junction], list[str]]:
-    junctions, roads = [], []
+    junctions: list[Junction] = []
+    roads: list[str] = []
     for j in range(rng.integers(2, 7)):
         phases = {}
         for p in range(rng.integers(2, 5)):
@@ -31,9 +33,10 @@ def random_network(rng: np.random.Generator) -> TrafficNetwork:
     junctions, roads = _junctions(rng)
     ramps = [f"ramp{k}" for k in range(rng.integers(3))]
     free = [f"free{k}" for k in range(rng.integers(4))]
+    kinds: dict[LinkKind, list[str]] = {"road": roads, "ramp": ramps, "unsignalised": free}
     links = [
         Link(name, float(rng.integers(8, 21)), float(rng.integers(40, 81)), kind)
-        for kind, names in (("road", roads), ("ramp", ramps), ("unsignalised", free))
+        for kind, names in kinds.items()
         for name in names
     ]
     movements = []

@@ -26,7 +26,8 @@ class Blame:
             for duty in duties
             if duty.horizon <= SPAN and not (self._has_region and duty.formula in region)
         ]
-        self._source, self._target = (ints(turn[k] for turn in network.turns) for k in (0, 1))
+        self._source = ints(turn[0] for turn in network.turns)
+        self._target = ints(turn[1] for turn in network.turns)
         self._ratio = floats(turn[3] for turn in network.turns)
         self._max_outflow = floats(link.max_outflow for link in network.links)
 

@@ -61,9 +61,9 @@ class NetworkMap:
         self._rings = moving(self._line(theme.SHIELD, 0, ms=4.2 * w + 4, **_RING))
 
     def _line(self, colour: str, width: float, *data: Floats, **style: Any) -> Line2D:
-        style = {"solid_capstyle": "butt", "snap": False} | style
-        line = Line2D(*(data or ([], [])), color=colour, linewidth=width, **style)
-        return self._axes.add_line(line)
+        style = {"solid_capstyle": "butt", "snap": False, **style}
+        x, y = data or (np.empty(0), np.empty(0))
+        return self._axes.add_line(Line2D(x, y, color=colour, linewidth=width, **style))
 
     def _junction_centres(self) -> Points:
         """Return the middle of the ends that meet at each junction; NaN if it has no link."""
@@ -82,7 +82,7 @@ class NetworkMap:
 
     def _draw_roads(self) -> None:
         roads, turns = self._roads, self._network.turns
-        sources, targets = (ints(turn[k] for turn in turns) for k in (0, 1))
+        sources, targets = ints(turn[0] for turn in turns), ints(turn[1] for turn in turns)
         joins = strokes(self._stops[sources], roads.starts[roads.first][targets])
         self._line(theme.ROAD, max(1.0, roads.width / 4), *joins)
         self._line(theme.ROAD, roads.width, *strokes(roads.starts, roads.ends))
@@ -94,7 +94,7 @@ class NetworkMap:
                 self._line(theme.MUTED, 0.8, *strokes(tips, wing))
 
     def _label(self, at: complex, text: str, **style: Any) -> None:
-        style = {"ha": "center", "va": "center_baseline", "color": theme.MUTED, "size": 10} | style
+        style = {"ha": "center", "va": "center_baseline", "color": theme.MUTED, "size": 10, **style}
         self._axes.text(at.real, at.imag, theme.shortened(text, 14), **style)
 
     def _draw_labels(self) -> None:
@@ -118,7 +118,8 @@ class NetworkMap:
 
     def _draw_legend(self, shielded: bool) -> None:
         def key(colour: str, **style: Any) -> Line2D:
-            return Line2D([], [], color=colour, **({"lw": 7, "solid_capstyle": "butt"} | style))
+            style = {"lw": 7, "solid_capstyle": "butt", **style}
+            return Line2D([], [], color=colour, **style)
 
         def bar(colour: str) -> Line2D:
             return key(colour, ls="", marker="|", ms=12, mew=4)

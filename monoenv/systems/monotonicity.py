@@ -169,6 +169,5 @@ def _refuse(system: PiecewiseAffineSystem, x: Exact, y: Exact, u: Exact, w: Exac
                 )
             raise InputError(
                 f"the system is not monotone: under {inputs}, the state {listed(x)} takes {name} "
-                f"to {float(a)!r}, but the larger state {listed(y)} takes it to {float(b)!r}"
-                + hint
+                f"to {float(a)!r}, but the larger state {listed(y)} takes it to {float(b)!r}" + hint
             )

@@ -87,7 +87,7 @@ def find_point(
         for i, form in enumerate(given)
     }
     budget.spend(sum(map(len, given)) // 4 + 1)
-    while below := [i for i, row in rows.items() if (row.get(ONE) or row.get(_TINY, 0)) < 0]:
+    while below := [i for i, row in rows.items() if (row.get(ONE, 0) or row.get(_TINY, 0)) < 0]:
         leaving = min(below)
         row = rows.pop(leaving)
         entering = min((j for j, a in row.items() if j >= 0 and a > 0), default=None)

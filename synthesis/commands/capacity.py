@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from monoenv.cli import Exit, JsonOption, ScenarioArgument, console, print_json
-from synthesis.capacity import capacity as find_capacity
+from synthesis.capacity import find_capacity
 
 
 def capacity(

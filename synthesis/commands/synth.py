@@ -115,8 +115,8 @@ def synth(
             from synthesis.sequences import solve_bounded_global
 
             _refuse(shaped or "--weight", searching | {"--max-period": max_period})
-            shape = {"length": length, "transient": transient, "max_length": max_length}
-            answer = solve_bounded_global(world, period=period, weights=weights, **effort | shape)
+            effort |= {"length": length, "transient": transient, "max_length": max_length}
+            answer = solve_bounded_global(world, period=period, weights=weights, **effort)
         else:
             answer = synthesize(
                 world, period=period, max_period=max_period, method=method, **effort

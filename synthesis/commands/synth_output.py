@@ -9,7 +9,7 @@ from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from synthesis.answer import Answer
 from synthesis.certificate import Certificate
-from synthesis.rewrite import rewrite
+from synthesis.rewrite import rewrite_safety
 
 if TYPE_CHECKING:
     from synthesis.start_set import StartSet
@@ -116,7 +116,7 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
 
 
 def disjuncts(scenario: Scenario, as_json: bool) -> Exit:
-    cases = rewrite(scenario.spec)
+    cases = rewrite_safety(scenario.spec)
     listed = [
         {"formula": str(c), "bounded": str(c.bounded), "delay": c.delay, "lasting": str(c.lasting)}
         for c in cases

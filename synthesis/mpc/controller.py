@@ -103,7 +103,7 @@ class RobustMPC:
         shifted = forecaster.extended(now, self._plan, forecaster.cost.horizon)
         step = Step(self._setup, now, self._fallback(now, shifted))
         plan, status = step.decide()
-        covered = plan and forecaster.run(now.state, plan.controls[:1])[0][1]
+        covered = forecaster.run(now.state, plan.controls[:1])[0][1] if plan else None
         if plan is None:
             self._warn(now.time)
             plan = step.recover(shifted)

@@ -35,7 +35,7 @@ def promising_phases(
     excess = np.maximum(end - corners, 0.0).sum(axis=1)
     if plan:
         excess[plan.phase] = -1.0
-    possible = (least <= corners + 1e-6).all(axis=1)
+    possible = np.asarray((least <= corners + 1e-6).all(axis=1))
     return [k for k in np.argsort(excess, kind="stable").tolist() if possible[k]]
 
 

@@ -9,11 +9,11 @@ from monoenv.files.scenario_file import save_scenario
 from monoenv.systems import Junction, Link, Movement, SwitchedSystem, TrafficNetwork
 from monoenv.systems.switched import Mode
 from synthesis import Certificate, verify
-from synthesis.capacity import capacity
+from synthesis.capacity import find_capacity
 
 
 def test_the_papers_network_is_certified_to_within_a_thousandth_of_its_cap():
-    found = capacity("traffic")
+    found = find_capacity("traffic")
     assert (found.certified, round(found.cap, 5), found.bottleneck) == (1.351, 1.35176, "f")
     scaled = load_scenario("traffic").with_demand(found.certified)
     assert found.certificate.scenario.fingerprint == scaled.fingerprint
@@ -26,7 +26,7 @@ def test_a_formula_that_binds_before_the_cap_is_found_by_bisection(demand):
     light = Junction("j", {"a": ["a"], "b": ["b"]})
     network = TrafficNetwork([Link("a", 100, 999), Link("b", 100, 999)], (), [light])
     scenario = Scenario("two", network, "a <= 7 and b <= 7", {"a": demand, "b": demand})
-    found = capacity(scenario, max_period=4)
+    found = find_capacity(scenario, max_period=4)
     assert 0.995 * 3.5 <= found.certified * demand <= 3.5
     assert found.cap == pytest.approx(50 / demand)
 
@@ -35,14 +35,14 @@ def test_a_formula_that_binds_before_the_cap_is_found_by_bisection(demand):
 def test_any_system_has_a_capacity_but_no_cap(once, most):
     system = SwitchedSystem((Mode("leak", [[0.5]], [[1.0]]),), state_bound=[100])
     scenario = Scenario("tank", system, "G[0,3] x1 <= 10", [1.0], once=once)
-    found = capacity(scenario, max_period=None if once else 1)
+    found = find_capacity(scenario, max_period=None if once else 1)
     assert 0.995 * most <= found.certified <= most
     assert (found.cap, found.bottleneck) == (None, None)
 
 
 def test_no_demand_is_bad_input():
     with pytest.raises(InputError, match="none to scale"):
-        capacity(load_scenario("traffic").with_demand(0))
+        find_capacity(load_scenario("traffic").with_demand(0))
 
 
 def test_the_command_prints_both_figures_and_writes_the_certificate(cli, tmp_path):

@@ -30,7 +30,9 @@ def switched():
 
 @pytest.fixture(scope="module")
 def two_cycle():
-    return solve_period(monoenv.load_scenario("traffic"), 2, solver="glpk", objective="delay").require()
+    return solve_period(
+        monoenv.load_scenario("traffic"), 2, solver="glpk", objective="delay"
+    ).require()
 
 
 def episode(mpc, scenario, steps, demand="max", seed=0, **options):
@@ -92,7 +94,9 @@ def test_only_a_terminal_set_keeps_mpc_feasible(switched, solver):
 def test_the_shields_set_allows_plans_that_the_rci_set_does_not(switched):
     inside = {}
     for terminal in TERMINALS:
-        infos = episode(RobustMPC(switched, 1, terminal, robustness_weight=0), switched.scenario, 30)
+        infos = episode(
+            RobustMPC(switched, 1, terminal, robustness_weight=0), switched.scenario, 30
+        )
         assert not any(column(infos, "cost"))
         below = np.array(column(infos, "state"))[:, None] <= switched.bounds + 1e-9
         inside[terminal] = below.all(axis=2).any(axis=1).all()
@@ -150,7 +154,9 @@ def test_a_solver_that_lies_is_stopped_by_the_check(switched, terminal, monkeypa
     def greedy(self, forecaster, now, *_):
         """The plan that is cheapest now, whatever comes after it."""
         plans = [np.array([[0.0]]), np.array([[1.0]])]
-        best = max(plans, key=lambda u: forecaster.robustness(now, forecaster.run(now.state, u)[0][1:]))
+        best = max(
+            plans, key=lambda u: forecaster.robustness(now, forecaster.run(now.state, u)[0][1:])
+        )
         return Proposal(Status.OPTIMAL, best)
 
     monkeypatch.setattr(Problem, "solve", greedy)
