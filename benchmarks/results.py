@@ -105,7 +105,7 @@ def _rows(experiment: Experiment, records: Sequence[Data]) -> list[Data]:
         steps = experiment.scenario.episode_steps
         block = [_row(g, references, steps) for (_, d), g in found.items() if d == demand]
         # A policy that met fewer episodes is ranked fairly only by its paired change.
-        changes = [next(iter(row["versus"].values()), {}) for row in block]
+        changes: list[Data] = [next(iter(row["versus"].values()), {}) for row in block]
         ranks = [c["change"] for c in changes] if all(changes) else [r["delay"] for r in block]
         rows += [block[k] for k in np.argsort(ranks, kind="stable")]
     return rows
