@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -35,11 +36,15 @@ from monoenv.files.text import FilePath
 from synthesis.certificate import Certificate
 
 
+def _annealed(rate: float, remaining: float) -> float:
+    """A lambda would be saved with the model as bytecode, which other Pythons cannot read."""
+    return rate * max(remaining, 0.0)
+
+
 def _learner(tally: Tally, settings: Settings, seed: int) -> PPO | SAC:
     keywords: dict[str, Any] = {"gamma": 0.99, "learning_rate": 3e-4} | settings.hyperparameters
     if settings.anneal:
-        rate = keywords["learning_rate"]
-        keywords["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)
+        keywords["learning_rate"] = partial(_annealed, keywords["learning_rate"])
     network = {
         "net_arch": settings.layers,
         "activation_fn": torch.nn.ReLU,

@@ -1,5 +1,6 @@
 """Experiments, and their TOML files."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from agents.policies import NAMES, PolicyLike
 from agents.seeds import Split, episode_seeds, training_seeds
 from agents.settings import Settings, tuned
 from monoenv.catalog import built_in_names, load_scenario
-from monoenv.errors import InputError
+from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_toml
 from monoenv.files.validation import check_format, validated
 from monoenv.numeric import amount, count
@@ -91,6 +92,17 @@ class Experiment:
             name_of(name, "the name of an experiment, a policy or a learner")
         for what, values in (("policy", names), ("seed", self.seeds), ("demand", self.demands)):
             _require_distinct(what, list(values))
+        if self.mpc:
+            _require_mpc_keywords(self.mpc)
+
+
+def _require_mpc_keywords(keywords: Mapping[str, Any]) -> None:
+    from synthesis.mpc import RobustMPC
+
+    known = list(inspect.signature(RobustMPC).parameters)[1:]
+    for key in keywords:
+        if key not in known:
+            raise unknown("mpc setting", key, known)
 
 
 def _require_distinct(what: str, values: list[Any]) -> None:

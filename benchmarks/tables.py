@@ -57,13 +57,13 @@ def _delay(row: Data, *, interval: bool = True) -> str:
     return _figure(row["delay"]) + (f" [{_figure(ends[0])}, {_figure(ends[1])}]" if ends else "")
 
 
-def _change(row: Data, reference: str) -> str:
+def _change(row: Data, reference: str, *, interval: bool = True) -> str:
     found = row["versus"].get(reference)
     if found is None or row["policy"] == reference:
         return _NOTHING
-    ends = found["interval"]
-    interval = f" [{100 * ends[0]:+.1f}, {100 * ends[1]:+.1f}]" if ends else ""
-    return f"{found['change']:+.1%}{interval}"
+    ends = found["interval"] if interval else None
+    span = f" [{100 * ends[0]:+.1f}, {100 * ends[1]:+.1f}]" if ends else ""
+    return f"{found['change']:+.1%}{span}"
 
 
 def _violations(row: Data) -> str:
@@ -116,7 +116,7 @@ def summary(results: Data, *, intervals: bool = True) -> Table:
     cells = []
     for row in rows_under(results, first):
         line = [row["policy"], _delay(row, interval=intervals)]
-        line += [*(_change(row, name) for name in reference), _violations(row)]
+        line += [*(_change(row, name, interval=intervals) for name in reference), _violations(row)]
         for demand in others:
             other = found.get((row["policy"], demand))
             line += [_delay(other, interval=False), _violations(other)] if other else [_NOTHING] * 2

@@ -3,6 +3,7 @@
 import gymnasium
 
 from monoenv import stl, systems
+from monoenv.builder import NetworkBuilder
 from monoenv.catalog import load_scenario
 from monoenv.envs.simulator import Control
 from monoenv.errors import (
@@ -22,6 +23,7 @@ __all__ = [
     "Control",
     "InputError",
     "MonoenvError",
+    "NetworkBuilder",
     "Scenario",
     "SolverError",
     "UncertifiedWarning",

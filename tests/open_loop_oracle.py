@@ -8,6 +8,7 @@ import numpy as np
 from plain_models import congestion_margin, obeys_timing, traffic_step
 
 from monoenv import Scenario, stl
+from monoenv.stl.formula import Named
 from monoenv.systems import (
     Choice,
     Junction,
@@ -99,7 +100,7 @@ def step(system, x, u, w):
         after, flow = traffic_step(system, x, u, w)
         return after, sum(x - flow)
     if isinstance(system, SwitchedSystem):
-        after = np.dot(system.modes[u[0]].A, x) + w
+        after = np.dot(system.modes[u[0]].A, x) + np.dot(system.modes[u[0]].E, w)
     else:
         mode = system.choices[0].options[u[0]]
         piece = next(
@@ -151,6 +152,8 @@ def lasso_rho(formula, names, states, loop=None, t=0):
     def at(part, time):
         return lasso_rho(part, names, states, loop, time)
 
+    if isinstance(formula, Named):
+        return at(formula.operand, t)
     if isinstance(formula, stl.Predicate):
         x = states[t if t < len(states) else loop + (t - loop) % (len(states) - loop)]
         return float(formula.bound - sum(a * Fraction(x[names.index(n)]) for n, a in formula.terms))

@@ -55,7 +55,9 @@ def _show(results: Data, folder: Path, report: bool) -> None:
     if not screen.is_terminal:
         screen.width = 120
     first, *others = content.headings
-    columns = [Column(first, overflow="fold"), *(Column(h, justify="right") for h in others)]
+    longest = max((len(word) for line in content.cells for word in line[0].split()), default=0)
+    columns = [Column(first, overflow="fold", min_width=min(longest, 24))]
+    columns += [Column(heading, justify="right") for heading in others]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for line in content.cells:
         table.add_row(*line)
