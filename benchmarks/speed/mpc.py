@@ -105,7 +105,7 @@ def plain_cost(certificate: Certificate, history: Floats) -> float:
             flag = plain.flag()
             big = most + sum(float(a) * network.ceiling[column[name]] for name, a in node.terms)
             side = sum(float(a) * signal[t][column[name]] for name, a in node.terms)
-            plain.require(side + scored * rho <= float(node.bound) + float(big) * (1 - flag))
+            plain.require(side + int(scored) * rho <= float(node.bound) + float(big) * (1 - flag))
             return flag
         times = range(t, t + 1)
         if isinstance(node, f.Always | f.Eventually):

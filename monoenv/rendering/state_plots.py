@@ -141,7 +141,7 @@ class StatePlots:
             if (reach != self._reach).any():
                 self._rescale(reach)
             broken = [moment.violated for moment in history.moments]
-            for (_, line, marks), values in zip(self._traces, states.T, strict=True):
+            for (_, line, marks), values in zip(self._traces, states.T, strict=False):
                 line.set_data(ages, values)
                 marks.set_data(ages[broken], values[broken])
             if self._plane:

@@ -51,7 +51,7 @@ def test_a_factory_makes_a_fresh_function_for_each_episode():
 
 def test_a_timetable_is_refused_from_a_start_that_it_does_not_cover(table3):
     with pytest.raises(CertificateError, match="start"):
-        make_policy("timetable", replace(TRAFFIC, initial_state={"1": 39}), table3)
+        make_policy("timetable", replace(TRAFFIC, initial_state={"x1": 39}), table3)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from agents import evaluate, train, tuned
 from agents.seeds import episode_seeds
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-SHORT = tuned("ppo", steps=2048, envs=8)
+SHORT = tuned("ppo", steps=2048, envs=16)
 
 
 def weights(folder):

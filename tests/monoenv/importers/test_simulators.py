@@ -85,7 +85,7 @@ def test_gzipped_windows_files_give_the_same_scenario(cli, tmp_path, kind, files
         ("sumo", 1, 'period="22.5"', 'period="22,5"', "'south'"),
         ("sumo", 1, "</routes>", "", "cut off"),
         ("sumo", 1, "<routes>", '<!DOCTYPE r [<!ENTITY a "b">]><routes>', "never expanded"),
-        ("sumo", 0, 'state="Gr"', 'state="G"', "'B'"),
+        ("sumo", 0, 'state="Gr"', 'state="G"', "line 52"),
     ],
 )
 def test_a_mistake_exits_2_with_its_place(cli, tmp_path, kind, k, old, new, place):

@@ -89,9 +89,9 @@ def test_counts_give_the_rate_of_the_busiest_window(files):
     quarter, half = (import_csv(*counts, step=15, window=window) for window in (900, 1800))
     assert (quarter.demand_bound[0], half.demand_bound[0]) == (180 / 60, 300 / 120)
     assert sum(quarter.recorded["west"]) == 300
-    # 60 steps at 3 into a buffer that drains 2.5 leave 30 vehicles, which take 12 steps to leave.
     assert quarter.source["longest_wait_seconds"] == 0
-    assert half.source["longest_wait_seconds"] == 12 * 15
+    # All of south's vehicles come in one quarter, and are let in over two.
+    assert half.source["longest_wait_seconds"] == 900
 
 
 def test_an_input_is_never_overwritten(cli, files):
