@@ -27,7 +27,9 @@ class UncertifiedWarning(UserWarning):
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, with the likeliest fix."""
     names = list(known)
-    if len(names) <= 8:
+    if alike := [other for other in names if other.casefold() == str(name).strip().casefold()]:
+        hint = f"did you mean {' or '.join(map(repr, alike))}? Letter case and spaces count"
+    elif len(names) <= 8:
         hint = f"choose from {', '.join(names)}" if names else "there are none"
     elif close := get_close_matches(str(name), names, n=3):
         hint = f"did you mean {' or '.join(close)}?"

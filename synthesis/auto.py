@@ -16,8 +16,6 @@ from synthesis.search.cycles import OBJECTIVES, search, searchable
 if TYPE_CHECKING:
     from synthesis.objectives import Objective
 
-__all__ = ["synthesize"]
-
 METHODS = ("auto", "search", "milp")
 _SOLVERS = ("highs", "glpk")
 _OBJECTIVES = (*OBJECTIVES, "start", "square")

@@ -16,8 +16,6 @@ from synthesis.flow_balance import Load, balance_of
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import search, searchable
 
-__all__ = ["Capacity", "find_capacity"]
-
 _EFFORT = 0.25  # of a full search, at each scale
 _PRECISION = 0.005
 _LEAST_SHARE = 1e-3  # of the first scale tried

@@ -166,6 +166,8 @@ def import_csv(
         network = TrafficNetwork(tuple(by_id.values()), (), tuple(junctions), tuple(meters))
     network = replace(network, movements=tuple(_movements(tables[1], by_id)))
     notes = [f"Left out: the column {name!r}." for table in tables for name in table.ignored]
+    if not network.movements:
+        notes.append("There are no movements, so all traffic exits at the end of its first link.")
     scenario = Scenario(
         name or name_from(links), network, "G congestion_free", {}, step_seconds=step
     )

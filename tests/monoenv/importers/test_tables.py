@@ -72,6 +72,7 @@ def test_a_code_page_must_be_named(files):
         (0, "phases", "phasess", "line 1.*phasess"),
         (0, "60,unsignalised,,,\n", "6", "line 7.*cut off"),
         (1, "south,east", "west,east", "line 5.*'west'.*1.3"),
+        (1, "middle,east", "middle,EAST", "line 4.*'east'. Letter case"),
         (2, "south", "suoth", "line 4.*'suoth'"),
     ],
 )
