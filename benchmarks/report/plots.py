@@ -108,6 +108,9 @@ def learning_curves(results: Data) -> bytes:
             axes.fill_between(steps, values.min(0), values.max(0), color=colour, alpha=0.15, lw=0)
         axes.set_title(title, fontsize=10)
         axes.set_xlabel("Steps, thousands")
+    for axes in panels[1:]:  # shares, which may all be 0
+        top = max(axes.get_ylim()[1], 1)
+        axes.set_ylim(-0.03 * top, top)
     _scale(panels[0], [v for run in results["training"] for v in run["curve"]["delay"]])
     return _svg(figure, keys)
 

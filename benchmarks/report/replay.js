@@ -77,14 +77,14 @@
     show();
   }
 
-  // At first, the best shielded policy stands beside the one with the most violations.
+  // At first, the best shielded policy stands beside the one with the most violations, or the last.
   function chooseDemand() {
     const { episodes } = data.demands[demandMenu.selectedIndex];
     const names = episodes.map((episode) => episode.policy);
     const faults = episodes.map((episode) => episode.robustness.filter((r) => r < 0).length);
     const usual = [
       names.findIndex((name) => name.endsWith("+shield")),
-      faults.indexOf(Math.max(...faults)),
+      faults.lastIndexOf(Math.max(...faults)),
     ];
     panes.forEach(({ menu }, side) => {
       const kept = names.indexOf(menu.selectedOptions[0]?.textContent);
