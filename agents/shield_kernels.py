@@ -27,6 +27,7 @@ from synthesis.invariant.kernels import (
 POSITION, VALID, SEEN, INTERVENED = 0, 1, 2, 3
 
 _ONE_BY_ONE = 24  # with more inputs in question than this, a rollout for each costs too much
+_NEAR_PHASES = 4
 _RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
 # Numba would compile another copy of `_allows` for each combination of plain literals.
 _ONCE, _BRIEF = cast(int, np.int64(1)), cast(bool, np.False_)
@@ -69,7 +70,10 @@ def _allows(
     tries: int,
     thorough: bool,
 ) -> int:
-    """Return the first of `tries` backups, from `position` on, that is safe after u; or -1."""
+    """Return the first of `tries` backups, from `position` on, that is safe after u; or -1.
+
+    Of a long cycle, only the phases just ahead of `position` and just behind it are tried.
+    """
     model, work = rules.model, desk.work
     copy_point(now, desk.next)
     actuate(model.dynamics, u, work.drive)
@@ -78,8 +82,8 @@ def _allows(
     if push(model.program, desk.next.state, time + 1, desk.next.memory, work.values) < -SLACK:
         blame_terms(model, rules.backup, position, desk.next.state, work.blame)
         return -1
-    for _ in range(tries):
-        if reaches(
+    for k in range(tries):
+        if (k < _NEAR_PHASES or k >= tries - _NEAR_PHASES) and reaches(
             model, rules.backup, work, desk.next, time + 1, position, rules.lookahead, thorough
         ):
             return position

@@ -7,6 +7,7 @@ from monoenv.systems import TrafficNetwork
 
 _STEPS = 400_000
 _LEAST_STEPS = 40_000
+_LOOKAHEAD = 100  # at the edge of capacity, queues hardly drain and rollouts run to the limit
 _FULL_SIZE = 64  # past this many variables, training is cut in proportion
 _TEST_WORK = 400_000  # variables × steps, over the episodes of one trial
 _MPC_WORK = 20_000  # the same, over one episode
@@ -36,7 +37,10 @@ def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
         name=world.name,
         scenario=world,
         policies={name: name.removesuffix(SHIELD) for name in names},
-        learners=tuple(Learner(tuned("ppo", steps=steps, shield=on)) for on in (True, False)),
+        learners=tuple(
+            Learner(tuned("ppo", steps=steps, shield=on, lookahead=_LOOKAHEAD))
+            for on in (True, False)
+        ),
         episodes=min(max(_TEST_WORK // work, 5), 20),
         notes=tuple(notes),
     )
