@@ -27,6 +27,7 @@ Data = dict[str, Any]
 Group = list[tuple[Data, Data]]
 """The trials of one policy under one demand, each with the record of its job."""
 
+_OVERLOAD = "Past the bound, no guarantee applies, with or without the shield."
 _TRAINING_TOTALS = ("seed", "steps", "violations", "interventions", "cpu_seconds")
 _MEANS = (
     "throughput",
@@ -146,13 +147,14 @@ def describe(experiment: Experiment) -> Data:
 def gather(
     experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
 ) -> Data:
+    warning = _OVERLOAD * ("overload" in experiment.demands)
     return {
         "format": FORMAT,
         "experiment": describe(experiment),
         "versions": versions(),
         "certified_share": proofs.share,
         "periods": {"shield": proofs.shield.period, "timetable": proofs.timetable.period},
-        "notes": [note for note in (proofs.note, *experiment.notes) if note],
+        "notes": [note for note in (proofs.note, *experiment.notes, warning) if note],
         "failures": list(failures),
         "rows": _rows(experiment, records),
         "training": _training(records),
