@@ -142,7 +142,8 @@ def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward
             desk.work.blame[:] = False
             if _allows(rules, desk, now, time, u, onward, _ONCE, thorough) >= 0:
                 return
-        changed = _withdraw_near_blame(rules, desk, radius, u)
+        # On a large network, a wider circle saves rollouts.
+        changed = _withdraw_near_blame(rules, desk, radius + thorough, u)
     copy(desk.fallback, u)
 
 

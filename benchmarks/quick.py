@@ -42,5 +42,6 @@ def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
             for on in (True, False)
         ),
         episodes=min(max(_TEST_WORK // work, 5), 20),
+        mpc={"robustness_weight": 0, "discount": 1},  # the table ranks by delay
         notes=tuple(notes),
     )
