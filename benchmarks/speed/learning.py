@@ -24,7 +24,7 @@ def training() -> Iterator[Figure]:
             train(scenario, folder, settings, certificate=certificate if shield else None)
 
     job(True, 1)  # compiles, and imports what torch loads late
-    with_it, without = best_seconds(partial(job, True), partial(job, False), repeats=2)
+    with_it, without = best_seconds(partial(job, True), partial(job, False), repeats=7)
     yield Figure(
         f"PPO behind the shield, rush, the first {_STEPS:,} steps",
         with_it / without,
