@@ -48,7 +48,8 @@ def _runs(certificate: Certificate, steps: int) -> tuple[Floats, Floats]:
 
 
 def bounded(certificate: Certificate) -> bytes:
-    figure, (left, right) = _planes(certificate.scenario, (6, 6), (6, 6))
+    targets = certificate.scenario.with_spec("F[0,1] p1 and F[0,1] p2")  # one outline for each
+    figure, (left, right) = _planes(targets, (6, 6), (6, 6))
     worst, sample = _runs(certificate, len(certificate.prefix))
     _path(left, worst, _WORST, "largest demand")
     _path(right, sample, _SAMPLE, "uniform demand")
@@ -79,8 +80,8 @@ def _network(scenario: Scenario) -> TrafficNetwork:
 
 
 def network(scenario: Scenario) -> bytes:
-    figure, roads = Figure((_WIDTH, 5.2), layout="constrained"), _network(scenario)
-    axes, colours = figure.subplots(), {"freeway": _WORST, "ramp": theme.AMBER}
+    figure, roads = Figure((_WIDTH, 5.2)), _network(scenario)
+    axes, colours = figure.add_axes((0, 0, 1, 1)), {"freeway": _WORST, "ramp": theme.AMBER}
     for link, path in zip(roads.links, link_paths(roads), strict=True):
         colour = colours.get(link.kind, theme.MUTED)
         axes.plot(*path.T, color=colour, linewidth=1)
