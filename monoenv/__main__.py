@@ -1,5 +1,6 @@
 """The `monoenv` command. Only the module of the command that runs is imported."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -64,6 +65,8 @@ def _assemble(wanted: str | None) -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _assemble(next((word for word in words if word in _COMMANDS), None))(words, "monoenv")
     except MonoenvError as error:

@@ -28,7 +28,7 @@ def _is_certificate(what: str) -> bool:
 
 def _write(text: str, output: Path | None) -> None:
     if output is None:
-        sys.stdout.write(text)
+        sys.stdout.buffer.write(text.encode())  # it is a file's content, whatever the terminal
     else:
         write_atomically(output, text)
         console(stderr=True).print(f"Wrote {output}")

@@ -1,5 +1,7 @@
 import codecs
 import os
+import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -64,6 +66,19 @@ def test_encodings_and_line_ends_change_nothing(file, encoding, end):
     file.write_bytes(STREET.replace("\n", end).encode(encoding))
     clean = load_scenario(SAMPLES / "scenario-v1-traffic.toml")
     assert scenario_text(load_scenario(file)) == scenario_text(clean)
+
+
+def test_names_survive_a_terminal_that_lacks_their_letters(file):
+    file.write_text(STREET.replace("high-street", "Straße"), encoding="utf-8")
+    exported, measured = (
+        subprocess.check_output(
+            [sys.executable, "-m", "monoenv", *words, file],
+            env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        )
+        for words in (["export"], ["eval", "--policy", "timetable"])
+    )
+    assert 'name = "Straße"'.encode() in exported
+    assert rb"Stra\xdfe" in measured
 
 
 def test_a_code_page_that_shows_in_a_name_is_not_guessed(file):
