@@ -10,6 +10,8 @@ from synthesis.milp.program import Effort, Program, Solution, Status
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
+    "threads": 1,  # with more, one model can get another solution on each run
+    "parallel": "off",
     "mip_feasibility_tolerance": 1e-8,
     "primal_feasibility_tolerance": 1e-8,
     "mip_abs_gap": 1e-8,
@@ -44,7 +46,9 @@ def run(program: Program, effort: Effort) -> Solution:
         highs.setOptionValue(key, value)
     if highs.passModel(_as_lp(program)) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model")
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Ending.kNotset:
+        highs.resetGlobalScheduler(True)  # another user of HiGHS had started more threads
+        highs.run()
 
     ending, solution = highs.getModelStatus(), highs.getSolution()
     if ending == _Ending.kOptimal:

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -55,6 +56,14 @@ def test_numbers_that_would_abort_a_solver_never_reach_it(solver, value):
     program = compile_model(market_split())
     with pytest.raises(SolverError, match="rescale"):
         solvers.solve_program(replace(program, cost=program.cost + value), solver, Effort(1))
+
+
+def test_it_solves_after_the_users_own_run_of_highs(solver):
+    highspy.Highs.resetGlobalScheduler(True)
+    theirs = highspy.Highs()
+    theirs.setOptionValue("threads", 3)
+    theirs.minimize(theirs.addIntegral(1, 2))
+    assert solve_period(load_scenario("switched"), 2, solver=solver).status == "certified"
 
 
 def test_no_program_on_the_path_is_needed(solver):
