@@ -10,7 +10,7 @@ import typer
 
 from monoenv import __version__
 from monoenv.cli import Exit
-from monoenv.errors import CertificateError, InputError, MonoenvError
+from monoenv.errors import CertificateError, InputError, MonoenvError, UndecidedError
 
 # Each target is a function, or a Typer app that holds subcommands.
 _COMMANDS = {
@@ -73,6 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         if isinstance(error, InputError):
             return Exit.BAD_INPUT
+        if isinstance(error, UndecidedError):
+            return Exit.UNDECIDED
         return Exit.NO if isinstance(error, CertificateError) else Exit.FAILED
     except SystemExit as stop:
         return int(stop.code or 0)

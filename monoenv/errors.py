@@ -16,6 +16,10 @@ class CertificateError(MonoenvError, ValueError):
     """A certificate does not hold, belongs to another scenario, or could not be found."""
 
 
+class UndecidedError(CertificateError):
+    """No certificate was found, and nothing proves that none exists."""
+
+
 class SolverError(MonoenvError, RuntimeError):
     """A solver failed, which is neither a yes nor a no."""
 
