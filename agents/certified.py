@@ -2,12 +2,17 @@
 
 from monoenv.errors import CertificateError
 from monoenv.scenario import Scenario
+from synthesis.bounds import certify
 from synthesis.certificate import Certificate
 from synthesis.checker import verify
+from synthesis.invariant import InvariantSet
 
 
 def checked_certificate(scenario: Scenario, certificate: Certificate | None) -> Certificate:
-    """Verify that a certificate holds for a scenario, or synthesise one if none is given."""
+    """Verify that a certificate holds for a scenario, or synthesise one if none is given.
+
+    The scenario may start anywhere that a shield could take over from.
+    """
     if certificate is None:
         from synthesis.auto import synthesize
 
@@ -15,6 +20,24 @@ def checked_certificate(scenario: Scenario, certificate: Certificate | None) -> 
     if certificate.scenario.fingerprint != scenario.fingerprint:
         raise CertificateError(f"the certificate was not made for the scenario {scenario.name!r}")
     verify(certificate)
-    if (scenario.initial_state > certificate.bounds[0]).any():
-        raise CertificateError(f"the certificate does not cover the start of {scenario.name!r}")
+    start = scenario.initial_state
+    if (start > certificate.bounds[0]).any() and (
+        not certificate.period or InvariantSet(certificate).backup(start, time=0) is None
+    ):
+        raise CertificateError(
+            f"the certificate does not cover the start of {scenario.name!r}, and from no phase "
+            "does its cycle lead that start back safely"
+        )
     return certificate
+
+
+def as_timetable(scenario: Scenario, certificate: Certificate) -> Certificate:
+    """Return a certificate that the same controls, with no feedback, hold from this start."""
+    if (scenario.initial_state <= certificate.bounds[0]).all():
+        return certificate
+    try:
+        return certify(scenario, certificate.prefix, certificate.cycle)
+    except CertificateError as error:
+        raise CertificateError(
+            f"the timetable does not cover the start of {scenario.name!r}: {error}"
+        ) from None

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from agents import controllers
-from agents.certified import checked_certificate
+from agents.certified import as_timetable, checked_certificate
 from agents.factories import Factory, from_factory, import_factory
 from agents.policy import Policy
 from agents.runs import load_saved
 from monoenv.catalog import ScenarioLike, load_scenario
-from monoenv.errors import CertificateError, InputError
+from monoenv.errors import InputError, UndecidedError
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 
@@ -31,7 +31,7 @@ def _two_cycle(scenario: Scenario) -> Certificate:
         answer = synthesize(lighter, period=2, method="search", objective="delay")
         if answer.certificate is not None:
             return answer.certificate
-    raise CertificateError(f"no cycle of two steps was found for {scenario.name!r}")
+    raise UndecidedError(f"no cycle of two steps was found for {scenario.name!r}")
 
 
 def make_policy(
@@ -44,6 +44,7 @@ def make_policy(
 
     Args:
         policy: One of `NAMES`, a run folder, an SB3 `.zip` file, `module:factory`, or a factory.
+            A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
         certificate: What the timetable and MPC follow. By default one is synthesised if needed.
         mpc_options: Keywords of `RobustMPC`.
 
@@ -60,7 +61,7 @@ def make_policy(
         case Policy():
             return policy
         case "timetable":
-            return controllers.Timetable(certified())
+            return controllers.Timetable(as_timetable(world, certified()))
         case "2-cycle":
             return controllers.Timetable(_two_cycle(world))
         case "mpc":

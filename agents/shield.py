@@ -1,20 +1,18 @@
 """The lookahead shield, as Gymnasium wrappers."""
 
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from agents.shield_guard import CertificateLike, Guard
-from agents.shield_kernels import INTERVENED, VALID
-from monoenv.envs.kernels import EXCESS
+from agents.shield_kernels import CERTIFIED, INTERVENTIONS
 from monoenv.envs.vector import with_masks
 from monoenv.errors import InputError
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
-from synthesis.invariant.kernels import SLACK
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -25,10 +23,11 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     stored backup's control and gives the agent back each input that stays safe.
 
     `info` gains `intervened`, `overridden` (a flag for each input) and `certified`. That is False,
-    with one warning, while the demand is past its bound or the state is outside the set.
+    with one warning, while the demand is past its bound or the state is outside the set. Over a
+    wrapper that takes several steps for each action, all three cover every one of those steps.
 
     Args:
-        env: An env from `gym.make`, under any wrappers.
+        env: An env from `gym.make`, under any wrappers but another shield.
         certificate: A `Certificate` for the env's scenario, or its file. By default one is
             synthesised.
         penalty: Taken off the reward at each intervention.
@@ -68,30 +67,23 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._guard.admit()
-        info["certified"] = bool(self._guard.ledger.status[0, VALID])
+        observation, info = self._guard.watch(partial(self.env.reset, seed=seed, options=options))
+        info["certified"] = bool(self._guard.report.verdict[0, CERTIFIED])
         if not info["certified"]:
-            self._guard.warn(overload=False)
+            self._guard.warn()
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         guard = self._guard
-        simulator = guard.simulator
-        outer, simulator.guard = simulator.guard, guard.filter
-        try:
-            observation, reward, terminated, truncated, info = self.env.step(action)
-        finally:
-            simulator.guard = outer
-        status = guard.ledger.status.tolist()[0]
-        overload = simulator.world.outcome.item(EXCESS) > SLACK
-        info["intervened"] = status[INTERVENED] == 1
-        info["overridden"] = guard.ledger.overridden[0].copy()
-        info["certified"] = status[VALID] == 1 and not overload
+        observation, reward, terminated, truncated, info = guard.watch(self.env.step, action)
+        verdict = guard.report.verdict.tolist()[0]
+        info["intervened"] = verdict[INTERVENTIONS] > 0
+        info["overridden"] = guard.report.overridden[0].copy()
+        info["certified"] = verdict[CERTIFIED] == 1
         if not info["certified"]:
-            guard.warn(overload=overload)
-        if status[INTERVENED]:
-            reward = float(reward) - guard.penalty
+            guard.warn()
+        if info["intervened"]:
+            reward = float(reward) - guard.penalty * verdict[INTERVENTIONS]
         return observation, reward, terminated, truncated, info
 
 
@@ -114,32 +106,25 @@ class VectorShield(VectorWrapper):
     def certificate(self) -> Certificate:
         return self._guard.invariant.certificate
 
-    def _verdicts(self) -> dict[str, Any]:
-        guard = self._guard
-        if guard.simulator.time == 0:
-            guard.admit()
-        overload = guard.simulator.world.outcome[:, EXCESS] > SLACK
-        verdicts = {"certified": (guard.ledger.status[:, VALID] == 1) & ~overload}
+    def _verdicts(self, *, acted: bool) -> dict[str, Any]:
+        report = self._guard.report
+        verdicts = {"certified": report.verdict[:, CERTIFIED] == 1}
         if not verdicts["certified"].all():
-            guard.warn(overload=bool(overload.any()))
-        if guard.simulator.time:
-            verdicts["intervened"] = guard.ledger.status[:, INTERVENED].astype(np.bool_)
-            verdicts["overridden"] = guard.ledger.overridden.copy()
+            self._guard.warn()
+        if acted:
+            verdicts["intervened"] = report.verdict[:, INTERVENTIONS] > 0
+            verdicts["overridden"] = report.overridden.copy()
         return with_masks(verdicts, self.num_envs)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        return observation, info | self._verdicts()
+        observation, info = self._guard.watch(partial(self.env.reset, seed=seed, options=options))
+        return observation, info | self._verdicts(acted=False)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        simulator = self._guard.simulator
-        outer, simulator.guard = simulator.guard, self._guard.filter
-        try:
-            observation, reward, terminated, truncated, info = self.env.step(actions)
-        finally:
-            simulator.guard = outer
-        info = info | self._verdicts()
-        reward = reward - self._guard.penalty * info.get("intervened", 0.0)
+        guard = self._guard
+        observation, reward, terminated, truncated, info = guard.watch(self.env.step, actions)
+        info = info | self._verdicts(acted=guard.stepped or guard.simulator.time > 0)
+        reward = reward - guard.penalty * guard.report.verdict[:, INTERVENTIONS]
         return observation, reward, terminated, truncated, info

@@ -2,12 +2,14 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from agents import shield_kernels as kernels
+from monoenv.envs.kernels import EPOCH
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import CertificateError, InputError, UncertifiedWarning
 from monoenv.jit import bind
@@ -18,6 +20,8 @@ from synthesis.invariant import InvariantSet
 
 CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
 
+_Result = TypeVar("_Result")
+_NESTED = "this env is already behind a shield, and only one can have the last word: remove one"
 _KEPT = 8
 _synthesised: dict[tuple[str, bytes], Certificate] = {}
 _invariant_set = lru_cache(maxsize=_KEPT)(InvariantSet)
@@ -60,7 +64,12 @@ def _invariant_for(scenario: Scenario, given: CertificateLike) -> InvariantSet:
 
 
 class Guard:
-    """Filters the controls of a simulator, inside it, just before they are applied."""
+    """Filters the controls of a simulator, inside it, just before they are applied.
+
+    Attributes:
+        report: What happened in the last call that was watched.
+        stepped: Whether that call took any step.
+    """
 
     def __init__(
         self, env: Any, certificate: CertificateLike, penalty: float, lookahead: int
@@ -70,14 +79,20 @@ class Guard:
             raise InputError(
                 f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}"
             )
+        layer = env
+        while layer is not None:
+            if isinstance(vars(layer).get("_guard"), Guard):
+                raise InputError(_NESTED)
+            layer = vars(layer).get("env")
         self.simulator = simulator
         self.penalty = amount(penalty, "penalty")
         self.lookahead = count(lookahead, "lookahead", 0, 10**6)
         self.invariant = _invariant_for(simulator.scenario, certificate)
-        status = np.zeros((simulator.size, 4), np.int64)
+        status, inputs = np.zeros((simulator.size, 3), np.int64), simulator.world.control.shape
+        self.report = kernels.Report(status.copy(), np.zeros(inputs, np.bool_))
         status[:, kernels.SEEN] = -1
-        self.ledger = kernels.Ledger(status, np.zeros(simulator.world.control.shape, np.bool_))
-        self._warned = False
+        self._ledger = kernels.Ledger(status, np.zeros(inputs, np.bool_))
+        self.stepped = self._warned = False
         self._bind()
 
     def _bind(self) -> None:
@@ -91,23 +106,52 @@ class Guard:
         desk = kernels.Desk(
             work, sets.point(), work.control.copy(), work.control.copy(), work.blame.copy()
         )
-        self.admit = bind(kernels.admit, rules, desk, world, self.ledger)
-        self.filter = bind(kernels.guard, rules, desk, world, self.ledger)
+        self._admit = bind(kernels.admit, rules, desk, world, self._ledger)
+        self._filter = bind(kernels.guard, rules, desk, world, self._ledger)
+        books = world.outcome, self.simulator.tolerance, self._ledger, self.report
+        self._account = bind(kernels.account, *books, True), bind(kernels.account, *books, False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("admit", "filter")}
+        bound = ("_admit", "_filter", "_account")
+        return {key: value for key, value in vars(self).items() if key not in bound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._bind()
 
-    def warn(self, *, overload: bool) -> None:
+    def _step(self, apply: Callable[[], None]) -> None:
+        self._filter()
+        apply()
+        self._account[self.stepped]()
+        self.stepped = True
+
+    def watch(self, call: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Make a call to the env, and guard and report every step that it takes, however many."""
+        simulator = self.simulator
+        if simulator.guard is not None:
+            raise InputError(_NESTED)
+        simulator.guard, self.stepped = self._step, False
+        try:
+            result = call(*arguments)
+        finally:
+            simulator.guard = None
+        if simulator.time == 0:
+            self._admit()
+            self._account[self.stepped]()
+        elif not self.stepped:
+            seen = self._ledger.status[:, kernels.SEEN] == simulator.world.clock[EPOCH]
+            self._ledger.status[:, kernels.VALID] &= seen
+            self._ledger.overridden[:] = False
+            self._account[0]()
+        return result
+
+    def warn(self) -> None:
         """Say, the first time only, that the guarantee is suspended."""
         if not self._warned:
             self._warned = True
             cause = (
                 "the demand passed its bound"
-                if overload
+                if self.report.verdict[:, kernels.OVERLOADED].any()
                 else "the state is outside the certified set"
             )
             warnings.warn(

@@ -10,7 +10,6 @@ from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import push
 from monoenv.systems.kernels import actuate, predict, tick_timers
 from synthesis.invariant.kernels import (
-    SLACK,
     Backup,
     Flags,
     Model,
@@ -24,7 +23,8 @@ from synthesis.invariant.kernels import (
     successor,
 )
 
-POSITION, VALID, SEEN, INTERVENED = 0, 1, 2, 3
+POSITION, VALID, SEEN = 0, 1, 2
+CERTIFIED, INTERVENTIONS, OVERLOADED = 0, 1, 2
 
 _ONE_BY_ONE = 24  # with more inputs in question than this, a rollout for each costs too much
 _NEAR_PHASES = 4
@@ -45,7 +45,14 @@ class Rules(NamedTuple):
 class Ledger(NamedTuple):
     """What the shield keeps for each env."""
 
-    status: Ints  # the backup's POSITION, whether it is VALID, the epoch SEEN, and INTERVENED
+    status: Ints  # the backup's POSITION, whether it is VALID, and the epoch SEEN
+    overridden: Flags
+
+
+class Report(NamedTuple):
+    """What happened to each env in all the steps of one call."""
+
+    verdict: Ints  # whether all were CERTIFIED, the INTERVENTIONS, whether any was OVERLOADED
     overridden: Flags
 
 
@@ -79,7 +86,8 @@ def _allows(
     actuate(model.dynamics, u, work.drive)
     predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
     tick_timers(model.timing, desk.next.timers, u)
-    if push(model.program, desk.next.state, time + 1, desk.next.memory, work.values) < -SLACK:
+    least = push(model.program, desk.next.state, time + 1, desk.next.memory, work.values)
+    if least < -model.program.tolerance:
         blame_terms(model, rules.backup, position, desk.next.state, work.blame)
         return -1
     for k in range(tries):
@@ -168,7 +176,7 @@ def _renew(rules: Rules, desk: Desk, world: World, e: int, status: Ints) -> Poin
         for i in range(len(now.state)):
             if now.state[i] > rules.first_bound[i]:
                 status[VALID] = 0
-    elif status[SEEN] != world.clock[EPOCH] or world.outcome[e, EXCESS] > SLACK:
+    elif status[SEEN] != world.clock[EPOCH] or world.outcome[e, EXCESS] > 0:
         status[VALID] = 0
     if not status[VALID]:
         _locate(rules, desk, now, time, status)
@@ -180,7 +188,7 @@ def admit(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
     """After a reset, record whether each env starts inside the set."""
     for e in range(len(world.state)):
         _renew(rules, desk, world, e, ledger.status[e])
-        ledger.status[e, VALID] &= world.outcome[e, ROBUSTNESS] >= -1e-9
+        ledger.overridden[e] = False
 
 
 @kernel
@@ -202,7 +210,23 @@ def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
                 _repair(rules, desk, now, time, u, onward)
             else:  # outside the set: follow the cycle, which leads back
                 copy(desk.fallback, u)
-        status[POSITION], status[SEEN], status[INTERVENED] = onward, world.clock[EPOCH] + 1, 0
+        status[POSITION], status[SEEN] = onward, world.clock[EPOCH] + 1
         for c in range(len(u)):
             ledger.overridden[e, c] = u[c] != desk.request[c]
-            status[INTERVENED] |= ledger.overridden[e, c]
+
+
+@kernel
+def account(outcome: Floats, tolerance: float, ledger: Ledger, report: Report, first: bool) -> None:
+    """Add a step or a reset to the report, or with `first` start the report with it."""
+    for e in range(len(outcome)):
+        verdict, intervened = report.verdict[e], False
+        if first:
+            verdict[CERTIFIED], verdict[INTERVENTIONS], verdict[OVERLOADED] = 1, 0, 0
+        for c in range(ledger.overridden.shape[1]):
+            changed = ledger.overridden[e, c]
+            report.overridden[e, c] = changed or (report.overridden[e, c] and not first)
+            intervened |= changed
+        overloaded, kept = outcome[e, EXCESS] > 0, outcome[e, ROBUSTNESS] >= -tolerance
+        verdict[CERTIFIED] &= ledger.status[e, VALID] == 1 and kept and not overloaded
+        verdict[INTERVENTIONS] += intervened
+        verdict[OVERLOADED] |= overloaded

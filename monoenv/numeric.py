@@ -22,7 +22,7 @@ Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, so that kernels skip the test for negative indices
 
 TOLERANCE = 1e-9
-"""A step is a violation when its robustness is below minus this."""
+"""In everyday units, a step is a violation when its robustness is below minus this."""
 
 
 @lru_cache(maxsize=1 << 16)
@@ -39,6 +39,11 @@ def exact(value: float | Fraction) -> Fraction:
     Fraction(1, 10)
     """
     return value if isinstance(value, Fraction) else _decimal(float(value))
+
+
+def decimal_places(value: float) -> int:
+    """Return the number of digits after the point, in the decimal that `value` stands for."""
+    return max(-int(Decimal(repr(value)).normalize().as_tuple().exponent), 0)
 
 
 def float_above(value: Fraction) -> float:

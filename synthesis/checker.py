@@ -107,8 +107,8 @@ def _check_formula(
         return range(now + start, lap if end is None else now + end + 1)
 
     def value(atom: f.Predicate, t: int) -> Fraction | int:
-        state = bounds[certificate.position(t)] if t >= 0 else None  # the past is zeros
-        return sum(a * state[column[name]] for name, a in atom.terms) if state else 0
+        state = bounds[certificate.position(t)]
+        return sum(a * state[column[name]] for name, a in atom.terms)
 
     def holds(node: f.Formula, t: int) -> bool:
         if isinstance(node, f.Predicate):
@@ -153,4 +153,4 @@ def _check_formula(
     due = ((duty.formula, t) for duty in duties for t in times(0, duty.start, duty.end))
     if broken := [part for part in due if not holds(*part)]:
         node, t = min(broken, key=lambda part: part[1])
-        raise StepError(max(t, 0), f"the bounds break '{node!s:.300}': {blame(node, t)}")
+        raise StepError(t, f"the bounds break '{node!s:.300}': {blame(node, t)}")

@@ -10,7 +10,7 @@ from monoenv.catalog import ScenarioLike
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import unknown
-from monoenv.numeric import TOLERANCE, Floats
+from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class MonoEnv(gym.Env[Observation, Any]):
     "delay": minus the vehicles that did not move. "mixed": ζ · robustness - delay.
 
     ## Start
-    The scenario's initial state, or `reset(options={"state": x})`. The past is zeros.
+    The scenario's initial state, or `reset(options={"state": x})`.
 
     ## End
     Episodes are only truncated, after `max_episode_steps`.
@@ -96,7 +96,7 @@ class MonoEnv(gym.Env[Observation, Any]):
             "state": world.state[0].copy(),
             "applied": world.control[0].copy(),
             "robustness": robustness,
-            "cost": 1.0 if robustness < -TOLERANCE else 0.0,
+            "cost": 1.0 if robustness < -simulator.tolerance else 0.0,
             "delay": delay,
             "throughput": throughput,
         }

@@ -28,7 +28,7 @@ class World(NamedTuple):
 
 class Arrivals(NamedTuple):
     column: Ints
-    bound: Floats  # of each column
+    bound: Floats  # of each column, and any rounding above it that is harmless
     block: Floats  # (envs, steps, columns)
     waiting: Floats  # (steps,)
 
@@ -39,7 +39,7 @@ class View(NamedTuple):
     state_gain: Floats
     memory_gain: Floats
     options: Ints  # of each timed choice
-    settle: int
+    deadline: int
 
 
 class Scratch(NamedTuple):
@@ -100,8 +100,8 @@ def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
         at += view.options[k] + 1
         dwell = timing[k, 2] if held < 0 else timing[k, 1]
         out[at - 1] = (dwell - world.timers[e, k, 1]) / max(dwell, 1)
-    if view.settle > 0:
-        out[at] = min(time, view.settle) / view.settle
+    if view.deadline > 0:
+        out[at] = min(time, view.deadline) / view.deadline
 
 
 @inline

@@ -1,5 +1,6 @@
 """A batch of episodes in lockstep. The single env and the vector env are thin layers over it."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +14,11 @@ from monoenv.demand import DemandLike, demand_process
 from monoenv.envs import kernels
 from monoenv.errors import InputError, unknown
 from monoenv.jit import bind
+from monoenv.monitors import spec_monitor
 from monoenv.numeric import Floats, amount, floats, ints
 from monoenv.scenario import amounts
 from monoenv.stl.formula import Formula
-from monoenv.stl.normal_form import negation_normal_form, obligations
-from monoenv.stl.program import compile_monitor
+from monoenv.stl.rounding import IN_RUNS
 from monoenv.systems.kernels import drive_size
 
 
@@ -33,12 +34,20 @@ class Control:
     values: ArrayLike
 
 
+def _action_shapes(envs: int, inputs: int) -> set[tuple[int, ...]]:
+    """Return the shapes of a row of inputs for each env. An axis of length 1 may be left out."""
+    if envs > 1:
+        return {(envs, inputs), (envs,)} if inputs == 1 else {(envs, inputs)}
+    return {(inputs,), (1, inputs), ()} if inputs == 1 else {(inputs,), (1, inputs)}
+
+
 class Simulator:
     """The state and the rules of `size` episodes. The keywords are those of `MonoEnv`.
 
     Attributes:
         world: The arrays that change. Read them; only a `guard` writes, and only `control`.
-        guard: Called when `world.control` holds the request, just before it is applied.
+        guard: Called when `world.control` holds the request, with the function that applies it.
+        tolerance: A robustness below minus this is a violation.
     """
 
     def __init__(
@@ -64,7 +73,7 @@ class Simulator:
             raise unknown("action_mode", action_mode, ("discrete", "continuous"))
         self.size = size
         self.reward_weights = weights[reward]  # of robustness, and of minus the delay
-        self.guard: Callable[[], object] | None = None
+        self.guard: Callable[[Callable[[], None]], None] | None = None
         self._continuous = action_mode == "continuous"
         self._factor = amount(demand_factor, "demand_factor")
         self._demand = demand_process(self.scenario, demand)
@@ -72,14 +81,14 @@ class Simulator:
         self._time = 0
 
         system, controls = self.scenario.system, self.scenario.system.controls
-        duties = obligations(negation_normal_form(self.scenario.spec))
-        self.monitor = compile_monitor(duties, system.state_names)
+        self.monitor = spec_monitor(self.scenario)
+        self.tolerance = self.monitor.tolerance
         options = ints(len(choice.options) for choice in controls.choices if choice.timed)
         self._view = kernels.View(
-            1 / system.ceiling, 1 / self.monitor.scale, options, self.monitor.settle
+            1 / system.ceiling, 1 / self.monitor.scale, options, self.monitor.deadline
         )
         n, remembered = len(system.state_names), len(self.monitor.blank)
-        rest = int(options.sum()) + len(options) + (self.monitor.settle > 0)
+        rest = int(options.sum()) + len(options) + (self.monitor.deadline > 0)
         low = np.repeat([0, -2, 0], [n, remembered, rest]).astype(np.float32)
         high = np.repeat([2, 2, 1], [n, remembered, rest]).astype(np.float32)
         self.observation_space = spaces.Box(low, high)
@@ -95,6 +104,8 @@ class Simulator:
         else:
             self.action_space = spaces.MultiDiscrete(self._steps)
 
+        self._shapes = _action_shapes(size, len(controls))
+
         self.world = kernels.World(
             clock=np.zeros(2, np.int64),
             state=np.zeros((size, n)),
@@ -105,9 +116,10 @@ class Simulator:
             observation=np.zeros((size, len(low)), np.float32),
         )
         columns, steps = self._demand.columns.astype(np.int64), self._demand.block_steps
+        grace = 0.0 if system.dynamics.piecewise.touchy else IN_RUNS.drift / 2
         self._arrivals = kernels.Arrivals(
             columns,
-            self.scenario.demand_bound[columns],
+            self.scenario.demand_bound[columns] * (1 + grace),
             np.zeros((size, steps, len(columns))),
             np.zeros(steps),
         )
@@ -163,6 +175,10 @@ class Simulator:
     def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
         """Start every episode afresh, from `options["state"]` if that is given."""
         start, system = self.scenario.initial_state, self.scenario.system
+        for key in options or ():
+            if key not in ("state", "reset_mask"):
+                problem = unknown("reset option", key, ["state"])
+                warnings.warn(f"{problem}. It is ignored", stacklevel=3)
         if options and options.get("state") is not None:
             start = amounts(options["state"], system.state_names, "the initial state")
         self.world.state[:] = start
@@ -185,9 +201,10 @@ class Simulator:
             self._obey()
         if self._time % self._demand.block_steps == 0:
             self._draw_demand()
-        if self.guard is not None:
-            self.guard()
-        self._step()
+        if self.guard is None:
+            self._step()
+        else:
+            self.guard(self._step)
         self._time += 1
 
     def _take_control(self, control: Control) -> None:
@@ -198,12 +215,12 @@ class Simulator:
 
     def _take_actions(self, actions: Any) -> None:
         try:
-            flat = np.asarray(actions).ravel()
-            if len(flat) != len(self._actions):
+            given = np.asarray(actions)
+            if given.shape not in self._shapes:
                 raise ValueError
-            self._actions[:] = flat
+            self._actions[:] = given.ravel()
         except (TypeError, ValueError):
-            each = "" if self.size == 1 else f" for each of {self.size} envs"
+            each = "" if self.size == 1 else f" for each of {self.size} envs, one in each row"
             raise InputError(
                 f"expected an action in {self.action_space}{each}, not {actions!r}"
             ) from None

@@ -12,7 +12,7 @@ from monoenv.catalog import ScenarioLike
 from monoenv.envs.kernels import DELAY, ROBUSTNESS, THROUGHPUT
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
-from monoenv.numeric import TOLERANCE, count
+from monoenv.numeric import count
 from monoenv.scenario import Scenario
 
 
@@ -97,7 +97,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
             "state": world.state.copy(),
             "applied": world.control.copy(),
             "robustness": outcome[ROBUSTNESS],
-            "cost": (outcome[ROBUSTNESS] < -TOLERANCE).astype(np.float64),
+            "cost": (outcome[ROBUSTNESS] < -simulator.tolerance).astype(np.float64),
             "delay": outcome[DELAY],
             "throughput": outcome[THROUGHPUT],
         }

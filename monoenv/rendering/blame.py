@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.numeric import TOLERANCE, Floats, floats, ints
+from monoenv.numeric import Floats, floats, ints
 from monoenv.rendering.history import SPAN, History
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import predicates
@@ -31,25 +31,25 @@ class Blame:
         self._ratio = floats(turn[3] for turn in network.turns)
         self._max_outflow = floats(link.max_outflow for link in network.links)
 
-    def _congested(self, state: Floats) -> NDArray[np.bool_]:
+    def _congested(self, state: Floats, limit: float) -> NDArray[np.bool_]:
         """Return the links that are over their capacity, or so full that they hold others up."""
         room = self._network.ceiling - state
         demand = np.minimum(state, self._max_outflow)[self._source]
-        congested = room < -TOLERANCE
-        congested[self._target[self._ratio * room[self._target] - demand < -TOLERANCE]] = True
+        congested = room < limit
+        congested[self._target[self._ratio * room[self._target] - demand < limit]] = True
         return congested
 
     def links(self, history: History) -> NDArray[np.bool_]:
-        now = history.now
-        blamed = self._congested(now.state) & self._has_region
+        now, limit = history.now, -history.now.tolerance
+        blamed = self._congested(now.state, limit) & self._has_region
         for duty in self._duties:
             begun = now.time - duty.horizon
             if begun < duty.start or (duty.end is not None and begun > duty.end):
                 continue
             window = history.window(duty.horizon + 1)
             signals = {name: window[:, self._column[name]] for name in duty.formula.variables}
-            if signals and duty.formula.robustness(signals)[0] < -TOLERANCE:
+            if signals and duty.formula.robustness(signals)[0] < limit:
                 for atom in predicates(duty.formula):
-                    if atom.terms and atom.robustness(signals).min() < -TOLERANCE:
+                    if atom.terms and atom.robustness(signals).min() < limit:
                         blamed[[self._column[name] for name, _ in atom.terms]] = True
         return blamed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monoenv.numeric import TOLERANCE, Floats
+from monoenv.numeric import Floats
 
 SPAN = 100
 """How many steps a frame looks back."""
@@ -19,12 +19,13 @@ class Moment:
     state: Floats
     control: Floats | None
     robustness: float
+    tolerance: float
     invariant_corners: Floats | None = None
     overridden: tuple[bool, ...] = ()
 
     @property
     def violated(self) -> bool:
-        return self.robustness < -TOLERANCE
+        return self.robustness < -self.tolerance
 
 
 class History:

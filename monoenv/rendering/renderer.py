@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from monoenv.monitors import spec_monitor
 from monoenv.numeric import Floats
 from monoenv.rendering import banner, theme
 from monoenv.rendering.canvas import Frame, own_style
@@ -38,6 +39,7 @@ class Renderer:
     ) -> None:
         self._title = title or scenario.name
         self._history = History()
+        self._tolerance = spec_monitor(scenario).tolerance
         width = theme.NARROW_WIDTH if narrow else theme.WIDTH
         with own_style():
             self._view = (
@@ -66,7 +68,9 @@ class Renderer:
         applied = None if control is None else np.array(control, dtype=np.float64)
         changed = tuple(np.asarray(overridden, dtype=bool).tolist())
         x = np.array(state, dtype=np.float64)
-        self._history.add(Moment(time, x, applied, robustness, invariant_corners, changed))
+        self._history.add(
+            Moment(time, x, applied, robustness, self._tolerance, invariant_corners, changed)
+        )
         detail = self._view.update(self._history)
         picture = Image.fromarray(self._view.canvas.frame())
         image = Image.new("RGB", (picture.width, picture.height + banner.HEIGHT), theme.PAPER)

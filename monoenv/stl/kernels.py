@@ -18,6 +18,9 @@ class Program(NamedTuple):
 
     Clauses are a shortcut for the commonest obligation: one that is due at every step, remembers
     nothing, and is an `or` of at most two predicates, each of at most two terms.
+
+    A robustness below minus `tolerance` is a violation. A predicate's margin that is below that,
+    but within the predicate's own `allowance` for rounding, counts as 0.
     """
 
     clause_variable: Indices  # (clauses, 4): two variables for each predicate
@@ -29,14 +32,46 @@ class Program(NamedTuple):
     gate: Indices  # (gates, 3): 1 for max or 0 for min, and two inputs; they follow the rest
     source: Indices  # the value that each memory slot takes after a step
     root: Ints  # (obligations, 3): its value, and the first and last time at which it is due
+    tolerance: float
+    allowance: Floats  # see `Rounding.allowances`: the linear nodes, then two rows for each clause
+
+
+@inline
+def _rounding(program: Program, row: int, margin: float, time: int) -> bool:
+    """Whether a margin would be a violation, but for the allowance in that row."""
+    if margin >= -program.tolerance:
+        return False
+    return margin >= -(program.allowance[row, 0] + time * program.allowance[row, 1])  # type: ignore[no-any-return]
+
+
+@inline
+def _clause_sides(program: Program, c: int, x: Floats) -> tuple[float, float]:
+    at, number = program.clause_variable, program.clause_number
+    first = number[c, 0] - number[c, 1] * x[at[c, 0]] - number[c, 2] * x[at[c, 1]]
+    second = number[c, 3] - number[c, 4] * x[at[c, 2]] - number[c, 5] * x[at[c, 3]]
+    return first, second
 
 
 @inline
 def clause_margin(program: Program, c: int, x: Floats) -> float:
-    at, number = program.clause_variable, program.clause_number
-    first = number[c, 0] - number[c, 1] * x[at[c, 0]] - number[c, 2] * x[at[c, 1]]
-    second = number[c, 3] - number[c, 4] * x[at[c, 2]] - number[c, 5] * x[at[c, 3]]
-    return first if first > second else second  # type: ignore[no-any-return]
+    """Return the robustness of a clause, with no allowance for rounding."""
+    first, second = _clause_sides(program, c, x)
+    return first if first > second else second
+
+
+@inline
+def _forgiven_margin(program: Program, c: int, x: Floats, time: int) -> float:
+    first, second = _clause_sides(program, c, x)
+    row = len(program.constant) + 2 * c
+    first = 0.0 if _rounding(program, row, first, time) else first
+    second = 0.0 if _rounding(program, row + 1, second, time) else second
+    return max(first, second)
+
+
+@inline
+def clause_fails(program: Program, c: int, x: Floats, time: int) -> bool:
+    limit = -program.tolerance
+    return clause_margin(program, c, x) < limit and _forgiven_margin(program, c, x, time) < limit
 
 
 @inline
@@ -49,6 +84,9 @@ def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats)
         values[base + i] = program.constant[i]
     for k in range(len(program.term_node)):
         values[program.term_node[k]] -= program.term_coefficient[k] * x[program.term_variable[k]]
+    for i in range(len(program.constant)):
+        if _rounding(program, i, values[base + i], time):
+            values[base + i] = 0.0
     base += len(program.constant)
     for g in range(len(program.gate)):
         a, b = values[program.gate[g, 1]], values[program.gate[g, 2]]
@@ -65,10 +103,14 @@ def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats)
 @inline
 def monitor(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness of all that is due then."""
-    least = push(program, x, time, memory, values)
+    least = rest = push(program, x, time, memory, values)
     for c in range(len(program.clause_number)):
         margin = clause_margin(program, c, x)
         least = margin if margin < least else least
+    if _rounding(program, len(program.allowance) - 1, least, time):  # rare: look again, with care
+        least = rest
+        for c in range(len(program.clause_number)):
+            least = min(least, _forgiven_margin(program, c, x, time))
     return least
 
 

@@ -1,8 +1,8 @@
 """Negation normal form, the lower-set test, and a specification's obligations."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 
 from monoenv.errors import InputError
@@ -65,10 +65,7 @@ def lower_set_form(formula: f.Formula) -> f.Formula:
 
 @dataclass(frozen=True)
 class Obligation:
-    """A bounded formula that must hold at each time from `start` to `end`, or for ever.
-
-    `start` is negative where windows reach back before step 0, to a past of zeros.
-    """
+    """A bounded formula that must hold at each time from `start` to `end`, or for ever."""
 
     formula: f.Formula
     start: int
@@ -91,7 +88,7 @@ def conjuncts(formula: f.Formula) -> Iterator[f.Formula]:
 def _for_ever(body: f.Formula, start: int) -> Iterator[Obligation]:
     for part in conjuncts(body):
         if part.horizon < math.inf:
-            yield Obligation(part, start or -int(part.horizon), None)
+            yield Obligation(part, start, None)
         elif isinstance(part, f.Always):
             yield from _for_ever(part.operand, start + part.start)
         else:
@@ -102,7 +99,7 @@ def obligations(normal: f.Formula) -> tuple[Obligation, ...]:
     """Split a bounded-global formula, in negation normal form, into its top-level conjuncts.
 
     A bounded conjunct is due once, at time 0. `G[Δ,inf] ψ` makes each conjunct of ψ due from Δ
-    on. With Δ = 0 that includes the windows that end at step 0 or later but begin before it.
+    on.
     """
     found: list[Obligation] = []
     for part in conjuncts(normal):
@@ -122,6 +119,37 @@ def _delayed(part: f.Always) -> Iterator[Obligation]:
     """Split G[a,b] ψ where ψ is itself bounded-global."""
     for inner in obligations(part.operand):
         if inner.end is None:
-            yield from _for_ever(inner.formula, max(inner.start, 0) + part.start)
+            yield from _for_ever(inner.formula, inner.start + part.start)
         else:
             yield Obligation(f.Always(inner.formula, part.start, part.end), 0, 0)
+
+
+def with_past(duties: Iterable[Obligation]) -> tuple[Obligation, ...]:
+    """Add the windows that begin before step 0, in a past of zeros, where they cannot fail.
+
+    They ask nothing, and they give a run a robustness before its first window is complete.
+    """
+
+    @cache
+    def needs(node: f.Formula) -> float:
+        """A number of steps ahead such that the node holds if the signal is 0 until then."""
+        match node:
+            case f.Predicate():
+                return 0 if node.bound >= 0 else math.inf
+            case f.And():
+                return max(map(needs, node.operands), default=0)
+            case f.Or():
+                return min(map(needs, node.operands), default=math.inf)
+            case f.Always(end=int(end)):
+                return end + needs(node.operand)
+            case f.Eventually():
+                return node.start + needs(node.operand)
+            case f.Until():
+                return node.start + max(needs(node.hold), needs(node.goal))
+        return math.inf
+
+    def extended(duty: Obligation) -> Obligation:
+        lasting = duty.start == 0 and duty.end is None and duty.horizon
+        return replace(duty, start=-duty.horizon) if lasting and not needs(duty.formula) else duty
+
+    return tuple(map(extended, duties))

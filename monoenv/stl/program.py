@@ -1,7 +1,7 @@
 """Compile obligations into a program for the online monitor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -13,6 +13,7 @@ from monoenv.numeric import Floats, floats, indices
 from monoenv.stl import formula as f
 from monoenv.stl.kernels import NEVER, Program, monitor_run
 from monoenv.stl.normal_form import Obligation
+from monoenv.stl.rounding import NONE, Rounding
 
 _Node = tuple[bool, int]  # whether it is a gate, and its index among its kind
 _Value = tuple[_Node, int]  # a node, and how many steps ago
@@ -26,6 +27,12 @@ class CompiledMonitor:
     blank: Floats  # the memory after a past of zeros
     scale: Floats  # the size of the thresholds behind each memory slot
     settle: int  # from this time on, the same obligations are due at every step
+    deadline: int  # the same, but for those that are due for ever from step 0
+
+    @property
+    def tolerance(self) -> float:
+        """A robustness below minus this is a violation."""
+        return self.program.tolerance
 
     def buffer(self) -> Floats:
         """Return scratch space for the program's values."""
@@ -92,22 +99,47 @@ def _clause(duty: Obligation) -> list[f.Predicate] | None:
     return [atoms[0], atoms[-1]] if fits else None
 
 
-def compile_monitor(duties: Sequence[Obligation], variables: Sequence[str]) -> CompiledMonitor:
+def _settles(duty: Obligation) -> int:
+    return duty.horizon + (duty.start if duty.end is None else duty.end + 1)
+
+
+def _sizes(leaves: Sequence[f.Formula], turnover: Mapping[str, float]) -> Floats:
+    """Return the size of the numbers that meet in each predicate. A long sum rounds more often."""
+    return floats(
+        (abs(float(leaf.bound)) + sum(abs(float(a)) * turnover.get(x, 0) for x, a in leaf.terms))
+        * (1 + len(leaf.terms) // 32)
+        if isinstance(leaf, f.Predicate)
+        else 0.0
+        for leaf in leaves
+    )
+
+
+def compile_monitor(
+    duties: Sequence[Obligation],
+    variables: Sequence[str],
+    rounding: Rounding = NONE,
+    turnover: Iterable[float] = (),
+) -> CompiledMonitor:
     """Compile obligations in negation normal form.
 
     Appending obligations of horizon 0 leaves the layout of the memory as it is, so a program with
     them can carry on from the memory of a program without.
+
+    Args:
+        turnover: For each variable, as in `System.turnover`.
     """
     column = {name: i for i, name in enumerate(variables)}
     graph = _Graph()
     clause_variable: list[int] = []
     clause_number: list[float] = []
+    clause_atoms: list[f.Formula] = []
     roots: list[tuple[_Value, int, int]] = []
     for duty in duties:
         if (atoms := _clause(duty)) is None:
             last = NEVER if duty.end is None else duty.end + duty.horizon
             roots.append((graph.value(duty.formula), duty.start + duty.horizon, last))
             continue
+        clause_atoms += atoms
         for atom in atoms:
             (first, a), (second, b) = atom.terms[0], atom.terms[-1]
             clause_variable += [column[first], column[second]]
@@ -140,6 +172,8 @@ def compile_monitor(duties: Sequence[Obligation], variables: Sequence[str]) -> C
     for (is_max, (left, _), (right, _)), i in graph.gates.items():
         at_zero[True, i] = (max if is_max else min)(at_zero[left], at_zero[right])
     gates = [(is_max, place(a), place(b)) for is_max, a, b in graph.gates]
+    sizes = _sizes(graph.linear + clause_atoms, dict(zip(variables, turnover, strict=False)))
+    tolerance, allowance = rounding.allowances(sizes)
     program = Program(
         clause_variable=indices(clause_variable).reshape(-1, 4),
         clause_number=floats(clause_number).reshape(-1, 6),
@@ -150,10 +184,13 @@ def compile_monitor(duties: Sequence[Obligation], variables: Sequence[str]) -> C
         gate=np.array(gates, dtype=np.uint32).reshape(-1, 3),
         source=indices(place((node, lag - 1)) for node, lag in slots),
         root=np.array([(place(v), *due) for v, *due in roots], dtype=np.int64).reshape(-1, 3),
+        tolerance=tolerance,
+        allowance=allowance,
     )
     return CompiledMonitor(
         program,
         blank=floats(at_zero[node] for node, _ in slots),
         scale=floats(graph.scale[node] or 1.0 for node, _ in slots),
-        settle=max((first if last == NEVER else last + 1 for _, first, last in roots), default=0),
+        settle=max(map(_settles, duties), default=0),
+        deadline=max((_settles(d) for d in duties if d.start > 0 or d.end is not None), default=0),
     )

@@ -82,6 +82,14 @@ class System(ABC):
         """
         return "proved"
 
+    def turnover(self, start: Floats, demand: Floats) -> Floats:
+        """Return about the most that a step adds to each variable and may take away again.
+
+        Such a difference leaves a rounding error of the size of its terms, however small it is.
+        It is 0 for a system that only adds, or that rounds every step down.
+        """
+        return np.zeros(len(self.state_names))
+
     def simulate(
         self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike, *, upper: bool = False
     ) -> tuple[Floats, Floats]:

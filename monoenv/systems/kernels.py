@@ -7,10 +7,13 @@ A step has two parts. `actuate` turns a control into a drive, the form that the 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import objmode
 
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
+from monoenv.systems.exact_guard import holds_exactly
 
+_TENS = np.array([float(10**k) for k in range(23)])  # the powers that floats hold exactly
 _NO_FLOATS = np.zeros(0)
 _NO_INDICES = np.zeros(0, np.uint32)
 
@@ -41,6 +44,8 @@ class Piecewise(NamedTuple):
     coefficient: Floats = _NO_FLOATS
     constant: Floats = _NO_FLOATS
     touchy: bool = False  # a guard or a negative term could magnify a rounding error without limit
+    jumpy: bool = False  # the next state may jump where the state crosses a guard
+    places: Ints = np.zeros(0, np.int64)  # the decimal places of each coefficient
 
 
 class Dynamics(NamedTuple):
@@ -88,51 +93,94 @@ def _advance_traffic(
 
 
 @inline
-def _row(system: Piecewise, r: int, x: Floats, gain: float, u: Floats, w: Floats) -> Any:
-    """Return a row's value at (gain · x, u, w), and a bound on its rounding error."""
+def _entry(j: int, x: Floats, u: Floats, w: Floats) -> Any:
+    if j < len(x):
+        return x[j]
+    return u[j - len(x)] if j < len(x) + len(u) else w[j - len(x) - len(u)]
+
+
+@inline
+def _row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
+    """Return a row's value at (x, u, w), and a bound on its rounding error."""
     value = system.constant[r]
     size = abs(value)
     for k in range(system.row_start[r], system.row_start[r + 1]):
-        j = system.column[k]
-        if j < len(x):
-            term = system.coefficient[k] * (gain * x[j])
-        elif j < len(x) + len(u):
-            term = system.coefficient[k] * u[j - len(x)]
-        else:
-            term = system.coefficient[k] * w[j - len(x) - len(u)]
+        term = system.coefficient[k] * _entry(system.column[k], x, u, w)
         value += term
         size += abs(term)
     return value, size * (system.row_start[r + 1] - system.row_start[r] + 5) * 2.0**-53
+
+
+@inline
+def _has_places(z: float, places: int) -> bool:
+    return z == 0 or (places >= 0 and np.rint(z * _TENS[places]) / _TENS[places] == z)
+
+
+@kernel
+def _short_row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
+    """Return a row's exact value if its terms are short decimals, and otherwise NaN.
+
+    The sum then has so few decimal places that only one such number lies within the error.
+    """
+    value, error = _row(system, r, x, u, w)
+    places = 22
+    while places >= 0 and error * _TENS[places] > 0.25:
+        places -= 1
+    short = places >= 0 and _has_places(system.constant[r], places)
+    for k in range(system.row_start[r], system.row_start[r + 1]):
+        short = short and _has_places(_entry(system.column[k], x, u, w), places - system.places[k])
+    return np.rint(value * _TENS[places]) / _TENS[places] if short else np.nan
+
+
+@kernel
+def _tie_holds(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
+    """Decide a guard that is too near its boundary for floats to tell."""
+    value = _short_row(system, r, x, u, w)
+    if not np.isnan(value):
+        return value >= 0
+    first, last = system.row_start[r], system.row_start[r + 1]
+    row = system.constant[r], system.coefficient[first:].ctypes.data, last - first
+    point = system.column[first:].ctypes.data, x.ctypes.data, len(x), u.ctypes.data
+    with objmode(holds="boolean"):
+        holds = holds_exactly(*row, *point)
+    return holds  # noqa: RET504 - numba cannot return from inside objmode
+
+
+@inline
+def _applies(system: Piecewise, p: int, x: Floats, u: Floats, w: Floats) -> bool:
+    for c in range(system.when.shape[1]):
+        if system.when[p, c] != u[c] and not np.isnan(system.when[p, c]):
+            return False
+    for r in range(system.first_row[p], system.first_row[p + 1] - len(x)):
+        value, error = _row(system, r, x, u, w)
+        if value < -error or (value <= error and not _tie_holds(system, r, x, u, w)):
+            return False
+    return True
 
 
 @kernel
 def _advance_piecewise(
     system: Piecewise, x: Floats, u: Floats, w: Floats, out: Floats, upward: bool
 ) -> None:
-    """Apply the piece whose guards hold, or come nearest where rounding leaves a gap.
+    """Apply the first piece whose guards hold in exact arithmetic, as the checker does.
 
     In a touchy system all rounding goes one way: down for real steps and up for predictions, so
     that a run stays below the exact model, and the exact model below what predicted the run.
+    A jumpy one does not round at all while it can help it, so that 0.1 + 0.2 meets a guard at 0.3.
     """
     lean = (1.0 if upward else -1.0) if system.touchy else 0.0
-    chosen, nearest = -1, -np.inf
-    for p in range(len(system.when)):
-        slack = 0.0
-        for c in range(system.when.shape[1]):
-            if system.when[p, c] != u[c] and not np.isnan(system.when[p, c]):
-                slack = -np.inf
-        if slack == 0.0:
-            for r in range(system.first_row[p], system.first_row[p + 1] - len(x)):
-                slack = min(slack, _row(system, r, x, 1.0 + lean * 1e-14, u, w)[0])
-        if slack > nearest:
-            chosen, nearest = p, slack
-        if nearest == 0.0:
-            break
+    p = 0
+    while p < len(system.when) and not _applies(system, p, x, u, w):
+        p += 1
     for i in range(len(x)):
         out[i] = system.state_bound[i]
-        if nearest > -1e-9:
-            value, error = _row(system, system.first_row[chosen + 1] - len(x) + i, x, 1.0, u, w)
-            out[i] = min(max(value + lean * error, 0.0), out[i])
+        if p < len(system.when):
+            r = system.first_row[p + 1] - len(x) + i
+            value = _short_row(system, r, x, u, w) if system.jumpy else np.nan
+            if np.isnan(value):
+                value, error = _row(system, r, x, u, w)
+                value += lean * error
+            out[i] = min(max(value, 0.0), out[i]) + 0.0
 
 
 @inline

@@ -11,7 +11,7 @@ import numpy as np
 
 from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_VARIABLES
-from monoenv.numeric import Floats, amount, count, exact, floats, ints
+from monoenv.numeric import Floats, amount, count, decimal_places, exact, floats, ints
 from monoenv.systems.base import Evidence, Exact, System
 from monoenv.systems.controls import CLEAR, CLEAR_NAME, Choice, ControlSpace, Level
 from monoenv.systems.kernels import Dynamics, Piecewise
@@ -60,6 +60,18 @@ class Piece:
     H: Matrix = ()
     h: Vector = ()
     when: Mapping[str, str] = field(default_factory=dict)
+
+
+def _meet(p: Piece, q: Piece) -> bool:
+    """Whether two pieces agree all along the boundary of the first one's first guard."""
+    guard = [exact(a) for a in (*p.H[0], -p.h[0])]
+    pivot = max(range(len(guard)), key=lambda j: abs(guard[j]))
+    for i in range(len(p.A)):
+        ours, theirs = ((*piece.A[i], *piece.B[i], piece.c[i]) for piece in (p, q))
+        gap = [exact(a) - exact(b) for a, b in zip(ours, theirs, strict=True)]
+        if any(d * guard[pivot] != g * gap[pivot] for d, g in zip(gap, guard, strict=True)):
+            return False
+    return p.E == q.E
 
 
 @dataclass(frozen=True)
@@ -182,6 +194,18 @@ class PiecewiseAffineSystem(System):
         after = self.uncut_step(x, u, w)
         return [min(max(z, Fraction(0)), bound) for z, bound in zip(after, top, strict=True)]
 
+    def _may_jump(self) -> bool:
+        """Whether a guard reads the state, and the pieces do not plainly meet along it."""
+        n = len(self.variables)
+        if not any(any(row[:n]) for p in self.pieces for row in p.H):
+            return False
+        for i, (p, needs) in enumerate(zip(self.pieces, self.conditions, strict=True)):
+            later = list(zip(self.pieces[i + 1 :], self.conditions[i + 1 :], strict=True))
+            heir = next((q for q, others in later if others == needs), None)
+            if p.h and (len(p.h) > 1 or heir is None or heir.h or not _meet(p, heir)):
+                return True
+        return len({frozenset(needs) for needs in self.conditions}) > 1
+
     @cached_property
     def dynamics(self) -> Dynamics:
         n, skip = len(self.variables), (0.0,) * len(self.choices)
@@ -207,5 +231,7 @@ class PiecewiseAffineSystem(System):
                 constant=floats(constant for _, constant in rows),
                 touchy=any(p.h or min(min(p.c), *map(min, p.A)) < 0 for p in self.pieces)
                 or any(b < 0 for p in self.pieces for row in p.B for b in row),
+                jumpy=self._may_jump(),
+                places=ints(decimal_places(a) for row in entries for _, a in row),
             )
         )

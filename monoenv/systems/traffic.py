@@ -276,6 +276,16 @@ class TrafficNetwork(System):
         gated = np.vstack([net.signal[:, :2], net.meter])
         return np.column_stack([net.source, net.target]), gated[:, ::-1].copy()
 
+    def turnover(self, start: Floats, demand: Floats) -> Floats:
+        net, carried = self.dynamics.traffic, np.zeros(len(start))
+        while True:
+            passed = net.turn_ratio * carried[net.source]
+            arriving = demand + np.bincount(net.target, passed, len(start))
+            more = np.minimum(np.maximum(start, arriving), net.max_outflow)
+            if (more <= 2 * carried).all():
+                return more
+            carried = more
+
     def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
         flow = [
             min(queue, exact(link.max_outflow)) for queue, link in zip(x, self.links, strict=True)

@@ -28,7 +28,7 @@ def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -
     scenario = certificate.scenario
     corners = np.array(certificate.bounds[len(certificate.prefix) : -1])
     ceiling = scenario.system.ceiling
-    grid = 10.0 ** min(9, 5 - math.ceil(math.log10(max(corners.max(), 1e-9))))
+    grid = 10.0 ** min(22, 5 - math.ceil(math.log10(corners.max() or 1e-4)))
     horizon = max((duty.horizon for duty in obligations(scenario.requirement)), default=0)
     effort = 0
 
@@ -60,9 +60,8 @@ def enlarged_corners(certificate: Certificate, model: Model, drives: Floats, wor
     """Return a corner for each phase: enlarged if the checker accepts that, else as certified."""
     corners = _grown(certificate, model, drives, work)
     scenario = certificate.scenario
-    # The boxes repeat, so G from step 1 says all that G from step 0 does, less the past of zeros.
     lasting = [duty.formula for duty in obligations(scenario.requirement) if duty.end is None]
-    steady = replace(scenario, spec=Always(And(tuple(lasting)), 1), initial_state=corners[0])
+    steady = replace(scenario, spec=Always(And(tuple(lasting))), initial_state=corners[0])
     try:
         bounds = np.vstack([corners, corners[0]])
         verify_bounds(replace(certificate, scenario=steady, prefix=np.zeros(0), bounds=bounds))

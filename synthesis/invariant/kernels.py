@@ -7,11 +7,8 @@ from numpy.typing import NDArray
 
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
-from monoenv.stl.kernels import Program, clause_margin, monitor, push
+from monoenv.stl.kernels import Program, clause_fails, monitor, push
 from monoenv.systems.kernels import Dynamics, actuate, predict, tick_timers
-
-SLACK = 1e-12
-"""The rounding error that a margin of exactly 0 may show. A violation starts at 1e-9."""
 
 _BLAME_STEPS = 16
 
@@ -120,7 +117,7 @@ def _inspect(model: Model, x: Floats, corner: Floats, blame: Flags) -> tuple[boo
         if x[i] > corner[i]:
             below = False
             for k in range(model.clause_start[i], model.clause_start[i + 1]):
-                if clause_margin(model.program, model.clause[k], x) < -SLACK:
+                if clause_fails(model.program, model.clause[k], x, 0):
                     safe = False
                     blame[i] = True
     return below, safe
@@ -175,7 +172,7 @@ def reaches(
         predict(model.dynamics, x, drive, model.demand, after, work.flow, True)
         x, after = after, x
         time, position = time + 1, successor(backup, position)
-        if push(model.program, x, time, memory, work.values) < -SLACK:
+        if push(model.program, x, time, memory, work.values) < -model.program.tolerance:
             if not failed:
                 failed, last = True, min(last, time + _BLAME_STEPS)
             blame_terms(model, backup, position, x, work.blame)
@@ -195,6 +192,7 @@ def close_boxes(
         The laps that it took, negated if the requirement broke or they did not settle.
     """
     period, memory = len(corners), work.point.memory
+    slack = model.program.tolerance
     for lap in range(1, 100):
         raised = False
         for k in range(period):
@@ -203,15 +201,15 @@ def close_boxes(
             )
             following = corners[(k + 1) % period]
             for i in range(len(following)):
-                if work.after[i] > following[i] + SLACK:
-                    following[i] = np.ceil((work.after[i] - SLACK) * grid) / grid
+                if work.after[i] > following[i] + slack:
+                    following[i] = np.ceil((work.after[i] - slack) * grid) / grid
                     raised = True
         if not raised or lap % 4 == 1:
             for t in range(horizon + period):  # the first `horizon` steps only fill the memory
                 least = monitor(
                     model.program, corners[t % period], model.settle, memory, work.values
                 )
-                if t >= horizon and least < -SLACK:
+                if t >= horizon and least < -slack:
                     return -lap
         if not raised:
             return lap

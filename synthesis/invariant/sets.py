@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monoenv.errors import CertificateError, InputError
+from monoenv.monitors import requirement_monitor
 from monoenv.numeric import Floats, Ints, count
 from monoenv.stl.normal_form import obligations
-from monoenv.stl.program import compile_monitor
 from monoenv.systems.kernels import actuate, drive_size
 from synthesis.certificate import Certificate
 from synthesis.checker import verify
 from synthesis.invariant.enlarge import enlarged_corners
-from synthesis.invariant.kernels import SLACK, Backup, Model, Point, Work, reaches
+from synthesis.invariant.kernels import Backup, Model, Point, Work, reaches
 from synthesis.invariant.rejoin import rejoin_tables
 
 DEFAULT_LOOKAHEAD = 400
@@ -42,7 +42,7 @@ class InvariantSet:
         self.certificate = certificate
         scenario, system = certificate.scenario, certificate.scenario.system
         duties = obligations(scenario.requirement)
-        self.monitor = compile_monitor(duties, system.state_names)
+        self.monitor = requirement_monitor(scenario)
         program, n = self.monitor.program, len(system.state_names)
         reads = np.unique(
             np.column_stack(
@@ -77,8 +77,9 @@ class InvariantSet:
         self.monitor.run(self.corners[np.arange(-horizon, 0) % certificate.period], 0, memory)
         for corner in self.corners:
             self.monitor.run(corner[None], 0, memory)
-            floor.append(np.where(memory >= -SLACK, -SLACK, -np.inf))
-        rounded = self.corners + system.nonexpansive * (1e-13 + 4 * np.spacing(self.corners))
+            floor.append(np.where(memory >= -program.tolerance, -program.tolerance, -np.inf))
+        noise = 1e-13 * np.minimum(self.corners.max(axis=0), 1) + 4 * np.spacing(self.corners)
+        rounded = self.corners + system.nonexpansive * noise
         tables = rejoin_tables(system.controls, controls, prefix)
         self.tables = Backup(controls, drives, prefix, rounded, np.array(floor), *tables)
 
@@ -147,7 +148,8 @@ class InvariantSet:
         if timers is not None:
             point.timers[:] = timers
         point.state[:] = states[-1]
-        if self.monitor.run(states, now + 1 - len(states), point.memory)[-1] < -SLACK:
+        robustness = self.monitor.run(states, now + 1 - len(states), point.memory)[-1]
+        if robustness < -self.monitor.tolerance:
             return None
         for k in range(period) if phase is None else [count(phase, "phase", 0, period - 1)]:
             if reaches(

@@ -10,7 +10,7 @@ import numpy as np
 from monoenv.numeric import Floats, Ints
 from monoenv.systems.controls import ControlSpace
 from synthesis.invariant import InvariantSet
-from synthesis.invariant.kernels import SLACK, backup_control
+from synthesis.invariant.kernels import backup_control
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Forecaster:
         space = self.invariant.certificate.scenario.system.controls
         states = self.run(now.state, controls)[0][1:]
         timers = timers_after(space, now.timers, controls)
-        if timers is None or not self.robustness(now, states) >= -SLACK:
+        if timers is None or not self.robustness(now, states) >= -self.invariant.monitor.tolerance:
             return None
         history = np.vstack([now.history, states])[len(states) :]
         return Moment(now.time + len(controls), history, timers)

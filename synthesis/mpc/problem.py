@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monoenv.numeric import Floats, floats, ints
-from monoenv.stl.normal_form import Obligation, obligations
+from monoenv.stl.normal_form import Obligation, obligations, with_past
 from monoenv.systems.controls import Choice
 from synthesis.certificate import Certificate
 from synthesis.milp.controls import Flags, encode_timing, free_inputs, timer_flags, values_of
@@ -80,7 +80,7 @@ class Problem:
     def __init__(self, certificate: Certificate, cost: Cost, choosing: bool) -> None:
         scenario, model, system = certificate.scenario, Model(), certificate.scenario.system
         self._system, self._cost, self._period = system, cost, certificate.period * choosing
-        duties = obligations(scenario.requirement)
+        duties = with_past(obligations(scenario.requirement))
         self.memory = max((duty.horizon for duty in duties), default=0)
         self._timed = [(c, v) for c, v in enumerate(system.controls.choices) if v.timed]
         self.lead = max([self.memory, *(_reach(choice) for _, choice in self._timed)])

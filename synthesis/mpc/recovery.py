@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from monoenv.numeric import Floats
-from monoenv.stl.normal_form import obligations
+from monoenv.stl.normal_form import obligations, with_past
 from synthesis.milp.controls import encode_controls, read_controls
 from synthesis.milp.dynamics import encode_run
 from synthesis.milp.model import Model, constants, total
@@ -49,7 +49,7 @@ def least_violation(
     signal = Signal(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
 
     terms = [delay * weight for delay, weight in zip(run.delays, cost.discounts, strict=True)]
-    duties = obligations(scenario.requirement)
+    duties = with_past(obligations(scenario.requirement))
     for k in range(1, cost.horizon + 1):
         due = (duty for duty in duties if is_due(duty, now.time + k - duty.horizon))
         windows = [(duty.formula, present + k - duty.horizon) for duty in due]

@@ -76,13 +76,13 @@ def run(
     while True:
         margin = max(monitor(program, x, step, work.memory, work.values), -1e12)
         least = min(least, margin)
-        fault += max(-margin - 1e-10, 0.0)
+        fault += max(-margin - 100 * program.tolerance, 0.0)
         if row == len(controls):
             moved = 0.0
             for i in range(len(x)):
                 moved = max(moved, abs(x[i] - work.lap_start[i]))
                 work.lap_start[i] = x[i]
-            steady = steady + period if moved < 1e-9 else 0
+            steady = steady + period if moved < 1000 * program.tolerance else 0
             if step >= (window if fault else window + _MAX_STEPS):
                 return fault * window / step, least, waited / period, step
             if not fault and steady > setting.memory_steps:

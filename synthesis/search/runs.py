@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from monoenv.limits import MAX_PERIOD
+from monoenv.monitors import requirement_monitor
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import Obligation, obligations
-from monoenv.stl.program import compile_monitor
 from monoenv.systems.controls import CLEAR, ControlSpace
 from monoenv.systems.kernels import drive_size
 from synthesis.search.clock import Clock
@@ -24,7 +24,7 @@ _CALL_WORK = 5_000
 
 def is_global(due: Iterable[Obligation]) -> bool:
     """Whether every obligation is due at every step."""
-    return all(duty.start <= 0 and duty.end is None for duty in due)
+    return all(duty.start == 0 and duty.end is None for duty in due)
 
 
 class Score(NamedTuple):
@@ -46,7 +46,7 @@ class Runs:
     def __init__(self, scenario: Scenario, objective: Objective, clock: Clock) -> None:
         self.scenario, self.objective, self.clock, self.work = scenario, objective, clock, 0
         system, due = scenario.system, obligations(scenario.requirement)
-        self.monitor = monitor = compile_monitor(due, system.state_names)
+        self.monitor = monitor = requirement_monitor(scenario)
         self.transient = 0
         if scenario.initial_state.any() or not is_global(due):
             self.transient = min(max(monitor.settle, 8), MAX_PERIOD)
