@@ -4,50 +4,26 @@ Kernels allocate nothing, so they are compiled without reference counting; the c
 buffer. They never use fast math: the shield relies on each rounding being monotone.
 """
 
-import hashlib
-import os
-import re
-import sys
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from platformdirs import user_cache_dir
+
+from monoenv.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-@cache
-def _digest(module: str) -> str:
-    """Hash the source of a kernel module and of the kernel modules that it imports from."""
-    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
-    used = re.findall(r"^from ([\w.]*kernels) import", source, flags=re.MULTILINE)
-    return hashlib.sha256("".join([source, *map(_digest, used)]).encode()).hexdigest()
-
-
-def _cache_folder(module: str) -> str:
-    """Return a folder outside the install, named after all the source that a kernel runs.
-
-    Numba watches only the file that defines a function, so it would keep running stale copies of
-    the kernels that the function calls in other files.
-    """
-    base = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("monoenv")
-    return str(Path(base) / "kernels" / _digest(module)[:16])
-
-
 def _compile(function: _Function, *, forceinline: bool) -> _Function:
-    options = _OPTIONS | {"forceinline": forceinline}
-    default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder(function.__module__)
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so compile in every process
-        return cast(_Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = default
+    compiled = numba.njit(**_OPTIONS, forceinline=forceinline)(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(OSError):  # with no source to name it after, nothing is cached
+            compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
