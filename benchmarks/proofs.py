@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from monoenv.errors import CertificateError, InputError
+from monoenv.errors import CertificateError, InputError, UndecidedError
 from monoenv.scenario import Scenario
 from synthesis.bounds import certify
 from synthesis.certificate import Certificate
@@ -49,7 +49,8 @@ def prove(scenario: Scenario) -> Proofs:
     if shield is None:
         found = find_capacity(scenario)
         if found.certificate is None:
-            raise CertificateError(f"no share of the demand could be certified: {answer.reason}")
+            refusal = CertificateError if found.cap == 0 else UndecidedError
+            raise refusal(f"no share of the demand could be certified: {answer.reason}")
         shield, share = found.certificate, min(found.certified, 1.0)
         if share == 1:  # what carries more demand carries this too
             shield = certify(scenario, shield.prefix, shield.cycle)

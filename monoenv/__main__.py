@@ -1,7 +1,9 @@
 """The `monoenv` command. Only the module of the command that runs is imported."""
 
 import io
+import os
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
@@ -27,6 +29,7 @@ _COMMANDS = {
     "import": ("monoenv.commands.importing:app", "Make a scenario from CityFlow, SUMO or CSV."),
     "export": ("synthesis.commands.export:export", "Write out a scenario or a SUMO signal plan."),
 }
+_INTERRUPTED = 130
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,7 +45,7 @@ def _options(
 ) -> None:
     """Certified control and shielded learning for positive monotone systems.
 
-    Exit codes: 0 yes, 1 no, 2 bad input, 3 undecided, 4 a solver or a job failed.
+    Exit codes: 0 yes, 1 no, 2 bad input, 3 undecided, 4 something failed.
     """
 
 
@@ -62,6 +65,15 @@ def _assemble(wanted: str | None) -> typer.Typer:
     return app
 
 
+def _meaning(code: object) -> int:
+    """Return the exit code for a `SystemExit`. Only a command's own answer may say "no"."""
+    if isinstance(code, Exit) or (isinstance(code, int) and code != Exit.NO):
+        return code
+    if isinstance(code, str):
+        print(f"error: {code}", file=sys.stderr)
+    return Exit.YES if code is None else Exit.FAILED
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -77,7 +89,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return Exit.UNDECIDED
         return Exit.NO if isinstance(error, CertificateError) else Exit.FAILED
     except SystemExit as stop:
-        return int(stop.code or 0)
+        return _meaning(stop.code)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except Exception as error:
+        if os.environ.get("MONOENV_DEBUG"):
+            traceback.print_exc()
+        print(f"error: unexpected {type(error).__name__}: {error}", file=sys.stderr)
+        print("Run again with MONOENV_DEBUG=1 to see where.", file=sys.stderr)
+        return Exit.FAILED
     return Exit.YES
 
 
