@@ -6,44 +6,58 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monoenv.numeric import Floats, exact, float_above, floats
+from monoenv.numeric import Floats, Ints, exact, float_above, floats
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.checker import StepError, verify
 
-_GRID = 10**9
+_PLACES = 9
 _MAX_LAPS = 20_000
 _MAX_EXACT_WORK = 400_000  # state components, summed over the exact steps of one attempt
 _MAX_UNROLLED_LAPS = 64
 
 
-def _run(scenario: Scenario, start: Floats, controls: Floats) -> Floats:
-    """Return the worst-case states, computed exactly and each rounded up to the grid."""
+def _unit_powers(states: Floats) -> Ints:
+    """Return the power of ten by which each variable's numbers lie outside the everyday range.
+
+    That is from 0.01 to 100,000. Grids and margins move with it, so that no unit is favoured.
+    """
+    size = np.nan_to_num(states).max(axis=0)
+    power = np.log10(np.where(size > 0, size, size.max() or 1.0))
+    outside = np.minimum(np.floor(power) + 2, 0) + np.maximum(np.ceil(power) - 5, 0)
+    return np.clip(outside, -100, 100).astype(np.int64)
+
+
+def _run(scenario: Scenario, start: Floats, controls: Floats, powers: Ints) -> Floats:
+    """Return the worst-case states, computed exactly and each rounded up to a decimal grid."""
     demand = [exact(w) for w in scenario.demand_bound]
+    grids = [10 ** (_PLACES - min(power, 0)) for power in powers.tolist()]
     states = [start]
     for u in controls:
         after = scenario.system.exact_step(
             [exact(x) for x in states[-1].tolist()], [exact(v) for v in u], demand
         )
-        states.append(floats(float_above(Fraction(math.ceil(x * _GRID), _GRID)) for x in after))
+        rounded = (Fraction(math.ceil(x * g), g) for x, g in zip(after, grids, strict=True))
+        states.append(floats(map(float_above, rounded)))
     return np.array(states)
 
 
-def _settled(scenario: Scenario, start: Floats, cycle: Floats, pad: float) -> Floats:
+def _settled(scenario: Scenario, start: Floats, cycle: Floats, powers: Ints, pad: float) -> Floats:
     """Estimate the least state above `start` that a lap of the cycle does not raise.
 
-    `pad` is added after each lap, to leave room for rounding.
+    `pad` units are added after each lap, to leave room for rounding.
     """
-    system, x = scenario.system, start
+    system, x, unit = scenario.system, start, 10.0**powers
+    room, limit = pad * unit, system.ceiling + 1e-6 * unit
     for _ in range(_MAX_LAPS):
-        after = np.maximum(x, system.simulate(x, cycle, scenario.demand_bound)[0][-1] + pad)
-        rise, x = np.max(after - x), after
-        if rise <= max(1e-12, pad / 100) or (x > system.ceiling + 1e-6).any():
+        after = np.maximum(x, system.simulate(x, cycle, scenario.demand_bound)[0][-1] + room)
+        rise, x = np.max((after - x) / unit), after
+        if rise <= max(1e-12, pad / 100) or (x > limit).any():
             break
-    return np.maximum(start, np.round(x * _GRID) / _GRID)
+    return np.maximum(start, floats(map(round, x.tolist(), (_PLACES - powers).tolist())))
 
 
-def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats) -> Floats:
+def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats, powers: Ints) -> Floats:
     """Return bounds for a lap from above `start`: the tightest, or else with room to spare.
 
     If neither closes, the tightest is returned, for the checker to say why.
@@ -51,28 +65,30 @@ def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats) -> Floats:
     laps = max(3, min(200, _MAX_EXACT_WORK // (len(cycle) * len(start))))
     attempts = []
     for pad in (0.0, 1e-6):
-        x = _settled(scenario, start, cycle, pad)
+        x = _settled(scenario, start, cycle, powers, pad)
         for _ in range(laps):
-            states = _run(scenario, x, cycle)
+            states = _run(scenario, x, cycle, powers)
             if (states[-1] <= x).all():
                 return states
             if (states[1:] > scenario.system.ceiling).any():
                 break
             x = np.maximum(x, states[-1])
         attempts.append(states)
-        if (states[1:] > scenario.system.ceiling + 1e-6).any():
+        if (states[1:] > scenario.system.ceiling + 1e-6 * 10.0**powers).any():
             break
     return attempts[0]
 
 
-def _worth_unrolling(scenario: Scenario, start: Floats, cycle: Floats, *, in_cycle: bool) -> bool:
+def _worth_unrolling(
+    scenario: Scenario, start: Floats, cycle: Floats, powers: Ints, *, in_cycle: bool
+) -> bool:
     """Whether the run is still on its way to an orbit, and has not overflowed.
 
     A run that only rises tends to the cycle's bounds, so a failure among those would stay.
     """
     after = scenario.system.simulate(start, cycle, scenario.demand_bound)[0][-1]
     change = start - after if in_cycle else np.abs(after - start)
-    return bool(change.max() > 1e-7 and (after <= scenario.system.ceiling).all())
+    return bool((change > 1e-7 * 10.0**powers).any() and (after <= scenario.system.ceiling).all())
 
 
 def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certificate:
@@ -99,23 +115,26 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
         verify(certificate)
         return certificate
 
-    head = _run(scenario, scenario.initial_state, lead)
+    start, opening = scenario.initial_state, np.vstack([lead, loop, loop])
+    powers = _unit_powers(scenario.system.simulate(start, opening, scenario.demand_bound)[0])
+    head = _run(scenario, start, lead, powers)
     if not len(loop):
         return checked(lead, head)
     failures = []
     laps = 0
     while True:
         try:
-            return checked(lead, np.vstack([head[:-1], _closed_loop(scenario, head[-1], loop)]))
+            lap = _closed_loop(scenario, head[-1], loop, powers)
+            return checked(lead, np.vstack([head[:-1], lap]))
         except StepError as error:
             failures.append(error)
         in_cycle = failures[-1].args[0] >= max(1, len(lead))  # step 0 also holds what is due once
         more = max(1, laps)
         laps += more
         if laps > _MAX_UNROLLED_LAPS or not _worth_unrolling(
-            scenario, head[-1], loop, in_cycle=in_cycle
+            scenario, head[-1], loop, powers, in_cycle=in_cycle
         ):
             raise failures[0]
         extra = np.tile(loop, (more, 1))
         lead = np.vstack([lead, extra])
-        head = np.vstack([head, _run(scenario, head[-1], extra)[1:]])
+        head = np.vstack([head, _run(scenario, head[-1], extra, powers)[1:]])

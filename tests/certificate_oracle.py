@@ -106,8 +106,8 @@ def text(formula, prefix=""):
     )
 
 
-def breaks(formula, states, at=0):
-    """Whether the run refutes the formula, whatever comes after it. The past is zeros."""
+def breaks(formula, states):
+    """Whether the run refutes the formula, whatever comes after it."""
 
     @cache
     def may_hold(node, t):
@@ -115,7 +115,7 @@ def breaks(formula, states, at=0):
             return True
         match node:
             case ("<=", weights, bound):
-                return sum(a * states[t][name] for name, a in weights if t >= 0) <= bound + SLACK
+                return sum(a * states[t][name] for name, a in weights) <= bound + SLACK
             case ("and", left, right):
                 return may_hold(left, t) and may_hold(right, t)
             case ("or", left, right):
@@ -129,7 +129,7 @@ def breaks(formula, states, at=0):
             )
         return (all if word == "G" else any)(may_hold(operands[0], s) for s in times)
 
-    return not may_hold(formula, at)
+    return not may_hold(formula, 0)
 
 
 def bounded_formula(rng, atom, depth):

@@ -1,11 +1,14 @@
 """Scenarios small enough to solve by trying every control sequence."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 from monoenv.scenario import Scenario
 from monoenv.systems import Junction, Link, Movement, TrafficNetwork
+
+PROOFS = Path(__file__).parent / "samples" / "proofs"
 
 
 def crossing(spec="congestion_free", *, min_green=1, clearance=0, start=None, demand=(2, 1.5)):

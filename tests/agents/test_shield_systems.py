@@ -8,7 +8,7 @@ from plain_models import obeys_timing, rho
 from agents import Shield, VectorShield
 from benchmarks.soak.hostile import Hostile
 from benchmarks.soak.networks import certified_network
-from monoenv import Scenario, load_scenario
+from monoenv import Scenario, UncertifiedWarning, load_scenario
 from monoenv.stl.normal_form import obligations
 from monoenv.systems import Choice, Piece, PiecewiseAffineSystem
 from synthesis import certify
@@ -99,4 +99,7 @@ def test_without_any_one_guard_the_same_policies_violate(guard):
         sets.model = model._replace(clause_start=np.zeros_like(model.clause_start))
     else:
         sets.model = model._replace(program=model.program._replace(root=model.program.root[:0]))
-    assert any(info["cost"].any() for info in hostile_run(scenario, sets, demand="max")[2])
+    with pytest.warns(UncertifiedWarning):
+        infos = hostile_run(scenario, sets, demand="max")[2]
+    assert any(info["cost"].any() for info in infos)
+    assert not any((info["certified"] & (info["cost"] > 0)).any() for info in infos)

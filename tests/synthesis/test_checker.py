@@ -266,7 +266,7 @@ def test_the_verdict_on_exact_bounds_is_the_semantics(shape):
         start = rng.randrange(4)
         scenario = dial(oracle.text(formula), initial_state=[start], once=shape == "once")
         states = [{"x1": x} for x in [start, *prefix, *cycle * 50]]
-        broken = oracle.breaks(formula, states, at=-10 if shape == "global" else 0)
+        broken = oracle.breaks(formula, states)
         message = verdict(claim(scenario, prefix, cycle, [start, *prefix, *cycle]))
         assert (message is not None) == broken, (oracle.text(formula), start, prefix, cycle)
         verdicts[broken] += 1
@@ -302,9 +302,9 @@ def test_the_timing_verdict_matches_the_lengths_of_runs(min_green, clearance):
         ("G x1 <= 1", 0, [1, 1], [], [0, 1, 1], "step 2: the controls end here"),
         ("G x1 <= 1", 0, [0], [1, 2, 0], [0, 0, 1, 2, 0], "step 3: .* 'x1 <= 1' fails at step 3"),
         ("G x1 <= 1", 0, [], [1], [1 + 2**-52, 1], "step 0: .* 'x1 <= 1' fails at step 0"),
-        # A window that spans the end of a lap, and one that starts in the past.
+        # A window that spans the end of a lap, and one that looks ahead.
         ("G F[0,1] x1 <= 1", 0, [2], [0, 2, 2], [0, 2, 0, 2, 2], "step 3: .*'x1 <= 1'"),
-        ("G G[2,2] x1 <= 1", 2, [0], [0], [2, 0, 0], "step 0: .* 'x1 <= 1' fails at step 0"),
+        ("G G[2,2] x1 <= 1", 3, [3, 2], [0], [3, 3, 2, 0], "step 0: .* 'x1 <= 1' fails at step 2"),
         ("G[9,inf] x1 <= 1", 0, [0], [2, 0], [0, 0, 2, 0], "step 10: .*'x1 <= 1'"),
         ("F G x1 <= 1", 0, [0], [2, 0], [0, 0, 2, 0], "'x1 <= 1' fails at step 2"),
         ("G F x1 <= 1", 0, [2], [2], [0, 2, 2], "'x1 <= 1' fails at step 1"),

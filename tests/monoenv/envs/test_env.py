@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from plain_models import IDS, MODES, obeys_timing, paper_margin, rho, traffic_step
+from small_scenarios import PROOFS
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
-from monoenv import Control, InputError, load_scenario, stl
+from monoenv import Control, InputError, Scenario, load_scenario, stl
+from monoenv.systems import Mode, SwitchedSystem
 
 OPEN = [5] * 4
 
@@ -161,10 +163,40 @@ def test_each_conjunct_is_judged_on_its_own_newest_window():
     parts = ["x1 <= 2", "G[1,2] x2 <= 1", "x1 <= 0.5 U[1,4] x1 + x2 <= 1.5"]
     env = gym.make("MonoSwitched-v0", spec=" and ".join(parts))
     steps = rollout(env, 30)
-    states = np.array([np.zeros(2)] * 5 + [step[4]["state"] for step in steps])
+    states = np.array([np.zeros(2)] + [step[4]["state"] for step in steps])
     signals, formulas = {"x1": states[:, 0], "x2": states[:, 1]}, list(map(stl.parse, parts))
-    expected = [min(rho(f, signals, t - f.horizon) for f in formulas) for t in range(5, 35)]
+    expected = [
+        min(rho(f, signals, t - f.horizon) for f in formulas if t >= f.horizon)
+        for t in range(1, 31)
+    ]
     assert [step[1] for step in steps] == pytest.approx(expected)
+
+
+def test_no_window_that_starts_before_step_0_is_a_violation():
+    def costs(action):
+        env = gym.make("MonoSwitched-v0", scenario=PROOFS / "past.toml", demand="max")
+        return [step[4]["cost"] for step in rollout(env, 6, policy=lambda _: action)]
+
+    assert costs(0) == [0] * 6  # 8, 4.1, 2.15, 1.175, 0.6875: in time for F[2,4] x1 <= 1
+    assert costs(1) == [0, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1, 1e9])
+def test_a_violation_is_the_same_share_in_any_unit(unit):
+    def cost(share):
+        system = SwitchedSystem([Mode("m", [[0]])], [10 * unit])
+        scenario = Scenario("s", system, f"G x1 <= {unit}", [share * unit])
+        return rollout(gym.make("MonoSwitched-v0", scenario=scenario, demand="max"), 1)[0][4][
+            "cost"
+        ]
+
+    assert (cost(1 + 4e-16), cost(1 + 1e-6)) == (0, 1)
+
+
+def test_an_unknown_reset_option_is_named():
+    env = gym.make("MonoSwitched-v0")
+    with pytest.warns(UserWarning, match="stat"):
+        env.reset(options={"stat": [1, 1]})
 
 
 def test_a_bounded_global_formula_falls_due_on_time():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from plain_models import IDS, MODES
 
-from monoenv import InputError
+from monoenv import Control, InputError
 from monoenv.envs.vector import MonoVectorEnv
 
 
@@ -28,3 +28,14 @@ def test_the_batch_equals_single_envs_across_autoreset(env_id, mode):
 def test_a_partial_reset_is_refused():
     with pytest.raises(InputError, match="reset together"):
         gym.make_vec("MonoTraffic-v0", 2).reset(options={"reset_mask": np.array([True, False])})
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("shape", [(18, 3), (54,), (3, 2, 9), (18,)])
+def test_a_batch_of_another_shape_is_refused(mode, shape):
+    batch = gym.make_vec("MonoTraffic-v0", 3, action_mode=mode)
+    batch.reset(seed=0)
+    with pytest.raises(InputError, match="each of 3 envs"):
+        batch.step(np.zeros(shape, int))
+    with pytest.raises(InputError):
+        batch.step(Control(np.zeros((18, 3))))
