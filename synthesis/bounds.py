@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monoenv.numeric import Floats, Ints, exact, float_above, floats
+from monoenv.numeric import Floats, Ints, exact, float_above, floats, ints
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.checker import StepError, verify
@@ -25,7 +25,7 @@ def _unit_powers(states: Floats) -> Ints:
     size = np.nan_to_num(states).max(axis=0)
     power = np.log10(np.where(size > 0, size, size.max() or 1.0))
     outside = np.minimum(np.floor(power) + 2, 0) + np.maximum(np.ceil(power) - 5, 0)
-    return np.clip(outside, -100, 100).astype(np.int64)
+    return ints(np.clip(outside, -100, 100))
 
 
 def _run(scenario: Scenario, start: Floats, controls: Floats, powers: Ints) -> Floats:

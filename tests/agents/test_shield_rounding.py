@@ -28,22 +28,26 @@ def sample(name):
     return synthesize(load_scenario(PROOFS / name)).require()
 
 
+def costs_under(name, certificate, steps):
+    env = gym.make("MonoTraffic-v0", scenario=certificate.scenario, demand="max")
+    policy = make_policy(name, certificate.scenario, certificate)
+    policy.reset([0])
+    observation, info = env.reset(seed=0)
+    for _ in range(steps):
+        observation, *_, info = env.step(policy.act(observation[None], info["state"][None]))
+        yield info["cost"]
+
+
 @pytest.mark.parametrize("name", ["fuse.json", "large-units.toml"])
-@pytest.mark.parametrize("policy", ["shield", "timetable", "mpc"])
-def test_a_run_on_the_boundary_is_no_violation(name, policy):
+def test_a_run_on_the_boundary_is_no_violation(name):
     certificate = sample(name)
     env = gym.make("MonoTraffic-v0", scenario=certificate.scenario, demand="max")
-    if policy == "shield":
-        env, action = Shield(env, certificate), np.zeros(env.action_space.shape, int)
-    else:
-        controller = make_policy(policy, certificate.scenario, certificate)
-        controller.reset([0])
-    observation, info = env.reset(seed=0)
-    for _ in range(20 if policy == "mpc" else 200):
-        if policy != "shield":
-            action = controller.act(observation[None], info["state"][None])
-        observation, _, _, _, info = env.step(action)
-        assert info.get("certified", True) and not info["cost"]
+    env, action = Shield(env, certificate), np.zeros(env.action_space.shape, int)
+    env.reset(seed=0)
+    infos = [env.step(action)[4] for _ in range(200)]
+    assert all(info["certified"] and not info["cost"] for info in infos)
+    assert not any(costs_under("timetable", certificate, 200))
+    assert not any(costs_under("mpc", certificate, 20))
 
 
 def test_the_env_takes_the_piece_that_exact_arithmetic_takes():
@@ -110,6 +114,9 @@ def test_no_violation_while_certified_on_any_boundary_in_any_unit():
         states = np.array([info["state"][run] for info in infos[:60]])
         check_exactly(certificate.scenario, states, [info["applied"][run] for info in infos[1:]])
         counts[certificate.scenario.name] += 1
+        if seed % 10 == 0:
+            assert not any(costs_under("mpc", certificate, 8)), seed
+            counts["MPC steps"] += 8
     print(dict(counts))
     assert min(counts[kind] for kind in KINDS) >= 25
     assert min(counts["steps on the boundary"], counts["interventions"]) > counts["steps"] / 20
