@@ -5,6 +5,7 @@ import gymnasium
 from monoenv import stl, systems
 from monoenv.builder import NetworkBuilder
 from monoenv.catalog import load_scenario
+from monoenv.envs.cards.describe import describe
 from monoenv.envs.simulator import Control
 from monoenv.errors import (
     CertificateError,
@@ -12,6 +13,7 @@ from monoenv.errors import (
     MonoenvError,
     SolverError,
     UncertifiedWarning,
+    UndecidedError,
 )
 from monoenv.files.scenario_file import save_scenario
 from monoenv.scenario import Scenario
@@ -27,6 +29,8 @@ __all__ = [
     "Scenario",
     "SolverError",
     "UncertifiedWarning",
+    "UndecidedError",
+    "describe",
     "load_scenario",
     "save_scenario",
     "stl",

@@ -1,0 +1,1 @@
+"""Env cards: what each entry of an observation and of an action is."""

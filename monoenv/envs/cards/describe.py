@@ -1,0 +1,145 @@
+"""Make the card of an env, through its wrappers, or of a scenario."""
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import AsyncVectorEnv, VectorEnv
+from gymnasium.wrappers import TimeLimit
+
+from monoenv.envs.cards.card import Card
+from monoenv.envs.cards.entries import action_entries, observation_entries, words
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError
+from monoenv.scenario import Scenario
+from monoenv.systems import TrafficNetwork
+
+# By name, since most belong to packages that monoenv must not import.
+_SHIELDS = {"Shield", "VectorShield"}
+_BATCHES = {"AsyncVectorEnv", "DummyVecEnv", "SyncVectorEnv"}
+_TRANSPARENT = {"OrderEnforcing", "PassiveEnvChecker", "SB3VecEnv", "TimeLimit"}
+
+_CONGESTION_FREE = "No link is over capacity, and none holds back the links that feed it"
+_SHIELD_INFO = {
+    "certified": "Whether the shield's guarantee holds",
+    "intervened": "Whether the shield changed the action",
+    "overridden": "The same, for each entry of the action",
+}
+
+
+def describe(subject: object) -> Card:
+    """Return a card that says what each entry of an env's observation and action is.
+
+    It also gives the formula, the reward, the keys of `info` and the episode's length. It prints
+    as text, and a notebook shows it as tables. The env is not stepped or reset.
+
+    Args:
+        subject: An env, single or vector and under any wrappers, whose options the card follows.
+            Or an env id, or a scenario's name, file or `Scenario`, with the default options.
+
+    Raises:
+        InputError: If the subject is none of these.
+
+    >>> card = describe("merge")
+    >>> card.action[0].legend
+    '0: NS (green for street); 1: EW (green for avenue)'
+    >>> card.observation[5].meaning, card.observation[5].scale
+    ('Vehicles on ramp link ramp', 40.0)
+    """
+    if isinstance(subject, str) and subject in gym.registry:
+        if not str(gym.spec(subject).entry_point).startswith("monoenv."):
+            raise InputError(f"{subject!r} is not an env of monoenv")
+        with closing(gym.make(subject)) as env:
+            return describe(env)
+    if isinstance(subject, Scenario | str | os.PathLike):
+        simulator = Simulator(1, subject)
+        return _card(simulator, simulator.scenario.episode_steps, (), False)
+    *wrappers, core = _layers(subject)
+    limits = [layer._max_episode_steps for layer in wrappers if isinstance(layer, TimeLimit)]
+    if isinstance(core, VectorEnv) and vars(core)["max_episode_steps"] is not None:
+        limits.append(vars(core)["max_episode_steps"])
+    kinds = [type(layer).__name__ for layer in wrappers]
+    return _card(core.simulator, min(limits, default=None), kinds, isinstance(core, VectorEnv))
+
+
+def _layers(env: object) -> list[Any]:
+    """Return an env and all that it wraps, down to the one that holds the simulator."""
+    held = getattr(env, "__dict__", {})  # wrappers may forward what they lack
+    if isinstance(held.get("simulator"), Simulator):
+        return [env]
+    if isinstance(env, AsyncVectorEnv):  # its envs live in other processes
+        with closing(env.env_fns[0]()) as twin:
+            return [env, *_layers(twin)]
+    for inner in (held.get("env"), held.get("venv"), *held.get("envs", ())[:1]):
+        if inner is not None:
+            return [env, *_layers(inner)]
+    raise InputError(
+        f"found no env of monoenv in this {type(env).__name__}: "
+        "pass an env from gym.make or gym.make_vec, its id, or a scenario"
+    )
+
+
+def _reward(simulator: Simulator) -> str:
+    gain, price = simulator.reward_weights
+    if not price:
+        return 'info["robustness"]'
+    return f'{gain:.15g} * info["robustness"] - info["delay"]' if gain else '-info["delay"]'
+
+
+def _info(simulator: Simulator) -> dict[str, str]:
+    system = simulator.scenario.system
+    traffic = isinstance(system, TrafficNetwork)
+    applied = "phase index or meter rate" if traffic else "option index or level"
+    clears = any(choice.clearance for choice in system.controls.choices)
+    return {
+        "state": "The state variables that open the observation, unscaled and in float64",
+        "applied": f"For each entry of the action, the {applied} that the step used"
+        + ("; -1 in a clearance" if clears else ""),
+        "robustness": "The margin by which the formula holds: the least over its conjuncts, each "
+        "on its newest complete window; 0 while nothing is due",
+        "cost": f"1 if the robustness is below {-simulator.tolerance:.3g}, a violation; else 0",
+        "delay": "The vehicles that did not move in the step, with those in entry buffers"
+        if traffic
+        else "The sum of the state that the step started from, with what is in entry buffers",
+        "throughput": "The vehicles that left the network" if traffic else "Always 0",
+    }
+
+
+def _notes(simulator: Simulator, wrappers: Sequence[str], batched: bool) -> list[str]:
+    notes = []
+    if any(choice.timed for choice in simulator.scenario.system.controls.choices):
+        notes.append("An action that would break a timing rule is put off")
+    if _SHIELDS.intersection(wrappers):
+        notes.append("The shield may override an action, and takes any penalty off the reward")
+    if _BATCHES.intersection(wrappers):
+        notes.append("This is the card of the batch's first env")
+    elif batched:
+        notes.append("This is the card of each env in the batch")
+    if others := [kind for kind in wrappers if kind not in _SHIELDS | _BATCHES | _TRANSPARENT]:
+        notes.append(f"The card leaves out what these wrappers change: {', '.join(others)}")
+    return notes
+
+
+def _card(simulator: Simulator, steps: int | None, wrappers: Sequence[str], batched: bool) -> Card:
+    scenario = simulator.scenario
+    built_in = scenario.system.definitions
+    return Card(
+        name=scenario.name,
+        formula=str(scenario.spec),
+        definitions={
+            word.name: _CONGESTION_FREE
+            if word.name == "congestion_free" and word.name in built_in
+            else str(word.operand)
+            for word in words(scenario.spec)
+        },
+        observation_space=simulator.observation_space,
+        observation=observation_entries(simulator),
+        action_space=simulator.action_space,
+        action=action_entries(simulator),
+        reward=_reward(simulator),
+        info=_info(simulator) | (_SHIELD_INFO if _SHIELDS.intersection(wrappers) else {}),
+        episode_steps=steps,
+        notes=tuple(_notes(simulator, wrappers, batched)),
+    )
