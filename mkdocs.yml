@@ -12,7 +12,7 @@ nav:
   - Train:
       - Environments: environments.md
       - Env cards:
-          - cards/index.md
+          - Overview: cards.md
       - The shield: shield.md
       - Formulas: stl.md
       - Experiments: experiments.md
@@ -38,9 +38,9 @@ nav:
       - Speed: speed.md
       - The paper: paper.md
   - Reference:
-      - Commands: reference/commands.md
+      - Commands: commands.md
       - Python API:
-          - Overview: reference/api.md
+          - Overview: api.md
   - Contribute:
       - Architecture: architecture.md
       - Development: development.md
@@ -65,7 +65,6 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
-    - navigation.indexes
     - navigation.sections
     - search.highlight
     - toc.follow
@@ -105,12 +104,12 @@ plugins:
           options:
             extensions:
               - docs/generators/doctests.py
-            filters: ["!^_"]
             line_length: 88
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_if_no_docstring: true
+            show_labels: false
             show_root_heading: true
             show_signature_annotations: true
             show_source: false

@@ -20,7 +20,7 @@ def generator(name):
 
 def test_every_public_name_is_in_the_reference():
     pages = generator("api_pages").pages()
-    stable = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
+    stable = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     promised = re.findall(r"`([a-z][a-z.]*)`", stable.partition("Import them")[0])
     assert set(promised) == set(pages) >= {"monoenv", "synthesis", "agents", "benchmarks"}
     for package, page in pages.items():

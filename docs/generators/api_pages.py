@@ -1,11 +1,12 @@
 """The API reference: a page for each public package, made from its `__all__`."""
 
 import inspect
-import re
-import sys
+import json
 from collections.abc import Iterator
+from functools import cached_property
 from importlib import import_module
-from types import ModuleType
+from types import FunctionType, ModuleType
+from typing import Any, get_args, get_type_hints
 
 PACKAGES = (
     "monoenv",
@@ -17,6 +18,7 @@ PACKAGES = (
     "agents",
     "benchmarks",
 )
+_METHODS = (FunctionType, classmethod, staticmethod, property, cached_property)
 
 
 def _exports(package: str) -> dict[str, object]:
@@ -28,15 +30,21 @@ def _summary(thing: object) -> str:
     return " ".join((inspect.getdoc(thing) or "").partition("\n\n")[0].split())
 
 
-def _result_types(owner: object) -> Iterator[type]:
+def _classes_in(annotation: object) -> Iterator[type]:
+    if inspect.isclass(annotation) and annotation.__module__.partition(".")[0] in PACKAGES:
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _classes_in(argument)
+
+
+def _result_types(owner: Any) -> Iterator[type]:
     """Yield the project's classes that a function returns, or that a result holds."""
-    annotations = dict(getattr(owner, "__annotations__", {}))
-    written = annotations.values() if inspect.isclass(owner) else [annotations.get("return")]
-    scope = vars(sys.modules[owner.__module__])
-    for word in re.findall(r"\w+", str(list(written))):
-        found = scope.get(word)
-        if inspect.isclass(found) and found.__module__.partition(".")[0] in PACKAGES:
-            yield found
+    try:
+        hints = get_type_hints(owner)
+    except NameError:  # one of them is imported only for type checkers
+        hints = inspect.get_annotations(owner)
+    for annotation in hints.values() if inspect.isclass(owner) else [hints.get("return")]:
+        yield from _classes_in(annotation)
 
 
 def _results(package: str, shown: set[object]) -> list[type]:
@@ -52,28 +60,37 @@ def _results(package: str, shown: set[object]) -> list[type]:
     return found
 
 
+def _directive(path: str, thing: object, **options: object) -> str:
+    """Ask for an object. A class's plain fields get no heading, since its signature shows them."""
+    if inspect.isclass(thing):
+        options["members"] = [
+            name
+            for name, member in vars(thing).items()
+            if not name.startswith("_") and isinstance(member, _METHODS)
+        ] or False
+    return f"::: {path}\n    options: {json.dumps(options)}"
+
+
 def _page(package: str, results: list[type]) -> str:
-    exports = _exports(package)
-    lines = [
-        f"# {package}",
-        f"::: {package}\n    options: {{members: false, show_root_heading: false}}",
-    ]
-    rows = ["| Name | Summary |", "|---|---|"]
-    for name, thing in exports.items():
+    rows, entries = ["| Name | Summary |", "|---|---|"], []
+    for name, thing in _exports(package).items():
         path = f"{package}.{name}"
         target = f"{path}.md" if isinstance(thing, ModuleType) else f"#{path}"
         summary = _summary(thing).replace("|", r"\|")
         rows.append(f"| [`{name}`]({target}) | {summary} |")
-    lines.append("\n".join(rows))
-    lines += [f"::: {package}.{k}" for k, v in exports.items() if not isinstance(v, ModuleType)]
+        if not isinstance(thing, ModuleType):
+            entries.append(_directive(path, thing))
     if results:
-        lines += [
-            "## Results",
-            "The functions above return these. There is no need to import them.",
-        ]
-    options = "{heading_level: 3, show_root_full_path: false, merge_init_into_class: false}"
-    lines += [f"::: {r.__module__}.{r.__name__}\n    options: {options}" for r in results]
-    return "\n\n".join(lines) + "\n"
+        entries.append(
+            "## Result types\n\nFunctions return these. There is no need to import them."
+        )
+    for result in results:
+        path = f"{result.__module__}.{result.__name__}"
+        entries.append(_directive(path, result, heading_level=3, show_root_full_path=False))
+    introduction = _directive(
+        package, None, members=False, show_root_heading=False, show_root_toc_entry=False
+    )
+    return "\n\n".join([f"# {package}", introduction, "\n".join(rows), *entries]) + "\n"
 
 
 def pages() -> dict[str, str]:

@@ -17,7 +17,7 @@ def _page(env_id: str) -> str:
     return (
         f"# {env_id}\n\n```python\n{code}\n```\n\n"
         "This is the card with the default [options](../environments.md). "
-        "[Env cards](index.md) explains its terms.\n\n"
+        "[Env cards](../cards.md) explains its terms.\n\n"
         f"{monoenv.describe(env_id).to_markdown()}\n"
         f'## Continuous action\n\nWith `action_mode="continuous"`, the action is a '
         f"`{continuous.action_space}`.\n{actions}"
@@ -34,5 +34,5 @@ def overview() -> str:
     for env_id in _ids():
         card = monoenv.describe(env_id)
         sizes = f"{len(card.observation)} | {len(card.action)}"
-        rows.append(f"| [{env_id}]({env_id}.md) | `{card.name}` | {sizes} |")
+        rows.append(f"| [{env_id}](cards/{env_id}.md) | `{card.name}` | {sizes} |")
     return "\n".join(rows)

@@ -41,8 +41,9 @@ def _row(parameter: Any, context: Any) -> str:
     if _is_option(parameter):
         name = ", ".join(f"`{flag}`" for flag in [*parameter.opts, *parameter.secondary_opts])
         if not parameter.is_flag:
-            value = parameter.get_help_record(context)[0].split()[-1].strip("<>")
-            name += f" *{_prose(value.upper())}*" + (" …" if parameter.multiple else "")
+            value = parameter.get_help_record(context)[0].split()[-1]
+            value = re.sub(r"^list\[(.+)\]$", r"\1", value.strip("<>"))
+            name += f"&nbsp;*{_prose(value.upper())}*" + ("…" if parameter.multiple else "")
         elif parameter.secondary_opts and default is not None:
             default = (parameter.opts if default else parameter.secondary_opts)[0]
         else:

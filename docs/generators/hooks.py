@@ -16,14 +16,14 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 _MARK = "<!-- generated -->"
 # The page that holds the mark, and what replaces it.
 _INSERTS: dict[str, Callable[[], str]] = {
-    "cards/index.md": card_pages.overview,
-    "reference/api.md": api_pages.overview,
-    "reference/commands.md": command_pages.reference,
+    "cards.md": card_pages.overview,
+    "api.md": api_pages.overview,
+    "commands.md": command_pages.reference,
 }
 # The page that a family follows in the navigation, its folder, and its pages by name.
 _FAMILIES: dict[str, tuple[str, Callable[[], dict[str, str]]]] = {
-    "cards/index.md": ("cards", card_pages.pages),
-    "reference/api.md": ("reference/api", api_pages.pages),
+    "cards.md": ("cards", card_pages.pages),
+    "api.md": ("api", api_pages.pages),
 }
 
 

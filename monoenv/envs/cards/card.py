@@ -113,8 +113,8 @@ class Card:
             _Section("Action", "", [("Index", "Name", "Sets", "Values"), *actions]),
             _Section(
                 "Observation",
-                "Each entry is a quantity divided by its scale. A ratio r beyond ±1 is shown as "
-                "±(2 − 1/|r|).",
+                "Each entry is a quantity divided by its scale. A ratio r above 1 is shown as "
+                "2 - 1/r, and one below -1 as -2 - 1/r.",
                 [("Index", "Name", "Quantity", "Scale", "Range"), *observations],
             ),
             _Section("Info", "", [("Key", "Meaning"), *self.info.items()]),

@@ -44,9 +44,9 @@ def describe(subject: object) -> Card:
 
     >>> card = describe("merge")
     >>> card.action[0].legend
-    '0: NS (green for street); 1: EW (green for avenue)'
-    >>> card.observation[5].meaning, card.observation[5].scale
-    ('Vehicles on ramp link ramp', 40.0)
+    '0: NS (green for link street); 1: EW (green for link avenue)'
+    >>> card.observation[0].meaning, card.observation[0].scale
+    ('Vehicles on link mainline (freeway)', 80.0)
     """
     if isinstance(subject, str) and subject in gym.registry:
         if not str(gym.spec(subject).entry_point).startswith("monoenv."):

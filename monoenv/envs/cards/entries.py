@@ -1,6 +1,6 @@
 """The entries of a simulator's observation and action, in its own order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from gymnasium import spaces
@@ -19,6 +19,10 @@ _MOST_LEVELS_LISTED = 8
 
 def _steps(number: int) -> str:
     return "1 step" if number == 1 else f"{number} steps"
+
+
+def _links(ids: Sequence[str]) -> str:
+    return f"link{'s' * (len(ids) > 1)} {', '.join(ids)}" if ids else "no link"
 
 
 def _subformulas(*roots: f.Formula) -> list[f.Formula]:
@@ -84,7 +88,7 @@ def _state(system: System) -> Iterator[_Quantity]:
     for i, (name, ceiling) in enumerate(zip(system.state_names, system.ceiling, strict=True)):
         if isinstance(system, TrafficNetwork):
             link = system.links[i]
-            yield name, f"Vehicles on {link.kind} link {link.id}", ceiling
+            yield name, f"Vehicles on link {link.id} ({link.kind})", ceiling
         else:
             yield name, f"The state variable {name}", ceiling
 
@@ -128,11 +132,12 @@ def observation_entries(simulator: Simulator) -> tuple[ObservationEntry, ...]:
 
 
 def _choice(system: System, index: int, choice: Choice, continuous: bool) -> ActionEntry:
-    meaning, labels, dwell = f"The option of {choice.name}", list(choice.options), "dwell"
+    meaning, dwell = f"The choice of {choice.name}", "dwell"
+    labels = [f"option {option}" for option in choice.options]
     if isinstance(system, TrafficNetwork):
         meaning, dwell = f"The phase of junction {choice.name}", "green"
         labels = [
-            f"{phase} (green for {', '.join(links) or 'no link'})"
+            f"{phase} (green for {_links(links)})"
             for phase, links in system.junctions[index].phases.items()
         ]
     if choice.min_dwell > 1:
@@ -152,17 +157,18 @@ def _choice(system: System, index: int, choice: Choice, continuous: bool) -> Act
 
 def _level(system: System, index: int, level: Level, continuous: bool) -> ActionEntry:
     meaning, most, last = f"The level of {level.name}", level.maximum, level.steps - 1
+    noun = "rate" if isinstance(system, TrafficNetwork) else "level"
     if isinstance(system, TrafficNetwork):
         ramp = system.meters[index - len(system.junctions)].link
         meaning = f"The most vehicles a step that meter {level.name} lets out of link {ramp}"
     if continuous:
-        legend = f"-1: 0; 1: {most:g}; linear in between"
+        legend = f"-1: {noun} 0; 1: {noun} {most:g}; linear in between"
         return ActionEntry(index, level.name, meaning, -1, 1, {-1: 0.0, 1: most}, legend)
     rates: dict[float, float] = {k: min(k * most / last, most) for k in range(level.steps)}
     if level.steps <= _MOST_LEVELS_LISTED:
-        legend = "; ".join(f"{k}: {rate:g}" for k, rate in rates.items())
+        legend = "; ".join(f"{k}: {noun} {rate:g}" for k, rate in rates.items())
     else:
-        legend = f"0: 0; {last}: {most:g}; evenly spaced in between"
+        legend = f"0: {noun} 0; {last}: {noun} {most:g}; evenly spaced in between"
     return ActionEntry(index, level.name, meaning, 0, last, rates, legend)
 
 

@@ -48,7 +48,7 @@ def claimed(entry, scenario, states, applied):
     """Work out an entry's quantity from its words and the episode so far."""
     system = scenario.system
     choices = {c.name: (i, c) for i, c in enumerate(system.controls.choices)}
-    if found := re.fullmatch(r"Vehicles on \w+ link (.+)", entry.meaning):
+    if found := re.fullmatch(r"Vehicles on link (.+) \(\w+\)", entry.meaning):
         assert system.links[system.index[found[1]]].variable == entry.name
     if entry.name in system.state_names:
         return states[-1][system.state_names.index(entry.name)]
@@ -116,10 +116,10 @@ def test_each_value_of_the_action_does_what_the_card_says(case, mode):
         for value, setting in entry.values.items():
             assert applied(entry, value) == pytest.approx(setting)
         for part in entry.legend.split("; "):
-            if found := re.match(r"(\S+) to (\S+): (\S+)", part):
+            if found := re.match(r"(\S+) to (\S+): (?:option )?(\S+)", part):
                 inside = float(found[1]) + 1e-3, float(found[2]) - 1e-3
                 assert {applied(entry, value) for value in inside} == {found[3]}
-            elif found := re.match(r"(\S+): (\S+)", part):
+            elif found := re.match(r"(\S+): (?:option |rate |level )?(\S+)", part):
                 setting = applied(entry, float(found[1]))
                 assert found[2] == (setting if isinstance(setting, str) else f"{setting:g}")
             else:
@@ -133,7 +133,9 @@ def test_the_links_named_for_a_phase_or_a_meter_are_those_that_flow():
     env = make(scenario="merge", demand=np.zeros(6))
     light, meter = describe(env).action
     links = env.unwrapped.scenario.system.index
-    for phase, green in re.findall(r"(\d): \w+ \(green for (\w+)\)", light.legend):
+    greens = re.findall(r"(\d): \w+ \(green for link (\w+)\)", light.legend)
+    assert len(greens) == 2
+    for phase, green in greens:
         env.reset(options={"state": {"avenue": 9, "street": 9}})
         state = env.step([int(phase), 0])[4]["state"]
         assert [name for name in ("avenue", "street") if state[links[name]] < 9] == [green]
