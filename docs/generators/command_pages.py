@@ -16,7 +16,8 @@ _EXIT_MEANINGS = {
     Exit.NO: "No: proved infeasible, or an invalid certificate",
     Exit.BAD_INPUT: "Bad input. The message names the cause and the place",
     Exit.UNDECIDED: "Undecided: neither a certificate nor a proof that none exists",
-    Exit.FAILED: "A solver or a job failed",
+    Exit.FAILED: "Something failed, such as a solver or a job. `MONOENV_DEBUG=1` shows where an "
+    "unexpected error arose",
 }
 
 
@@ -92,7 +93,7 @@ def reference() -> str:
         "Before any command, `monoenv` takes:",
         *_parameters(root, "monoenv"),
         "## Exit codes",
-        "\n".join(["| Code | Meaning |", "|---|---|", *codes]),
+        "\n".join(["| Code | Meaning |", "|---|---|", *codes, "| 130 | Interrupted |"]),
     ]
     for name in root.commands:
         blocks += _sections(_root(name).commands[name], f"monoenv {name}")
