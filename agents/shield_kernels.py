@@ -1,11 +1,9 @@
 """The compiled decision of the shield, for a batch of environments."""
 
-from typing import NamedTuple, cast
-
-import numpy as np
+from typing import NamedTuple
 
 from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
-from monoenv.jit import glue, inline, kernel
+from monoenv.jit import glue, inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import push
 from monoenv.systems.kernels import actuate, predict, tick_timers
@@ -29,8 +27,6 @@ CERTIFIED, INTERVENTIONS, OVERLOADED = 0, 1, 2
 _ONE_BY_ONE = 24  # with more inputs in question than this, a rollout for each costs too much
 _NEAR_PHASES = 4
 _RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
-# Numba would compile another copy of `_allows` for each combination of plain literals.
-_ONCE, _BRIEF = cast(int, np.int64(1)), cast(bool, np.False_)
 
 
 class Rules(NamedTuple):
@@ -66,7 +62,7 @@ class Desk(NamedTuple):
     near: Flags
 
 
-@kernel
+@inner
 def _allows(
     rules: Rules,
     desk: Desk,
@@ -107,7 +103,7 @@ def _locate(rules: Rules, desk: Desk, now: Point, time: int, status: Ints) -> No
     for _ in range(len(backup.corner)):
         backup_control(rules.model, backup, position, now.timers, desk.fallback)
         onward = successor(backup, position)
-        if _allows(rules, desk, now, time, desk.fallback, onward, _ONCE, _BRIEF) >= 0:
+        if _allows(rules, desk, now, time, desk.fallback, onward, 1, False) >= 0:
             status[VALID] = 1
             break
         position = onward
@@ -148,7 +144,7 @@ def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward
     for radius in _RADII:
         if changed:
             desk.work.blame[:] = False
-            if _allows(rules, desk, now, time, u, onward, _ONCE, thorough) >= 0:
+            if _allows(rules, desk, now, time, u, onward, 1, thorough) >= 0:
                 return
         # On a large network, a wider circle saves rollouts.
         changed = _withdraw_near_blame(rules, desk, radius + thorough, u)
@@ -163,7 +159,7 @@ def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: 
         for c in range(len(u)):
             if u[c] != desk.request[c]:
                 u[c] = desk.request[c]
-                if _allows(rules, desk, now, time, u, onward, _ONCE, _BRIEF) < 0:
+                if _allows(rules, desk, now, time, u, onward, 1, False) < 0:
                     u[c] = desk.fallback[c]
 
 
@@ -203,7 +199,7 @@ def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
         onward = successor(backup, status[POSITION])
         if _differences(u, desk.fallback):
             tries = len(backup.corner) + (onward < backup.prefix)
-            found = _allows(rules, desk, now, time, u, onward, tries, _BRIEF)
+            found = _allows(rules, desk, now, time, u, onward, tries, False)
             if found >= 0:
                 onward, status[VALID] = found, 1
             elif status[VALID]:

@@ -1,11 +1,13 @@
 """Figures that need a new process: starting up, and certifying a large grid."""
 
 import contextlib
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -19,12 +21,19 @@ env = gym.make("MonoTraffic-v0")
 env.reset(seed=0)
 env.step(env.action_space.sample())
 """
+_FIRST_SHIELDED_STEP = """
+import gymnasium as gym, monoenv, agents
+env = agents.Shield(gym.make("MonoTrafficRush-v0"))
+env.reset(seed=0)
+env.step(env.action_space.sample())
+"""
 
 
-def _run(*arguments: str) -> tuple[float, int]:
+def _run(*arguments: str, **variables: str) -> tuple[float, int]:
     """Run Python, and return the seconds that it took and the most memory that it was seen with."""
     start, peak = time.perf_counter(), 0
-    with psutil.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
+    command, environment = [sys.executable, *arguments], os.environ | variables
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 peak = max(peak, process.memory_info().rss)
@@ -37,6 +46,14 @@ def _run(*arguments: str) -> tuple[float, int]:
 def startup() -> Iterator[Figure]:
     seconds = min(_run("-c", _FIRST_STEP)[0] for _ in range(4))
     yield Figure("Warm import, gym.make and first step", seconds, "s", "≤", 2)
+    pairs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            start = partial(_run, "-c", _FIRST_SHIELDED_STEP, NUMBA_CACHE_DIR=cache)
+            pairs.append((start()[0], start()[0]))
+    cold, warm = map(min, zip(*pairs, strict=True))
+    what = "First shielded step, rush, with an empty cache"
+    yield Figure(what, cold / warm, "×", "≤", 10, duration(cold), f"warm start: {duration(warm)}")
 
 
 def large_grid() -> Iterator[Figure]:

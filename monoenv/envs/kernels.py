@@ -5,10 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.jit import inline, kernel
+from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import Program, monitor
-from monoenv.systems.kernels import Dynamics, actuate, advance, delay, obey_timers, tick_timers
+from monoenv.systems.kernels import (
+    Dynamics,
+    actuate,
+    advance,
+    delay,
+    obey_timers,
+    throughput,
+    tick_timers,
+)
 
 TIME, EPOCH = 0, 1
 ROBUSTNESS, DELAY, THROUGHPUT, EXCESS = 0, 1, 2, 3
@@ -84,7 +92,7 @@ def _squash(ratio: float) -> float:
     return ratio if ratio <= 1.0 else 2.0 - 1.0 / ratio
 
 
-@inline
+@inner
 def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
     out, x, memory = world.observation[e], world.state[e], world.memory[e]
     for i in range(len(x)):
@@ -133,18 +141,15 @@ def step(
     """Apply `world.control`, exactly as it stands."""
     row = world.clock[TIME] % len(arrivals.waiting)
     time = world.clock[TIME] + 1
-    exit_ratio = dynamics.traffic.exit_ratio
     for e in range(len(world.state)):
-        x, excess, throughput = world.state[e], 0.0, 0.0
+        x, excess = world.state[e], 0.0
         for k in range(len(arrivals.column)):
             scratch.demand[arrivals.column[k]] = arrivals.block[e, row, k]
             excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
         actuate(dynamics, world.control[e], scratch.drive)
         advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, scratch.flow, False)
-        for i in range(len(exit_ratio)):
-            throughput += exit_ratio[i] * scratch.flow[i]
         world.outcome[e, DELAY] = delay(x, scratch.flow) + arrivals.waiting[row]
-        world.outcome[e, THROUGHPUT] = throughput
+        world.outcome[e, THROUGHPUT] = throughput(dynamics.traffic, scratch.flow)
         world.outcome[e, EXCESS] = excess
         for i in range(len(x)):
             x[i] = scratch.after[i]

@@ -116,7 +116,8 @@ class Simulator:
             observation=np.zeros((size, len(low)), np.float32),
         )
         columns, steps = self._demand.columns.astype(np.int64), self._demand.block_steps
-        grace = 0.0 if system.dynamics.piecewise.touchy else IN_RUNS.drift / 2
+        pieces = system.dynamics.piecewise
+        grace = 0.0 if pieces and pieces.touchy else IN_RUNS.drift / 2
         self._arrivals = kernels.Arrivals(
             columns,
             self.scenario.demand_bound[columns] * (1 + grace),

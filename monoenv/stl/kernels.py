@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monoenv.jit import inline, kernel
+from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 
 NEVER = 1 << 62
@@ -59,7 +59,7 @@ def clause_margin(program: Program, c: int, x: Floats) -> float:
     return first if first > second else second
 
 
-@inline
+@inner
 def _forgiven_margin(program: Program, c: int, x: Floats, time: int) -> float:
     first, second = _clause_sides(program, c, x)
     row = len(program.constant) + 2 * c
@@ -74,7 +74,7 @@ def clause_fails(program: Program, c: int, x: Floats, time: int) -> bool:
     return clause_margin(program, c, x) < limit and _forgiven_margin(program, c, x, time) < limit
 
 
-@inline
+@inner
 def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness due then, clauses aside."""
     base = len(program.source)
@@ -100,7 +100,7 @@ def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats)
     return least
 
 
-@inline
+@inner
 def monitor(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness of all that is due then."""
     least = rest = push(program, x, time, memory, values)

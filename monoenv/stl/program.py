@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from monoenv.errors import InputError
+from monoenv.jit import packed
 from monoenv.limits import MAX_MONITOR_SIZE
 from monoenv.numeric import Floats, floats, indices
 from monoenv.stl import formula as f
@@ -34,6 +35,10 @@ class CompiledMonitor:
         """A robustness below minus this is a violation."""
         return self.program.tolerance
 
+    @cached_property
+    def _packed(self) -> Program:
+        return packed(self.program)
+
     def buffer(self) -> Floats:
         """Return scratch space for the program's values."""
         return np.zeros(len(self.blank) + len(self.program.constant) + len(self.program.gate))
@@ -42,7 +47,7 @@ class CompiledMonitor:
         """Return the robustness at each state, the first being at `time`. Updates `memory`."""
         out = np.empty(len(states))
         rows = np.array(states, dtype=np.float64, order="C")
-        monitor_run(self.program, rows, time, memory, self.buffer(), out)
+        monitor_run(self._packed, rows, time, memory, self.buffer(), out)
         return out
 
 

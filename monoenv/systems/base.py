@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from monoenv.errors import InputError
+from monoenv.jit import packed
 from monoenv.numeric import Floats, Indices, indices
 from monoenv.stl.formula import TRUE, Formula
 from monoenv.systems import kernels
@@ -90,6 +92,10 @@ class System(ABC):
         """
         return np.zeros(len(self.state_names))
 
+    @cached_property
+    def _packed(self) -> kernels.Dynamics:
+        return packed(self.dynamics)
+
     def simulate(
         self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike, *, upper: bool = False
     ) -> tuple[Floats, Floats]:
@@ -110,7 +116,7 @@ class System(ABC):
         states[0] = start
         w = np.array(np.broadcast_to(demand, shape), dtype=np.float64, order="C")
         drive = np.empty(kernels.drive_size(self.dynamics, len(self.controls)))
-        kernels.simulate(self.dynamics, inputs, w, states, delays, drive, np.empty(n), upper)
+        kernels.simulate(self._packed, inputs, w, states, delays, drive, np.empty(n), upper)
         return states, delays
 
     def __getstate__(self) -> dict[str, Any]:

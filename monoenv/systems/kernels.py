@@ -9,60 +9,57 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import objmode
 
-from monoenv.jit import inline, kernel
+from monoenv.jit import glue, inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.systems.exact_guard import holds_exactly
 
 _TENS = np.array([float(10**k) for k in range(23)])  # the powers that floats hold exactly
-_NO_FLOATS = np.zeros(0)
-_NO_INDICES = np.zeros(0, np.uint32)
 
 
 class Traffic(NamedTuple):
     """A network. Its drive is the most that each link may release."""
 
-    max_outflow: Floats = _NO_FLOATS
-    capacity: Floats = _NO_FLOATS
-    exit_ratio: Floats = _NO_FLOATS
-    source: Indices = _NO_INDICES  # of each movement
-    target: Indices = _NO_INDICES
-    turn_ratio: Floats = _NO_FLOATS
-    supply_ratio: Floats = _NO_FLOATS  # α / β
-    signal: Indices = _NO_INDICES.reshape(0, 3)  # link, input, and its offset into `release`
-    release: Floats = _NO_FLOATS  # for each signalled link: when clear, then in each phase
-    meter: Indices = _NO_INDICES.reshape(0, 2)  # link, input
+    max_outflow: Floats
+    capacity: Floats
+    exit_ratio: Floats
+    source: Indices  # of each movement
+    target: Indices
+    turn_ratio: Floats
+    supply_ratio: Floats  # α / β
+    signal: Indices  # link, input, and its offset into `release`
+    release: Floats  # for each signalled link: when clear, then in each phase
+    meter: Indices  # link, input
 
 
 class Piecewise(NamedTuple):
     """Affine pieces as sparse rows over (x, u, w). Its drive is the control itself."""
 
-    state_bound: Floats = _NO_FLOATS
-    when: Floats = _NO_FLOATS.reshape(0, 0)  # (pieces, choices): the option needed, or NaN
-    first_row: Ints = np.zeros(0, np.int64)  # a piece's guards (≥ 0), then its next state
-    row_start: Ints = np.zeros(0, np.int64)
-    column: Ints = np.zeros(0, np.int64)
-    coefficient: Floats = _NO_FLOATS
-    constant: Floats = _NO_FLOATS
-    touchy: bool = False  # a guard or a negative term could magnify a rounding error without limit
-    jumpy: bool = False  # the next state may jump where the state crosses a guard
-    places: Ints = np.zeros(0, np.int64)  # the decimal places of each coefficient
+    state_bound: Floats
+    when: Floats  # (pieces, choices): the option needed, or NaN
+    first_row: Ints  # a piece's guards (≥ 0), then its next state
+    row_start: Ints
+    column: Ints
+    coefficient: Floats
+    constant: Floats
+    touchy: bool  # a guard or a negative term could magnify a rounding error without limit
+    jumpy: bool  # the next state may jump where the state crosses a guard
+    places: Ints  # the decimal places of each coefficient
 
 
 class Dynamics(NamedTuple):
-    """One of the two is empty."""
+    """One of the two is None. Numba skips the code behind a test for None on an argument."""
 
-    traffic: Traffic = Traffic()
-    piecewise: Piecewise = Piecewise()
+    traffic: Traffic | None = None
+    piecewise: Piecewise | None = None
 
 
 def drive_size(dynamics: Dynamics, inputs: int) -> int:
-    return len(dynamics.traffic.max_outflow) or inputs
+    return len(dynamics.traffic.max_outflow) if dynamics.traffic else inputs
 
 
-@inline
-def actuate(dynamics: Dynamics, u: Floats, drive: Floats) -> None:
-    net = dynamics.traffic
-    if len(net.max_outflow) == 0:
+@inner
+def _actuate(net: Traffic | None, u: Floats, drive: Floats) -> None:
+    if net is None:
         for i in range(len(u)):
             drive[i] = u[i]
         return
@@ -75,7 +72,18 @@ def actuate(dynamics: Dynamics, u: Floats, drive: Floats) -> None:
         drive[net.meter[k, 0]] = u[net.meter[k, 1]]
 
 
-@inline
+@glue
+def actuate(dynamics: Dynamics, u: Floats, drive: Floats) -> None:
+    _actuate(dynamics.traffic, u, drive)
+
+
+@kernel
+def actuate_all(dynamics: Dynamics, controls: Floats, drives: Floats) -> None:
+    for k in range(len(controls)):
+        actuate(dynamics, controls[k], drives[k])
+
+
+@inner
 def _advance_traffic(
     net: Traffic, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
 ) -> None:
@@ -116,7 +124,7 @@ def _has_places(z: float, places: int) -> bool:
     return z == 0 or (places >= 0 and np.rint(z * _TENS[places]) / _TENS[places] == z)
 
 
-@kernel
+@inner
 def _short_row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
     """Return a row's exact value if its terms are short decimals, and otherwise NaN.
 
@@ -132,7 +140,7 @@ def _short_row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> An
     return np.rint(value * _TENS[places]) / _TENS[places] if short else np.nan
 
 
-@kernel
+@inner
 def _tie_holds(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
     """Decide a guard that is too near its boundary for floats to tell."""
     value = _short_row(system, r, x, u, w)
@@ -158,7 +166,7 @@ def _applies(system: Piecewise, p: int, x: Floats, u: Floats, w: Floats) -> bool
     return True
 
 
-@kernel
+@inner
 def _advance_piecewise(
     system: Piecewise, x: Floats, u: Floats, w: Floats, out: Floats, upward: bool
 ) -> None:
@@ -185,7 +193,8 @@ def _advance_piecewise(
 
 @inline
 def _advance(
-    dynamics: Dynamics,
+    net: Traffic | None,
+    system: Piecewise | None,
     x: Floats,
     drive: Floats,
     w: Floats,
@@ -194,15 +203,15 @@ def _advance(
     inside: bool,
     upward: bool,
 ) -> None:
-    if len(dynamics.traffic.max_outflow):
-        _advance_traffic(dynamics.traffic, x, drive, w, out, flow, inside)
-    else:
-        _advance_piecewise(dynamics.piecewise, x, drive, w, out, upward)
+    if net is not None:
+        _advance_traffic(net, x, drive, w, out, flow, inside)
+    if system is not None:
+        _advance_piecewise(system, x, drive, w, out, upward)
         for i in range(len(x)):
             flow[i] = 0.0
 
 
-@inline
+@glue
 def advance(
     dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
 ) -> None:
@@ -210,15 +219,15 @@ def advance(
 
     `inside` promises that x lies in the monotone region, where no supply term is active.
     """
-    _advance(dynamics, x, drive, w, out, flow, inside, False)
+    _advance(dynamics.traffic, dynamics.piecewise, x, drive, w, out, flow, inside, False)
 
 
-@inline
+@glue
 def predict(
     dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
 ) -> None:
     """Like `advance`, for a bound that real steps must stay below."""
-    _advance(dynamics, x, drive, w, out, flow, inside, True)
+    _advance(dynamics.traffic, dynamics.piecewise, x, drive, w, out, flow, inside, True)
 
 
 @inline
@@ -226,6 +235,15 @@ def delay(x: Floats, flow: Floats) -> float:
     total = 0.0
     for i in range(len(x)):
         total += x[i] - flow[i]
+    return total
+
+
+@inline
+def throughput(net: Traffic | None, flow: Floats) -> float:
+    total = 0.0
+    if net is not None:
+        for i in range(len(flow)):
+            total += net.exit_ratio[i] * flow[i]
     return total
 
 
@@ -263,5 +281,8 @@ def simulate(
     """Fill `states[1:]` and `delays` from `states[0]`, under the full model."""
     for k in range(len(controls)):
         actuate(dynamics, controls[k], drive)
-        _advance(dynamics, states[k], drive, demand[k], states[k + 1], flow, False, upward)
-        delays[k] = delay(states[k], flow)
+        x, out = states[k], states[k + 1]
+        _advance(
+            dynamics.traffic, dynamics.piecewise, x, drive, demand[k], out, flow, False, upward
+        )
+        delays[k] = delay(x, flow)

@@ -272,12 +272,12 @@ class TrafficNetwork(System):
 
     @property
     def couplings(self) -> tuple[Indices, Indices]:
-        net = self.dynamics.traffic
+        net = self._arrays
         gated = np.vstack([net.signal[:, :2], net.meter])
         return np.column_stack([net.source, net.target]), gated[:, ::-1].copy()
 
     def turnover(self, start: Floats, demand: Floats) -> Floats:
-        net, carried = self.dynamics.traffic, np.zeros(len(start))
+        net, carried = self._arrays, np.zeros(len(start))
         while True:
             passed = net.turn_ratio * carried[net.source]
             arriving = demand + np.bincount(net.target, passed, len(start))
@@ -302,23 +302,25 @@ class TrafficNetwork(System):
 
     @cached_property
     def dynamics(self) -> Dynamics:
+        return Dynamics(traffic=self._arrays)
+
+    @cached_property
+    def _arrays(self) -> Traffic:
         signal: list[int] = []
         release: list[float] = []
         for i, (j, greens) in self.signals.items():
             signal += [i, j, len(release)]
             values = range(CLEAR, len(self.junctions[j].phases))
             release += [self.links[i].max_outflow * (value in greens) for value in values]
-        return Dynamics(
-            traffic=Traffic(
-                max_outflow=floats(link.max_outflow for link in self.links),
-                capacity=self.ceiling.copy(),
-                exit_ratio=floats(self.exit_ratios),
-                source=indices(turn[0] for turn in self.turns),
-                target=indices(turn[1] for turn in self.turns),
-                turn_ratio=floats(turn[2] for turn in self.turns),
-                supply_ratio=floats(turn[3] for turn in self.turns),
-                signal=indices(signal).reshape(-1, 3),
-                release=floats(release),
-                meter=indices(v for pair in self.metered.items() for v in pair).reshape(-1, 2),
-            )
+        return Traffic(
+            max_outflow=floats(link.max_outflow for link in self.links),
+            capacity=self.ceiling.copy(),
+            exit_ratio=floats(self.exit_ratios),
+            source=indices(turn[0] for turn in self.turns),
+            target=indices(turn[1] for turn in self.turns),
+            turn_ratio=floats(turn[2] for turn in self.turns),
+            supply_ratio=floats(turn[3] for turn in self.turns),
+            signal=indices(signal).reshape(-1, 3),
+            release=floats(release),
+            meter=indices(v for pair in self.metered.items() for v in pair).reshape(-1, 2),
         )

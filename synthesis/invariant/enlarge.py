@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from monoenv.errors import CertificateError
+from monoenv.jit import packed
 from monoenv.numeric import Floats
 from monoenv.stl.formula import Always, And
 from monoenv.stl.normal_form import obligations
@@ -30,7 +31,7 @@ def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -
     ceiling = scenario.system.ceiling
     grid = 10.0 ** min(22, 5 - math.ceil(math.log10(corners.max() or 1e-4)))
     horizon = max((duty.horizon for duty in obligations(scenario.requirement)), default=0)
-    effort = 0
+    effort, model, work = 0, packed(model), packed(work)
 
     def attempt(variables: int | slice, share: float) -> bool:
         nonlocal corners, effort

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.jit import inline, kernel
+from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import Program, clause_fails, monitor, push
 from monoenv.systems.kernels import Dynamics, actuate, predict, tick_timers
@@ -58,7 +58,7 @@ class Work(NamedTuple):
     blame: Flags
 
 
-@inline
+@inner
 def copy(source: Floats, target: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i]
@@ -83,11 +83,19 @@ def _timer_slot(model: Model, backup: Backup, timers: Ints, k: int) -> int:
     return int(backup.timer_start[k] + (timers[k, 0] + 1) * ages + timers[k, 1])
 
 
-@inline
+@inner
 def backup_control(model: Model, backup: Backup, position: int, timers: Ints, out: Floats) -> None:
     copy(backup.control[position], out)
     for k in range(len(model.timing)):
         out[model.timing[k, 0]] = backup.rejoin[position, _timer_slot(model, backup, timers, k)]
+
+
+@kernel
+def write_backup_control(
+    model: Model, backup: Backup, position: int, timers: Ints, out: Floats
+) -> None:
+    """`backup_control`, for Python."""
+    backup_control(model, backup, position, timers, out)
 
 
 @inline
@@ -123,7 +131,7 @@ def _inspect(model: Model, x: Floats, corner: Floats, blame: Flags) -> tuple[boo
     return below, safe
 
 
-@inline
+@inner
 def blame_terms(model: Model, backup: Backup, position: int, x: Floats, blame: Flags) -> None:
     """Flag each variable that is above its corner and is read by more than clauses."""
     for i in model.program.term_variable:

@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monoenv.errors import CertificateError, InputError
+from monoenv.jit import packed
 from monoenv.monitors import requirement_monitor
 from monoenv.numeric import Floats, Ints, count
 from monoenv.stl.normal_form import obligations
-from monoenv.systems.kernels import actuate, drive_size
+from monoenv.systems.kernels import actuate_all, drive_size
 from synthesis.certificate import Certificate
 from synthesis.checker import verify
 from synthesis.invariant.enlarge import enlarged_corners
@@ -65,8 +66,7 @@ class InvariantSet:
             len(certificate.prefix),
         )
         drives = np.empty((len(controls), drive_size(system.dynamics, len(system.controls))))
-        for control, drive in zip(controls, drives, strict=True):
-            actuate(system.dynamics, control, drive)
+        actuate_all(system.dynamics, controls, drives)
         self.corners: Floats = np.array(certificate.bounds[prefix:-1])
         if enlarge:
             self.corners = enlarged_corners(certificate, self.model, drives[prefix:], self.work())
@@ -82,6 +82,7 @@ class InvariantSet:
         rounded = self.corners + system.nonexpansive * noise
         tables = rejoin_tables(system.controls, controls, prefix)
         self.tables = Backup(controls, drives, prefix, rounded, np.array(floor), *tables)
+        self._packed = packed(self.model), packed(self.tables)
 
     def point(self) -> Point:
         """Return new buffers for a point."""
@@ -151,9 +152,8 @@ class InvariantSet:
         robustness = self.monitor.run(states, now + 1 - len(states), point.memory)[-1]
         if robustness < -self.monitor.tolerance:
             return None
+        arguments = *self._packed, packed(work), packed(point)
         for k in range(period) if phase is None else [count(phase, "phase", 0, period - 1)]:
-            if reaches(
-                self.model, self.tables, work, point, now, self.tables.prefix + k, depth, False
-            ):
+            if reaches(*arguments, now, self.tables.prefix + k, depth, False):
                 return k
         return None

@@ -2,7 +2,7 @@
 
 import math
 
-from monoenv.jit import inline, kernel
+from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Ints
 from synthesis.search.orbit_kernels import (
     BEST,
@@ -24,14 +24,14 @@ _MODULUS = 2**31 - 1
 _TOLERANCE = 2e-3  # changes in outflow below this share of the mean flow are not passed on
 
 
-@kernel
+@inline
 def _draw(counts: Ints, below: int) -> int:
     """Lehmer's generator, which gives the same numbers on every machine."""
     counts[SEED] = counts[SEED] * 48271 % _MODULUS
     return counts[SEED] % below  # type: ignore[no-any-return]
 
 
-@kernel
+@inner
 def _any_of(lists: Lists, row: int, counts: Ints, default: int) -> int:
     size = int(lists.start[row + 1]) - int(lists.start[row])
     return int(lists.item[int(lists.start[row]) + _draw(counts, size)]) if size else default
@@ -56,7 +56,7 @@ def _pick(net: Layout, duties: Duties, orbit: Orbit) -> int:
     return net.owner[link]  # type: ignore[no-any-return]
 
 
-@kernel
+@inner
 def _mutate(row: Ints, old: Ints, options: int, shortest: int, meter: bool, counts: Ints) -> None:
     """Repeat, shift or turn a stretch of a row, swap two steps, move a switch, or repaint."""
     period = len(row)
@@ -100,7 +100,7 @@ def _mutate(row: Ints, old: Ints, options: int, shortest: int, meter: bool, coun
                 row[(at + k) % period] = value
 
 
-@kernel
+@inner
 def _is_move(row: Ints, old: Ints, shortest: int) -> bool:
     """Whether a row is new, and each of its runs is long enough."""
     new = False

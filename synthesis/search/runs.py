@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from monoenv.jit import packed
 from monoenv.limits import MAX_PERIOD
 from monoenv.monitors import requirement_monitor
 from monoenv.numeric import Floats
@@ -51,14 +52,14 @@ class Runs:
         if scenario.initial_state.any() or not is_global(due):
             self.transient = min(max(monitor.settle, 8), MAX_PERIOD)
         n, space = len(system.state_names), system.controls
-        self._setting = Setting(
+        setting = Setting(
             scenario.initial_state.copy(),
             scenario.demand_bound.copy(),
             monitor.blank,
             space.timing,
             monitor.settle + max((duty.horizon for duty in due), default=0),
         )
-        self._buffers = Buffers(
+        buffers = Buffers(
             state=np.zeros(n),
             after=np.zeros(n),
             lap_start=np.zeros(n),
@@ -69,15 +70,15 @@ class Runs:
             values=monitor.buffer(),
             timers=space.first_timers(),
         )
-        sizes = n, len(monitor.program.clause_number), len(self._buffers.values)
-        self._step_work = sum(sizes) + len(system.dynamics.piecewise.column) + 10
+        self._fixed = packed(system.dynamics), packed(monitor.program), packed(setting)
+        self._buffers = packed(buffers)
+        sizes = n, len(monitor.program.clause_number), len(buffers.values)
+        pieces = system.dynamics.piecewise
+        self._step_work = sum(sizes) + (len(pieces.column) if pieces else 0) + 10
 
     def score(self, controls: Floats, prefix: int) -> Score:
         """Score rows of controls, of which all after the first `prefix` repeat for ever."""
-        dynamics, program = self.scenario.system.dynamics, self.monitor.program
-        fault, least, delay, steps = run(
-            dynamics, program, self._setting, controls, prefix, self._buffers
-        )
+        fault, least, delay, steps = run(*self._fixed, controls, prefix, self._buffers)
         self.work += steps * self._step_work + _CALL_WORK
         return Score(fault, {"robustness": -least, "delay": delay}.get(self.objective, 0.0))
 

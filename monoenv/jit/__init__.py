@@ -1,0 +1,10 @@
+"""Compilation of the numeric kernels.
+
+Kernels allocate nothing, so they are compiled without reference counting; the caller owns every
+buffer. They never use fast math: the shield relies on each rounding being monotone.
+"""
+
+from monoenv.jit.compiler import bind, glue, inline, inner, kernel
+from monoenv.jit.packing import packed
+
+__all__ = ["bind", "glue", "inline", "inner", "kernel", "packed"]

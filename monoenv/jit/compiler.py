@@ -1,0 +1,88 @@
+"""The decorators that make kernels.
+
+Numba copies a function into each of its callers, and optimises it again there. Here only `inline`
+and `glue` functions are copied. Every other is compiled once, and called by its symbol.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.sigutils import normalize_signature
+
+from monoenv.jit.cache import KernelCache
+from monoenv.jit.packing import packed
+from monoenv.jit.turns import turn
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Inlined(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Take a constant argument as any other, and do not compile a copy for its value."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
+class _Separate(_Inlined):
+    def __call__(self, *arguments: object) -> Any:
+        return super().__call__(*map(packed, arguments))
+
+    def compile(self, signature: Any) -> Any:
+        arguments = tuple(normalize_signature(signature)[0])
+        with global_compiler_lock:
+            if arguments not in self.overloads and not self._cache.read(arguments, self.targetctx):
+                with turn():  # by the end of the wait, another process may have done the work
+                    return super().compile(arguments)
+            return super().compile(arguments)
+
+    def add_overload(self, compiled: Any) -> None:
+        super().add_overload(compiled)
+        self._cache.register(compiled)
+        self.targetctx.remove_user_function(compiled.entry_point)
+        self.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, ())
+
+
+def _compile(function: _Function, kind: Any, **options: bool) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = kind(function, locals={}, targetoptions=_OPTIONS | options | {"nopython": True})
+    if kind is _Separate:
+        compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, of a module named `*kernels.py`, and cache it."""
+    return _compile(function, _Separate)
+
+
+def inner(function: _Function) -> _Function:
+    """Like `kernel`, for a function that only kernels call."""
+    return _compile(function, _Separate, no_cpython_wrapper=True)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a small function that kernels call in their inner loops."""
+    return _compile(function, _Inlined, no_cpython_wrapper=True, forceinline=True)
+
+
+def glue(function: _Function) -> _Function:
+    """Paste a function into the kernel that calls it, where compiling it alone would not pay."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def bind(function: Callable[..., _Result], *arguments: object) -> Callable[[], _Result]:
+    """Return a call of a kernel on fixed buffers that skips packing and the type dispatch.
+
+    Those take longer than a whole step of the simulation.
+    """
+    if numba.config.DISABLE_JIT:
+        return partial(function, *arguments)
+    arguments = tuple(map(packed, arguments))
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    return partial(cast(Any, function).compile(signature), *arguments)

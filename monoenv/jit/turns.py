@@ -1,0 +1,58 @@
+"""Processes take turns to compile, so that workers which start together do the work once."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from multiprocessing import parent_process
+
+from monoenv.jit.cache import cache_folder
+
+_PATIENCE = 60  # seconds. A process that is stopped in its turn must not hold up the others
+_depth = 0
+
+
+@cache
+def _announce() -> None:
+    """Say why there is a wait, once for a program and all its workers."""
+    parent, mark = parent_process(), cache_folder() / "announced"
+    program, fate = str(parent.pid if parent else os.getpid()), "will be"
+    with suppress(OSError, ValueError):
+        if parent and mark.read_text() == program:
+            return
+    try:
+        mark.write_text(program)
+    except OSError:
+        fate = "cannot be"
+    if sys.stderr:
+        print(
+            f"monoenv: compiling kernels, which takes some seconds. They {fate} cached in "
+            f"{cache_folder()}",
+            file=sys.stderr,
+        )
+
+
+@contextmanager
+def turn() -> Iterator[None]:
+    """Wait until no other process compiles. The caller holds numba's lock against other threads."""
+    from filelock import FileLock
+
+    global _depth
+    with ExitStack() as stack:
+        if not _depth:
+            with suppress(OSError, NotImplementedError):  # no folder, no locks, or too long a wait
+                cache_folder().mkdir(parents=True, exist_ok=True)
+                if not parent_process():
+                    _announce()
+                stack.enter_context(FileLock(cache_folder() / "lock", timeout=_PATIENCE))
+            _announce()
+            if gc.isenabled():  # the compiler makes millions of objects, and few are garbage
+                gc.disable()
+                stack.callback(gc.enable)
+        _depth += 1
+        try:
+            yield
+        finally:
+            _depth -= 1
