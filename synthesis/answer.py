@@ -1,10 +1,29 @@
 """What synthesis answers."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
-from monoenv.errors import CertificateError
+from monoenv.errors import CertificateError, UndecidedError
 from synthesis.certificate import Certificate
+
+Grounds = Literal["flow balance", "enumeration", "solver"]
+"""What a no rests on, from the surest to the least sure."""
+
+
+def weakest(*grounds: Grounds) -> Grounds:
+    """Return what a proof rests on that needs all of these."""
+    return max(grounds, key=get_args(Grounds).index, default="flow balance")
+
+
+def prover(grounds: Grounds, solver: str) -> str:
+    """Return the subject of a sentence such as "... proved that"."""
+    return solver if grounds == "solver" else f"exact {grounds}"
+
+
+def grounds_sentence(grounds: Grounds) -> str:
+    if grounds == "solver":
+        return "This rests on a solver's word, in floating point, and was not checked exactly."
+    return f"This rests on exact {grounds}."
 
 
 @dataclass(frozen=True)
@@ -19,6 +38,8 @@ class Answer:
         all_periods: Whether an "infeasible" covers every period, and not only those asked for.
         bottleneck: The junction or link that flow balance blames.
         objective: The value of the objective, if one was optimised.
+        rests_on: For "infeasible": exact "flow balance", exact "enumeration" of the controls, or
+            the word of a "solver". A proof in several parts names the least sure.
     """
 
     status: Literal["certified", "infeasible", "undecided"]
@@ -28,9 +49,15 @@ class Answer:
     all_periods: bool = False
     bottleneck: str | None = None
     objective: float | None = None
+    rests_on: Grounds | None = None
 
     def require(self) -> Certificate:
-        """Return the certificate, or raise `CertificateError` with the reason."""
+        """Return the certificate, or raise `CertificateError` with the reason.
+
+        If the answer is "undecided", that error is an `UndecidedError`.
+        """
         if self.certificate is None:
-            raise CertificateError(f"no certificate ({self.status}): {self.reason}")
+            error = UndecidedError if self.status == "undecided" else CertificateError
+            grounds = f" {grounds_sentence(self.rests_on)}" if self.rests_on else ""
+            raise error(f"no certificate ({self.status}): {self.reason}{grounds}")
         return self.certificate

@@ -10,6 +10,7 @@ from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from synthesis import flow_balance
 from synthesis.answer import Answer
+from synthesis.blame import blamed, by_search
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import OBJECTIVES, search, searchable
 
@@ -104,9 +105,10 @@ def synthesize(
         )
 
     if answer := flow_balance.refute_demand(scenario):
-        return answer
+        return blamed(answer, scenario, by_search(clock))
     periods = asked or _open_periods(scenario)
-    answer = flow_balance.refute_periods(scenario, periods)
+    if answer := flow_balance.refute_periods(scenario, periods):
+        answer = blamed(answer, scenario, by_search(clock, periods))
     if answer is None and goal and method != "milp":
         answer = search(scenario, periods, clock, goal)
         if answer.certificate or method == "search" or clock.expired:
@@ -120,5 +122,6 @@ def synthesize(
             scenario, periods, asked is not None, solver, cast("Objective", objective), clock
         )
     if answer.status == "infeasible" and not (asked or answer.all_periods or scenario.once):
-        return replace(answer, status="undecided")  # the question was about every period
+        # The question was about every period.
+        return replace(answer, status="undecided", rests_on=None)
     return answer

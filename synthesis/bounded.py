@@ -12,7 +12,8 @@ from monoenv.errors import InputError
 from monoenv.scenario import Amounts, Scenario
 from monoenv.stl.formula import TRUE
 from monoenv.stl.normal_form import lower_set_form, obligations
-from synthesis.answer import Answer
+from synthesis.answer import Answer, prover
+from synthesis.blame import Finder, blamed, requirement_words
 from synthesis.objectives import Goal, Objective
 from synthesis.open_loop import Outcome, Solver, attempt
 from synthesis.question import Question
@@ -50,9 +51,8 @@ def certified(outcome: Outcome, goal: Goal, finding: str) -> Answer:
 
 def no_controller(scenario: Scenario, free_start: bool) -> str:
     """Return the opening of a no that covers every controller."""
-    inside = "" if scenario.system.region == TRUE else " and stays in the monotone region"
     start = "any start" if free_start or not scenario.initial_state.any() else "this start"
-    return f"No controller, feedback included, meets the formula{inside} from {start}"
+    return f"No controller, feedback included, meets {requirement_words(scenario)} from {start}"
 
 
 def solve_bounded(
@@ -88,14 +88,28 @@ def solve_bounded(
     question = bounded_question(world, goal)
     outcome = attempt(question, effort)
     if outcome.certificate:
-        return certified(outcome, goal, f"{solver} found a sequence of {question.prefix} controls")
+        finding = f"{outcome.finder(solver)} found a sequence of {question.prefix} controls"
+        return certified(outcome, goal, finding)
     if outcome.doubt:
         return Answer("undecided", f"It is undecided: {outcome.doubt}.", METHOD)
-    reason = f"{no_controller(world, free_start)}: {solver} proved the MILP infeasible"
+    grounds = outcome.rests_on
+    proof = "proved the MILP infeasible" if grounds == "solver" else "proved that"
+    reason = f"{no_controller(world, free_start)}: {prover(grounds, solver)} {proof}"
     best = _least_violation(question, effort) if goal.name == "robustness" else None
     if best is not None:
         reason += f"; the largest robustness is {best:.6g}"
-    return Answer("infeasible", f"{reason}.", METHOD, all_periods=True, objective=best)
+    answer = Answer(
+        "infeasible", f"{reason}.", METHOD, all_periods=True, objective=best, rests_on=grounds
+    )
+    return blamed(answer, world, bounded_finder(effort))
+
+
+def bounded_finder(solver: Solver) -> Finder:
+    """Return a short attempt at any formula that is due once."""
+    brief = solver.briefly()
+    return lambda world: (
+        attempt(bounded_question(world, Goal.checked(world, None, None)), brief).certificate
+    )
 
 
 def _least_violation(question: Question, solver: Solver) -> float | None:

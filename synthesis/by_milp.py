@@ -3,11 +3,13 @@
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import And
 from monoenv.stl.normal_form import obligations
-from synthesis.answer import Answer
-from synthesis.bounded import solve_bounded
+from synthesis.answer import Answer, Grounds, prover, weakest
+from synthesis.blame import blamed, by_search, requirement_words
+from synthesis.bounded import bounded_question, solve_bounded
 from synthesis.flow_balance import refute_period
 from synthesis.milp import cyclic
-from synthesis.objectives import Objective
+from synthesis.objectives import Goal, Objective
+from synthesis.open_loop import Solver, attempt
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import searchable
 from synthesis.search.runs import is_global
@@ -22,24 +24,27 @@ def _fails_within(scenario: Scenario, steps: int, solver: str, seconds: float) -
     """Return the proof that no controller keeps G ψ for even `steps` steps, if there is one."""
     body = And(tuple(duty.formula for duty in obligations(scenario.requirement)))
     opening = scenario.with_spec(body.always(0, steps), once=True)
-    if solve_bounded(opening, solver=solver, time_limit=seconds).status != "infeasible":
+    question = bounded_question(opening, Goal.checked(opening, None, None))
+    if not (outcome := attempt(question, Solver.started(solver, seconds))).refuted:
         return None
     reason = (
-        f"No controller, of any period, works: {solver} proved that under the demand bound every "
-        f"run breaks the formula by step {int(opening.spec.horizon)}."
+        f"No controller, of any period, works: {prover(outcome.rests_on, solver)} proved that "
+        f"under the demand bound no run keeps {requirement_words(scenario)} up to step "
+        f"{int(opening.spec.horizon)}."
     )
-    return Answer("infeasible", reason, METHOD, all_periods=True)
+    return Answer("infeasible", reason, METHOD, all_periods=True, rests_on=outcome.rests_on)
 
 
 def _each_period(
     scenario: Scenario, periods: range, solver: str, objective: cyclic.Objective, clock: Clock
 ) -> Answer:
     """Solve for the periods in order. One that is hard takes at most half of the time left."""
-    undecided: list[int] = []
+    undecided: dict[int, str] = {}
+    refuted: list[Grounds] = []
     left_open = (period for period in periods if not refute_period(scenario, period))
     for tried, period in enumerate(left_open, 1):
         if clock.left < _MOMENT:
-            undecided.append(period)
+            undecided[period] = f"Period {period} was not decided within the time limit."
             break
         seconds = clock.left / (1 if period == periods[-1] else 2)
         answer = cyclic.solve_period(
@@ -50,21 +55,27 @@ def _each_period(
         if len(periods) == 1:
             open_yet = answer.status == "undecided" and clock.left >= _MOMENT
             return (open_yet and _fails_within(scenario, period, solver, clock.left)) or answer
-        if answer.status == "undecided":
-            undecided.append(period)
+        if answer.rests_on:
+            refuted.append(answer.rests_on)
+        else:
+            undecided[period] = answer.reason
         if tried.bit_count() == 1 and (
             proof := _fails_within(scenario, 4 * tried, solver, clock.left / 8)
         ):
             return proof
     if not undecided:
+        grounds = weakest(*refuted)
         reason = (
             f"No cycle of a period from {periods[0]} to {periods[-1]} works, after any prefix: "
-            f"flow balance or {solver} refutes each. This says nothing about longer periods."
+            f"flow balance or {prover(grounds, solver)} refutes each. This says nothing about "
+            "longer periods."
         )
-        return Answer("infeasible", reason, METHOD)
-    cause = "within the time limit" if clock.left < _MOMENT else f"by {solver}"
-    shorter = " Every shorter period is refuted." * (undecided[0] > periods[0])
-    reason = f"No cycle was found, and period {undecided[0]} was not decided {cause}.{shorter}"
+        return Answer("infeasible", reason, METHOD, rests_on=grounds)
+    first, last = min(undecided), max(undecided)
+    reason = f"No cycle was found. {undecided[first]}"
+    reason += " Every shorter period is refuted." * (first > periods[0])
+    if last > first and clock.left < _MOMENT:
+        reason += f" The time limit came at period {last}."
     return Answer("undecided", reason, METHOD)
 
 
@@ -76,7 +87,8 @@ def solve(
         return solve_bounded(scenario, objective=objective, solver=solver, time_limit=clock.left)
     plain = searchable(scenario) and is_global(obligations(scenario.requirement))
     if plain and objective != "square":
-        return _each_period(scenario, periods, solver, objective, clock)
+        answer = _each_period(scenario, periods, solver, objective, clock)
+        return blamed(answer, scenario, by_search(clock, None if answer.all_periods else periods))
     return solve_bounded_global(
         scenario,
         period=periods[0] if len(periods) == 1 else None,

@@ -10,6 +10,7 @@ from monoenv.errors import InputError
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import amount
 from monoenv.scenario import Scenario
+from synthesis.answer import Grounds
 from synthesis.auto import checked_periods, synthesize, usual_periods
 from synthesis.certificate import Certificate
 from synthesis.flow_balance import Load, balance_of
@@ -35,6 +36,7 @@ class Capacity:
         cap: The scale that no controller can pass, by flow balance. Only networks have one.
         bottleneck: The junction or link that sets the cap.
         reason: All of this in words.
+        rests_on: What proves the cap: exact "flow balance". None if there is no cap.
     """
 
     certified: float
@@ -42,6 +44,7 @@ class Capacity:
     cap: float | None
     bottleneck: str | None
     reason: str
+    rests_on: Grounds | None = None
 
 
 def _short(scale: float) -> float:
@@ -85,6 +88,8 @@ def _explain(scale: float, found: Certificate | None, load: Load | None, clock: 
         text += f" None can be: traffic reaches {load}, and no way leads out from there."
     elif load:
         text += f" No controller carries more than {load.cap:.6g} times it, because of {load}."
+    if load:
+        text += " That cap rests on exact flow balance."
     return text + " The time limit stopped the search." * clock.expired
 
 
@@ -129,4 +134,7 @@ def find_capacity(
             high = scale
         if progress:
             progress(scale, found is not None)
-    return Capacity(low, best, cap, load.name if load else None, _explain(low, best, load, clock))
+    reason = _explain(low, best, load, clock)
+    if load is None:
+        return Capacity(low, best, None, None, reason)
+    return Capacity(low, best, cap, load.name, reason, "flow balance")

@@ -13,7 +13,8 @@ Caps = dict[tuple[str, int], float]
 def state_caps(dues: Iterable[tuple[f.Formula, int]]) -> Caps:
     """Return limits that every positive signal obeys if it meets each formula at its step.
 
-    The formulas are bounded, and in the form that `lower_set_form` gives.
+    The formulas are in the form that `lower_set_form` gives. Of an endless G, only the first step
+    is read.
 
     >>> from monoenv.stl import parse
     >>> state_caps([(parse("(a <= 1 and b <= 5) or 2*a + c <= 6"), 4)])
@@ -29,8 +30,8 @@ def state_caps(dues: Iterable[tuple[f.Formula, int]]) -> Caps:
                 return _all((of(part), 0) for part in node.operands)
             case f.Or():
                 return _any([of(part) for part in node.operands])
-            case f.Always(start=start, end=int(end)):
-                return _all((of(node.operand), t) for t in range(start, end + 1))
+            case f.Always(start=start, end=end):
+                return _all((of(node.operand), t) for t in range(start, (end or start) + 1))
         return {}
 
     return _all((of(formula), t) for formula, t in dues)

@@ -10,6 +10,7 @@ from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Final
 from weakref import WeakKeyDictionary
 
 from monoenv.numeric import exact, floats
@@ -20,7 +21,7 @@ from synthesis.answer import Answer
 from synthesis.green_time import Prices, Served, best_prices, rivals
 from synthesis.mean_flows import MeanFlows, mean_flows
 
-METHOD = "flow balance"
+METHOD: Final = "flow balance"
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,9 @@ def refute_demand(scenario: Scenario) -> Answer | None:
             f"so it carries at most {float(1 / load.share):.{digits}g} times this demand"
         )
     reason = f"No controller, of any period, keeps the queues bounded: {cause}."
-    return Answer("infeasible", reason, METHOD, all_periods=True, bottleneck=load.name)
+    return Answer(
+        "infeasible", reason, METHOD, all_periods=True, bottleneck=load.name, rests_on=METHOD
+    )
 
 
 def refute_period(scenario: Scenario, period: int) -> Answer | None:
@@ -160,7 +163,7 @@ def refute_period(scenario: Scenario, period: int) -> Answer | None:
                 f"No cycle of period {period} works: the {what} that junction {junction.id} needs "
                 f"take at least {needed} steps. This says nothing about other periods."
             )
-            return Answer("infeasible", reason, METHOD, bottleneck=junction.id)
+            return Answer("infeasible", reason, METHOD, bottleneck=junction.id, rests_on=METHOD)
     return None
 
 
@@ -179,4 +182,4 @@ def refute_periods(scenario: Scenario, periods: range) -> Answer | None:
         f"needs more steps of green than there are (junction {blamed} in {times} of them). "
         "This says nothing about longer periods."
     )
-    return Answer("infeasible", reason, METHOD, bottleneck=blamed)
+    return Answer("infeasible", reason, METHOD, bottleneck=blamed, rests_on=METHOD)

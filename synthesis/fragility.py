@@ -20,6 +20,7 @@ from monoenv.stl.normal_form import conjuncts
 from synthesis.rewrite import rewrite_safety
 
 _PRECISION = 1e-10
+_FINEST = 1e-24
 _BATCH = 256
 
 
@@ -69,9 +70,10 @@ def _least_side(scenario: Scenario, lasting: Formula, cubes: int) -> float:
     tops = np.tile(scenario.system.ceiling, steps)
 
     def inside(points: Floats) -> NDArray[np.bool_]:
+        points = points * (1 - _PRECISION)  # so that rounding leaves out no cube, in any unit
         states = points.reshape(-1, len(scenario.system.state_names))
         margins = window.robustness(dict(zip(scenario.system.state_names, states.T, strict=True)))
-        return (margins[::steps] >= -_PRECISION) & (points <= tops + _PRECISION).all(axis=1)
+        return (margins[::steps] >= 0) & (points <= tops).all(axis=1)
 
     def covered(side: float) -> bool:
         """The windows are a lower set, so a cube meets them if its lowest corner does."""
@@ -86,8 +88,8 @@ def _least_side(scenario: Scenario, lasting: Formula, cubes: int) -> float:
                     return False
         return True
 
-    low, high = 0.0, float(tops.max()) + 1
-    while high - low > _PRECISION * max(high, 1):
+    low, high = 0.0, 2 * float(tops.max())
+    while high - low > _PRECISION * high and high > _FINEST:
         middle = (low + high) / 2
         low, high = (low, middle) if covered(middle) else (middle, high)
     return high

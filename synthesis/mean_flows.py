@@ -28,7 +28,7 @@ class MeanFlows:
     trap: int | None
 
 
-def _reached(starts: Iterable[int], edges: Iterable[tuple[int, int]]) -> set[int]:
+def reached(starts: Iterable[int], edges: Iterable[tuple[int, int]]) -> set[int]:
     onward: dict[int, list[int]] = {}
     for source, target in edges:
         onward.setdefault(source, []).append(target)
@@ -53,9 +53,9 @@ def mean_flows(network: TrafficNetwork, demand: Floats) -> MeanFlows:
     """Solve for the flows with one sparse factorisation, and confirm a bound on them exactly."""
     n = len(network.links)
     edges = [(source, target) for source, target, _, _ in network.turns]
-    loaded = _reached(np.flatnonzero(demand).tolist(), edges)
+    loaded = reached(np.flatnonzero(demand).tolist(), edges)
     exits = (i for i, share in enumerate(network.exit_ratios) if share)
-    live = loaded & _reached(exits, ((target, source) for source, target in edges))
+    live = loaded & reached(exits, ((target, source) for source, target in edges))
     trap = min(loaded - live, default=None)
     arriving = demand * np.isin(np.arange(n), list(live))
     kept = np.array([(t, s, -float(beta)) for s, t, beta, _ in network.turns if {s, t} <= live])

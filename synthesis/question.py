@@ -9,12 +9,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import Obligation
 from synthesis.caps import state_caps
 from synthesis.milp.controls import Inputs, encode_controls
 from synthesis.milp.dynamics import Run, encode_below, encode_run
-from synthesis.milp.model import ZERO, Model, State, Term, constants, total
+from synthesis.milp.frames import Frame, unit_of
+from synthesis.milp.model import ZERO, Model, State, Term, constants
 from synthesis.milp.stl import Due, Signal
 from synthesis.objectives import Goal
 
@@ -58,19 +61,30 @@ class Question:
 
 @dataclass(frozen=True)
 class Encoding:
-    """A question's model. `states` has one state before each control, and one after the last."""
+    """A question's model, in the units of a frame.
 
+    Attributes:
+        states: One before each control, and one after the last.
+        unit: That of the objective.
+        reach: The objective, in its unit, from which a start outside the frame may do better.
+    """
+
+    frame: Frame
     model: Model
     inputs: list[Inputs]
     start: State
     states: list[State]
     objective: Term
+    unit: float
+    reach: float
 
 
-def encode(question: Question, guard_room: float = 0.0, formula_room: float = 0.0) -> Encoding:
+def encode(
+    question: Question, frame: Frame, guard_room: float = 0.0, formula_room: float = 0.0
+) -> Encoding:
     """Build the model. With room to spare, it is no proof if it is infeasible."""
-    scenario, prefix, period = question.scenario, question.prefix, question.period
-    system, goal, model = scenario.system, question.goal, Model()
+    scenario, prefix, period = frame.scenario, question.prefix, question.period
+    system, goal, model = scenario.system, question.goal, Model(proving=True)
     inputs = encode_controls(
         model,
         system.controls,
@@ -80,9 +94,10 @@ def encode(question: Question, guard_room: float = 0.0, formula_room: float = 0.
     )
     start = constants(scenario.initial_state)
     if goal.moves_start:
-        tops = map(max, scenario.initial_state, system.ceiling)
+        tops = map(max, scenario.initial_state, frame.tops)
         start = model.variables(scenario.initial_state, tops)
-    caps = state_caps(question.dues if question.least >= 0 else ())
+    dues = frame.dues(question.dues)
+    caps = state_caps(dues if question.least >= 0 else ())
 
     def capped(state: State, t: int) -> State:
         tops = (caps.get((name, t), math.inf) for name in system.state_names)
@@ -99,29 +114,40 @@ def encode(question: Question, guard_room: float = 0.0, formula_room: float = 0.
             run.delays.extend(step.delays)
         return run
 
-    run = run_from(start, range(prefix))
-    states, delay = run.states, total(run.delays)
+    counted = run_from(start, range(prefix))
+    states = counted.states
     if period:
         floor = [x.low for x in states[-1]]
-        entry = model.variables(floor, map(max, floor, system.ceiling))
-        lap = run_from(entry, range(prefix, prefix + period))
+        entry = model.variables(floor, map(max, floor, frame.entry_tops(states[-1], period)))
+        counted = run_from(entry, range(prefix, prefix + period))
         encode_below(model, states[-1], entry)
-        encode_below(model, lap.states[-1], entry)
-        states, delay = states[:-1] + lap.states, total(lap.delays) * (1 / period)
+        encode_below(model, counted.states[-1], entry)
+        states = states[:-1] + counted.states
 
     signal, least = question.signal(model, states, prefix), question.least + formula_room
-    signal.require((system.region, t) for t in range(len(states) - bool(period)))
-    objective = ZERO
+    region = question.scenario.system.region
+    signal.require(frame.dues((region, t) for t in range(len(states) - bool(period))))
+    objective, unit, reach = ZERO, 1.0, math.inf
     if goal.name == "robustness":
-        objective = signal.robustness(question.dues, least)
+        unit = frame.margin_unit(question.dues)
+        scored = frame.dues(question.dues, unit)
+        objective = signal.robustness(scored, least)
+        if scored != dues and least >= 0:  # the common unit may be too coarse for some predicates
+            signal.require(dues, least)
     else:
-        signal.require(question.dues, least)
+        signal.require(dues, least)
+    weights, cut = goal.weights, np.flatnonzero(frame.lowered * goal.weights)
     if goal.name == "delay":
-        objective = delay
+        objective, unit = frame.delay(counted)
+        objective *= 1 / (period or 1)
     elif goal.name == "start":
-        objective = total(x * weight for x, weight in zip(start, goal.weights, strict=True))
+        objective, unit = frame.weighted(start, weights)
+        reach = (weights * frame.units * frame.tops)[cut].min(initial=math.inf) / unit
     elif goal.name == "square":
-        objective = model.variable(0, goal.size(system.ceiling))
-        encode_below(model, [objective * weight for weight in goal.weights], start)
+        unit = unit_of(goal.size(frame.units))
+        slopes = weights * unit / frame.units
+        objective = model.variable(0, goal.size(frame.tops * frame.units / unit))
+        encode_below(model, [objective * slope for slope in slopes], start)
+        reach = (frame.tops[cut] / slopes[cut]).min(initial=math.inf)
     model.maximise(objective * goal.sign)
-    return Encoding(model, inputs, start, states, objective)
+    return Encoding(frame, model, inputs, start, states, objective, unit, reach)

@@ -7,6 +7,7 @@ where h is the horizon of φ_g, and then a cycle of T − T0.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -16,14 +17,17 @@ from monoenv.limits import MAX_PERIOD
 from monoenv.numeric import Floats, count
 from monoenv.scenario import Amounts, Scenario
 from monoenv.stl.normal_form import Obligation, lower_set_form, obligations
-from synthesis.answer import Answer
+from synthesis.answer import Answer, Grounds, prover, weakest
+from synthesis.blame import blamed
 from synthesis.bounded import METHOD, certified, no_controller, prepared
 from synthesis.certificate import Certificate
 from synthesis.checker import verify
 from synthesis.flow_balance import refute_demand, refute_period
 from synthesis.fragility import fragility_bound
+from synthesis.milp.cyclic import no_cycle
+from synthesis.milp.trust import TIME_LIMIT
 from synthesis.objectives import Goal, Objective
-from synthesis.open_loop import TIME_LIMIT, Outcome, Solver, attempt, refuted
+from synthesis.open_loop import Outcome, Solver, attempt, refutation
 from synthesis.question import Question
 from synthesis.rewrite import BoundedGlobal, rewrite_safety
 
@@ -40,15 +44,15 @@ class _Search:
     case: BoundedGlobal
     duties: tuple[Obligation, ...]
     solver: Solver
-    hopeless: dict[int, bool] = field(default_factory=dict)
+    hopeless: dict[int, Grounds | None] = field(default_factory=dict)
 
     def question(self, steps: int, period: int, goal: Goal | None = None) -> Question:
         prefix = self.case.delay + steps + int(self.case.lasting.horizon)
         aim = goal or Goal.checked(self.scenario, None, None)
         return Question(self.scenario, self.duties, prefix, period, aim)
 
-    def lacks_cycle(self, period: int) -> bool:
-        """Whether no cycle of this period works, whatever leads to it."""
+    def lacks_cycle(self, period: int) -> Grounds | None:
+        """Return what shows that no cycle of this period works, whatever leads to it."""
         if period not in self.hopeless:
             alone = replace(
                 self.question(0, period),
@@ -58,23 +62,23 @@ class _Search:
                 anchored=False,
             )
             short = refute_period(self.scenario, period) is not None
-            self.hopeless[period] = short or refuted(alone, self.solver)
+            self.hopeless[period] = "flow balance" if short else refutation(alone, self.solver)
         return self.hopeless[period]
 
     def attempt(self, length: int, transient: int, goal: Goal) -> Outcome:
-        if self.lacks_cycle(length - transient):
-            return Outcome()
+        if grounds := self.lacks_cycle(length - transient):
+            return Outcome(rests_on=grounds)
         return attempt(self.question(transient, length - transient, goal), self.solver)
 
-    def fails_within(self, length: int) -> bool:
-        """Whether every run breaks the disjunct before a sequence of this length would end."""
-        return refuted(self.question(length, 0), self.solver)
+    def fails_within(self, length: int) -> Grounds | None:
+        """Return what shows that every run breaks the disjunct within such a sequence."""
+        return refutation(self.question(length, 0), self.solver)
 
 
 def _searches(scenario: Scenario, solver: Solver) -> Iterator[_Search]:
     spec = lower_set_form(scenario.spec)
     for case in rewrite_safety(spec):
-        try:  # as the checker reads it: only a plain conjunction has windows before step 0
+        try:  # as the checker reads it
             duties = obligations(spec)
         except InputError:
             duties = (Obligation(case.bounded, 0, 0), Obligation(case.lasting, case.delay, None))
@@ -138,11 +142,33 @@ def solve_bounded_global(
         raise InputError(f"the formula of {world.name!r} is due once, so it needs no cycle")
     goal, effort = Goal.checked(world, objective, weights), Solver.started(solver, time_limit)
     lengths = _lengths(length, transient, period, max_length)
-    every = list(_searches(world, effort))
+    answer = _solve(world, goal, effort, lengths, length, transient, period, max_length, free_start)
+
+    def find(part: Scenario) -> Certificate | None:
+        aim, shapes = Goal.checked(part, None, None), (length, transient, period, max_length)
+        return _solve(part, aim, effort.briefly(), lengths[:4], *shapes, free_start).certificate
+
+    return blamed(answer, world, find)
+
+
+def _solve(
+    world: Scenario,
+    goal: Goal,
+    effort: Solver,
+    lengths: range,
+    length: int | None,
+    transient: int | None,
+    period: int | None,
+    max_length: int | None,
+    free_start: bool,
+) -> Answer:
+    every, solver = list(_searches(world, effort)), effort.name
     if proof := refute_period(world, period) if period else refute_demand(world):
         return proof
 
-    searches, doubt, lacking = every, "", False
+    searches, doubt = every, ""
+    dropped: list[Grounds] = []  # why each disjunct that is no longer searched fails
+    tried: list[Grounds] = []
     for size in lengths:
         leads = [size - period] if period else range(size) if transient is None else [transient]
         best, shape = _best_of_length(searches, size, leads, goal)
@@ -154,31 +180,33 @@ def solve_bounded_global(
                 finding += "; none is shorter"
             return certified(best, goal, finding)
         doubt = doubt or best.doubt
+        tried.append(best.rests_on)
         if size.bit_count() == 1 or size == lengths[-1]:
             ahead = size if size == lengths[-1] else 2 * size
-            searches = [search for search in searches if not search.fails_within(ahead)]
+            proofs = [search.fails_within(ahead) for search in searches]
+            searches = [search for search, why in zip(searches, proofs, strict=True) if not why]
+            dropped += filter(None, proofs)
         if not searches:
+            grounds = weakest(*dropped)
             reason = (
-                f"{no_controller(world, free_start)}: {solver} proved that every run breaks it."
+                f"{no_controller(world, free_start)}: {prover(grounds, solver)} proved that every "
+                "run breaks it."
             )
-            return Answer("infeasible", reason, METHOD, all_periods=True)
-        if lacking := bool(period and all(search.lacks_cycle(period) for search in searches)):
-            break
+            return Answer("infeasible", reason, METHOD, all_periods=True, rests_on=grounds)
+        if period and all(search.lacks_cycle(period) for search in searches):
+            grounds = weakest(*dropped, *filter(None, (s.lacks_cycle(period) for s in searches)))
+            return Answer("infeasible", no_cycle(period, grounds, solver), METHOD, rests_on=grounds)
         if not effort.left and size < lengths[-1]:
             doubt = TIME_LIMIT
             break
 
-    if lacking:
-        reason = (
-            f"No cycle of period {period} works, after any prefix: {solver} proved its MILP "
-            "infeasible. This says nothing about other periods."
-        )
-        return Answer("infeasible", reason, METHOD)
     if doubt:
         return Answer("undecided", f"No sequence was found up to T = {size}, but {doubt}.", METHOD)
-    limited = length or max_length or (period and transient is not None)
-    reason = _exhausted(world, lengths, transient, period, solver)
-    return Answer("infeasible" if limited else "undecided", reason, METHOD)
+    grounds = weakest(*dropped, *tried)
+    reason = _exhausted(world, lengths, transient, period, prover(grounds, solver))
+    if length or max_length or (period and transient is not None):
+        return Answer("infeasible", reason, METHOD, rests_on=grounds)
+    return Answer("undecided", reason, METHOD)
 
 
 def _best_of_length(
@@ -197,19 +225,20 @@ def _best_of_length(
 
 
 def _exhausted(
-    scenario: Scenario, lengths: range, transient: int | None, period: int | None, solver: str
+    scenario: Scenario, lengths: range, transient: int | None, period: int | None, proof: str
 ) -> str:
     first, last = lengths[0], lengths[-1]
     shape = f"T = {last}" if first == last else f"T from {first} to {last}"
     shape += f" and period {period}" if period else ""
     shape += "" if transient is None else f" and T0 = {transient}"
-    reason = f"No sequence has {shape}: {solver} proved that. A longer one may exist."
+    reason = f"No sequence has {shape}: {proof} proved that. A longer one may exist."
     if first == 1 and transient is None and not period:
         room = fragility_bound(scenario, last)
         if room < scenario.system.ceiling.max():
+            shown = Context(prec=4, rounding=ROUND_CEILING).create_decimal(f"{room:.8g}")
             reason += (
                 " Any controller that does exist is fragile: none works if each step ends more "
-                f"than {math.ceil(room * 1e4 - 1e-4) / 1e4:g} higher in every variable."
+                f"than {float(shown):g} higher in every variable."
             )
     return reason
 

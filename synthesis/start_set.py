@@ -11,9 +11,10 @@ import numpy as np
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.numeric import Floats, count
 from monoenv.scenario import Amounts, Scenario, amounts
-from synthesis.answer import Answer
+from synthesis.answer import Answer, Grounds
 from synthesis.bounded import bounded_question, prepared, solve_bounded
 from synthesis.certificate import Certificate
+from synthesis.milp.frames import FINEST, Frame, frames
 from synthesis.milp.model import constant
 from synthesis.milp.program import Status
 from synthesis.objectives import Goal
@@ -33,11 +34,13 @@ class StartSet:
         certificates: One for each box. Its upper corner is the scenario's initial state.
         gap: No admissible start is further than this above a box in any variable, as the solver
             proved. It is 0 if there is no admissible start, and None if it is not known.
+        rests_on: If there is no admissible start, what shows that, as in an `Answer`.
     """
 
     scenario: Scenario
     certificates: tuple[Certificate, ...]
     gap: float | None
+    rests_on: Grounds | None = None
 
     @property
     def corners(self) -> Floats:
@@ -92,14 +95,16 @@ def inner_start_set(
     question = bounded_question(world, Goal.checked(world, "start", None))
     first = attempt(replace(question, goal=Goal.checked(world, "square", None)), effort)
     if first.certificate is None:
-        return StartSet(world, (), None if first.doubt else 0.0)
+        return (
+            StartSet(world, (), None) if first.doubt else StartSet(world, (), 0.0, first.rests_on)
+        )
     found = StartSet(world, (_widest(question, first.certificate, effort),), None)
     while True:
         gap, outlier = _furthest(question, found.corners, effort)
         found = replace(found, gap=gap)
         if outlier is None or len(found.certificates) == boxes:
             return found
-        nearby = replace(world, initial_state=np.maximum(outlier - _NO_GAP / 4, 0))
+        nearby = replace(world, initial_state=outlier)
         box = attempt(replace(question, scenario=nearby), effort).certificate
         if box is None:
             return found
@@ -120,16 +125,34 @@ def _furthest(
     """Return how far an admissible start can be above every box, and such a start if it is."""
     if too_large(question):
         return None, None
-    encoding = encode(question)
-    model = encoding.model
-    gap = model.variable(0, question.scenario.system.ceiling.max())
-    for corner in corners:
-        sides = zip(encoding.start, corner.tolist(), model.one_of(len(corner)), strict=True)
-        for x, top, taken in sides:
-            model.at_most(constant(top) + gap, x, when=taken)
+    outlier = None
+    for frame in frames(question.scenario):
+        gap, found = _furthest_in(frame, question, np.asarray(corners), solver)
+        if gap is not None:
+            return gap, found
+        outlier = found if outlier is None else outlier
+    return None, outlier
+
+
+def _furthest_in(
+    frame: Frame, question: Question, corners: Floats, solver: Solver
+) -> tuple[float | None, Floats | None]:
+    encoding, unit = encode(question, frame), float(frame.units.max())
+    model, shares, tops = encoding.model, frame.units / unit, frame.real_state(frame.tops)
+    gap = model.variable(0, tops.max() / unit)
+    for corner in corners / unit:
+        sides = zip(encoding.start, shares, corner, model.one_of(len(corner)), strict=True)
+        for x, share, top, taken in sides:
+            model.at_most(constant(top) + gap, x * share, when=taken)
     model.maximise(gap)
-    solution = solver.solve(model)
+    solution = solver.solve(model, frame)
     if solution.status is not Status.OPTIMAL:
-        return (0.0 if solution.status is Status.INFEASIBLE else None), None
+        whole = solution.status is Status.INFEASIBLE and not frame.lowered.any()
+        return (0.0 if whole else None), None
     distance = solution.value(gap)
-    return distance, solution.values(encoding.start) if distance > _NO_GAP else None
+    inside = np.maximum(solution.values(encoding.start) - _NO_GAP / 4, 0)
+    outlier = frame.real_state(inside) if distance > _NO_GAP else None
+    # A start beyond a lowered top would show as one on that top, at least this far from the boxes.
+    reach = (tops - corners.max(axis=0))[np.flatnonzero(frame.lowered)].min(initial=np.inf) / unit
+    known = distance < reach - _NO_GAP and not (frame.coarse and distance < FINEST)
+    return (distance * unit if known else None), outlier

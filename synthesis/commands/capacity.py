@@ -35,6 +35,7 @@ def capacity(
                 "period": certificate.period if certificate else None,
                 "cap": found.cap,
                 "bottleneck": found.bottleneck,
+                "rests_on": found.rests_on,
                 "reason": found.reason,
             }
         )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from monoenv.cli import Exit, console, print_json
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
-from synthesis.answer import Answer
+from synthesis.answer import Answer, grounds_sentence
+from synthesis.blame import requirement_words
 from synthesis.certificate import Certificate
 from synthesis.rewrite import rewrite_safety
 
@@ -59,6 +60,7 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
         "status": found.status,
         "reason": found.reason,
         "method": found.method,
+        "rests_on": found.rests_on,
         "all_periods": found.all_periods,
         "bottleneck": found.bottleneck,
         "objective": found.objective,
@@ -66,6 +68,8 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
         **dict.fromkeys(("period", "prefix", "cycle", "start", "monotonicity", "orbit")),
     }
     lines = [f"{found.status}: {found.reason}"]
+    if found.rests_on:
+        lines.append(grounds_sentence(found.rests_on))
     if certificate:
         scenario = certificate.scenario
         data |= _controls(certificate)
@@ -109,8 +113,11 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
     elif found.gap is None:
         status, code, lines = "undecided", Exit.UNDECIDED, ["undecided: no box was certified."]
     else:
-        status, code, lines = "infeasible", Exit.NO, ["infeasible: no start is admissible."]
+        status, code = "infeasible", Exit.NO
+        lines = [f"infeasible: no start is admissible for {requirement_words(found.scenario)}."]
+        lines += [grounds_sentence(found.rests_on)] if found.rests_on else []
     data = {"status": status, "boxes": listed, "gap": found.gap, "monotonicity": evidence}
+    data["rests_on"] = found.rests_on
     _print(data, lines, as_json)
     return code
 

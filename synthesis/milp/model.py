@@ -73,12 +73,15 @@ class Model:
 
     Attributes:
         pyomo: The `ConcreteModel`, with `x` (variables), `rows` and `objective`.
+        proving: Whether "infeasible" is to be a proof. What rounding could decide is then left
+            open, and no bound is left looser than it need be.
         contradicted: Whether a constraint on constants alone has failed.
         splits: The parts that `split` made of each term and level.
         shares: Triples (part, term, flag) with `part = term · flag`, from `gate`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, proving: bool = False) -> None:
+        self.proving = proving
         self.pyomo = pyo.ConcreteModel()
         self.pyomo.x = pyo.VarList(starting_index=0)
         self.pyomo.rows = pyo.ConstraintList()

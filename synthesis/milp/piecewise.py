@@ -73,12 +73,15 @@ def _one_piece_an_option(system: PiecewiseAffineSystem, inputs: Inputs) -> bool:
 def _holds(model: Model, row: Sequence[float], z: State, bound: float, margin: float) -> Term:
     """Return a flag that is 1 where `row · z < bound`, and 0 where it is above."""
     side = _dot(row, z)
+    unsure = model.proving and not margin and abs(side.high - bound) <= SLACK
+    if unsure and side.is_constant:  # the state may have been rounded onto the guard
+        return model.binary()
     if side.is_constant:
         value = sum((exact(a) * exact(t.low) for a, t in zip(row, z, strict=True)), Fraction(0))
         if not 0 < abs(value - exact(bound)) <= SLACK:  # a near miss may be rounding
             return constant(value <= exact(bound))
         return model.binary()
-    if side.high <= bound or side.low > bound + SLACK:
+    if not unsure and (side.high <= bound or side.low > bound + SLACK):
         return constant(side.high <= bound)
     flag = model.binary()
     model.at_most(side, bound - margin, when=flag)

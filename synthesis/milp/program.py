@@ -117,10 +117,15 @@ class Status(Enum):
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's answer, with the value of each column if it found any."""
+    """A solver's answer, with the value of each column if it found any.
+
+    Attributes:
+        doubt: From `solve_with_care`: why the status is neither "optimal" nor "infeasible".
+    """
 
     status: Status
     x: Floats | None = None
+    doubt: str = ""
 
     @property
     def found(self) -> bool:

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats
 from monoenv.systems import TrafficNetwork
 from monoenv.systems.base import System
 from synthesis.milp.controls import Inputs, read_controls, snapped
+from synthesis.milp.frames import Frame
 from synthesis.milp.model import State
 from synthesis.milp.program import Solution
 from synthesis.milp.traffic import open_idle_meters
@@ -16,9 +18,22 @@ _NUDGE = 1e-7  # so that a meter that must just keep up with its ramp does
 
 
 def proposals(
+    frame: Frame, solution: Solution, inputs: Sequence[Inputs], states: Sequence[State]
+) -> Iterator[Floats]:
+    """Yield real controls to try in turn. `states` holds the one before each of `inputs`."""
+    return map(frame.real_controls, _roundings(frame.scenario.system, solution, inputs, states))
+
+
+def starts(frame: Frame, start: Floats, lowest: Floats) -> Iterator[Floats]:
+    """Yield a solver's start in real units, then ever lower ones: an optimum is on a boundary."""
+    for cut in (0.0, 1e-8, 1e-6):
+        near = frame.real_state(np.floor(start * (1 - cut) * 1e9 + 1e-3) / 1e9)
+        yield np.clip(near, lowest, MAX_MAGNITUDE)
+
+
+def _roundings(
     system: System, solution: Solution, inputs: Sequence[Inputs], states: Sequence[State]
 ) -> Iterator[Floats]:
-    """Yield control sequences to try in turn. `states` holds the one before each of `inputs`."""
     space = system.controls
     controls = read_controls(solution, space, inputs)
     if isinstance(system, TrafficNetwork) and system.meters and inputs:

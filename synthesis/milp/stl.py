@@ -41,8 +41,8 @@ def _as_capped(node: f.Formula) -> _Capped | None:
 class Signal:
     """States at times 0, 1, ..., whose components are variables or constants.
 
-    Before time 0 it is zeros. If `loop` is given, `states[loop]` follows the last state, for ever
-    (so leave out the state that closes the loop), and formulas may be unbounded.
+    If `loop` is given, `states[loop]` follows the last state, for ever (so leave out the state
+    that closes the loop), and formulas may be unbounded.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Signal:
         self._normal = cache(negation_normal_form)
 
     def duties(self, requirement: f.Formula) -> list[Due]:
-        """Return all that the checker asks of `scenario.requirement`, past windows included."""
+        """Return all that the checker asks of `scenario.requirement`."""
         try:
             parts = obligations(requirement)
         except InputError:  # not bounded-global, so it is taken whole
@@ -99,9 +99,9 @@ class Signal:
         return range(now + start, lap if end is None else min(lap, now + end + 1))
 
     def _read(self, name: str, t: int) -> Term:
-        if t >= len(self._states):
-            raise InputError(f"the formula reads step {t}, but the signal ends before it")
-        return self._states[t][self._column[name]] if t >= 0 else ZERO
+        if not 0 <= t < len(self._states):
+            raise InputError(f"the formula reads step {t}, which the signal does not have")
+        return self._states[t][self._column[name]]
 
     def _parts(self, due: Due) -> list[Due]:
         """The operands of a node. It is their conjunction if it is And or Always."""

@@ -10,6 +10,8 @@ from monoenv.systems import TrafficNetwork
 from synthesis.milp.controls import Flags, Inputs
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, constant, total
 
+_LOOSE_RATE = 1e4
+
 
 def green_flag(flags: Flags, greens: frozenset[int]) -> Term:
     """Return the binary term that is 1 when a junction takes one of the values `greens`."""
@@ -65,6 +67,8 @@ def _meter(model: Model, ready: Term, rate: Term, reused: bool) -> tuple[Term, T
     flow, held = model.variable(0, ready.high), model.variable(0, ready.high)
     model.equal(flow + held, ready)
     binding = model.binary() if reused else ONE
+    if model.proving and not reused and rate.high > _LOOSE_RATE:
+        rate.expression.setub(min(rate.high, ready.high))
     if reused:
         model.at_most(flow, rate)
         model.at_most(held, 0, when=1 - binding)
