@@ -30,6 +30,7 @@ _Links = NDArray[np.bool_]
 
 _EFFORT = 0.02  # of a full search
 _PERIODS = range(1, 13)
+_SECONDS = 5.0
 
 
 def adds_region(scenario: Scenario) -> bool:
@@ -57,7 +58,8 @@ def by_search(clock: Clock, periods: range | None = None) -> Finder:
     def find(scenario: Scenario) -> Certificate | None:
         if clock.expired or not searchable(scenario):
             return None
-        return search(scenario, periods or _PERIODS, clock, effort=_EFFORT).certificate
+        brief = Clock(min(clock.left, _SECONDS))
+        return search(scenario, periods or _PERIODS, brief, effort=_EFFORT).certificate
 
     return find
 

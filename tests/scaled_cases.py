@@ -6,6 +6,7 @@ The search shares no code with synthesis. It computes in fractions, so what it f
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -35,6 +36,7 @@ class Case:
     period: int  # 0 if the formula is due once
 
 
+@cache
 def q(number):
     return Fraction(repr(float(number)))
 

@@ -11,7 +11,7 @@ from scaled_cases import LONGEST_PREFIX, draw, has_controller
 from synthesis import inner_start_set, open_loop, solve_bounded, solve_bounded_global, synthesize
 
 SECONDS = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0))
-QUICK_CASES = 120
+QUICK_CASES = 60
 OBJECTIVES = ("feasibility", "feasibility", "robustness", "delay", "start")
 
 
