@@ -19,7 +19,7 @@ from synthesis.bounds import certify
 from synthesis.certificate import Certificate
 from synthesis.enumeration import Enumeration, OutOfWorkError, sequence_count
 from synthesis.milp.controls import exclude, read_controls
-from synthesis.milp.frames import FINEST, Frame, frames
+from synthesis.milp.frames import Frame, frames
 from synthesis.milp.model import Model, constants
 from synthesis.milp.program import Solution, Status
 from synthesis.milp.proposals import proposals, starts
@@ -65,7 +65,7 @@ class Solver:
         return replace(self, deadline=min(self.deadline, time.monotonic() + _BRIEF))
 
     def solve(self, model: Model, frame: Frame) -> Solution:
-        return solve_with_care(model, self.name, self.deadline, plain=frame.plain)
+        return solve_with_care(model, frame, self.name, self.deadline)
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _by_solver(question: Question, frame: Frame, solver: Solver) -> Outcome:
         if question.goal.name == "feasibility":
             if best.certificate:
                 return replace(best, doubt="")
-        elif promised >= encoding.reach * (1 - _NEAR) or (frame.coarse and abs(promised) < FINEST):
+        elif promised >= encoding.reach * (1 - _NEAR) or abs(promised) < encoding.finest:
             return replace(best, doubt=_OUT_OF_RANGE)
         if solution.doubt:
             return replace(best, doubt=solution.doubt)

@@ -16,7 +16,7 @@ from monoenv.stl.normal_form import Obligation
 from synthesis.caps import state_caps
 from synthesis.milp.controls import Inputs, encode_controls
 from synthesis.milp.dynamics import Run, encode_below, encode_run
-from synthesis.milp.frames import Frame, unit_of
+from synthesis.milp.frames import FINEST, Frame, unit_of
 from synthesis.milp.model import ZERO, Model, State, Term, constants
 from synthesis.milp.stl import Due, Signal
 from synthesis.objectives import Goal
@@ -67,6 +67,7 @@ class Encoding:
         states: One before each control, and one after the last.
         unit: That of the objective.
         reach: The objective, in its unit, from which a start outside the frame may do better.
+        finest: The least size of an optimum that the unit resolves.
     """
 
     frame: Frame
@@ -77,6 +78,7 @@ class Encoding:
     objective: Term
     unit: float
     reach: float
+    finest: float
 
 
 def encode(
@@ -127,12 +129,13 @@ def encode(
     signal, least = question.signal(model, states, prefix), question.least + formula_room
     region = question.scenario.system.region
     signal.require(frame.dues((region, t) for t in range(len(states) - bool(period))))
-    objective, unit, reach = ZERO, 1.0, math.inf
+    objective, unit, reach, coarse = ZERO, 1.0, math.inf, frame.coarse
     if goal.name == "robustness":
         unit = frame.margin_unit(question.dues)
         scored = frame.dues(question.dues, unit)
         objective = signal.robustness(scored, least)
-        if scored != dues and least >= 0:  # the common unit may be too coarse for some predicates
+        coarse |= scored != dues  # the common unit is too large for some predicates
+        if scored != dues and least >= 0:
             signal.require(dues, least)
     else:
         signal.require(dues, least)
@@ -150,4 +153,4 @@ def encode(
         encode_below(model, [objective * slope for slope in slopes], start)
         reach = (frame.tops[cut] / slopes[cut]).min(initial=math.inf)
     model.maximise(objective * goal.sign)
-    return Encoding(frame, model, inputs, start, states, objective, unit, reach)
+    return Encoding(frame, model, inputs, start, states, objective, unit, reach, FINEST * coarse)

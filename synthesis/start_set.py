@@ -35,12 +35,14 @@ class StartSet:
         gap: No admissible start is further than this above a box in any variable, as the solver
             proved. It is 0 if there is no admissible start, and None if it is not known.
         rests_on: If there is no admissible start, what shows that, as in an `Answer`.
+        doubt: If there is no box and that is not proved, why.
     """
 
     scenario: Scenario
     certificates: tuple[Certificate, ...]
     gap: float | None
     rests_on: Grounds | None = None
+    doubt: str = ""
 
     @property
     def corners(self) -> Floats:
@@ -94,10 +96,10 @@ def inner_start_set(
     count(boxes, "the number of boxes", 1, MAX_BOXES)
     question = bounded_question(world, Goal.checked(world, "start", None))
     first = attempt(replace(question, goal=Goal.checked(world, "square", None)), effort)
+    if first.refuted:
+        return StartSet(world, (), 0.0, first.rests_on)
     if first.certificate is None:
-        return (
-            StartSet(world, (), None) if first.doubt else StartSet(world, (), 0.0, first.rests_on)
-        )
+        return StartSet(world, (), None, doubt=first.doubt)
     found = StartSet(world, (_widest(question, first.certificate, effort),), None)
     while True:
         gap, outlier = _furthest(question, found.corners, effort)

@@ -111,7 +111,8 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
             lines.append(f"No admissible start is more than {found.gap:.4g} above a box.")
         lines += [_ASSUMED] * (evidence == "assumed")
     elif found.gap is None:
-        status, code, lines = "undecided", Exit.UNDECIDED, ["undecided: no box was certified."]
+        status, code = "undecided", Exit.UNDECIDED
+        lines = [f"undecided: no box was certified, as {found.doubt}."]
     else:
         status, code = "infeasible", Exit.NO
         lines = [f"infeasible: no start is admissible for {requirement_words(found.scenario)}."]

@@ -80,6 +80,15 @@ class Frame:
     plain: bool = False
     coarse: bool = False
 
+    @property
+    def largest(self) -> float:
+        """The largest constant that is added to a state. A model may not show it once it is."""
+        system, added = self.scenario.system, self.scenario.demand_bound
+        system = system.piecewise if isinstance(system, SwitchedSystem) else system
+        if isinstance(system, PiecewiseAffineSystem):
+            added = np.array([np.dot(p.E, added) + np.abs(p.c) for p in system.pieces])
+        return float(max(added.max(), self.scenario.initial_state.max()))
+
     def real_state(self, state: Floats) -> Floats:
         return _times(state, self.units)
 
@@ -170,8 +179,7 @@ def frames(scenario: Scenario) -> Iterator[Frame]:
     ones, highest = np.ones(len(units)), system.controls.highest
     none = np.zeros(len(units), np.bool_)
     own = Frame(scenario, ones, np.ones(len(highest)), highest, ceiling, none, plain=True)
-    levels = (level.maximum for level in system.controls.levels)
-    if not loose.any() and (units == 1).all() and all(unit_of(v) == 1 for v in levels):
+    if not loose.any() and (units == 1).all() and _everyday(system):
         yield own
         return
 
@@ -190,6 +198,16 @@ def frames(scenario: Scenario) -> Iterator[Frame]:
         with suppress(InputError):
             frame = _frame(scenario, system, floats(map(unit_of, sizes)), wide, none)
             yield replace(frame, coarse=True)
+
+
+def _everyday(system: System) -> bool:
+    """Whether the levels, guards and constants need no change of units."""
+    if not isinstance(system, PiecewiseAffineSystem):
+        return True
+    guards = (max(map(abs, row)) for piece in system.pieces for row in piece.H)
+    sizes = [*guards, *(level.maximum for level in system.levels)]
+    shifts = np.abs([piece.c for piece in system.pieces])
+    return all(unit_of(size) == 1 for size in sizes) and bool(shifts.max() <= _LOOSE)
 
 
 def _row_unit(atom: f.Predicate, units: dict[str, float]) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from monoenv.errors import SolverError
 from monoenv.numeric import Floats
+from synthesis.milp.frames import Frame
 from synthesis.milp.model import Model
 from synthesis.milp.program import Effort, Program, Solution, Status, compile_model
 from synthesis.milp.solvers import solve_program
@@ -25,14 +26,14 @@ _DETAIL = 1e-5
 _NOISE = 1e-12  # what is left when equal numbers of everyday size are subtracted
 
 
-def solve_with_care(model: Model, solver: str, deadline: float, *, plain: bool) -> Solution:
+def solve_with_care(model: Model, frame: Frame, solver: str, deadline: float) -> Solution:
     """Solve a model. The status is "infeasible" or "optimal" only if that can be trusted.
 
     Otherwise it is "undecided" or "feasible", and the solution's `doubt` says why.
 
     Args:
+        frame: That of the model. A change of units can hide small details inside large numbers.
         deadline: On the clock of `time.monotonic`.
-        plain: False if the model was rescaled, which can hide small details inside large numbers.
     """
 
     def run(program: Program) -> Solution:
@@ -42,7 +43,7 @@ def solve_with_care(model: Model, solver: str, deadline: float, *, plain: bool) 
 
     program = compile_model(model)
     numbers = _numbers(program)
-    if (largest := numbers.max(initial=0.0)) > _LARGEST_TRUSTED:
+    if (largest := numbers.max(initial=frame.largest)) > _LARGEST_TRUSTED:
         doubt = (
             f"the MILP holds numbers up to {largest:.2g} even when it is scaled, so {solver}'s "
             "word is no proof (tighter bounds on the states and the inputs would help)"
@@ -54,7 +55,7 @@ def solve_with_care(model: Model, solver: str, deadline: float, *, plain: bool) 
         status = Status.FEASIBLE if found.found else Status.UNDECIDED
         return Solution(status, found.x, found.doubt or doubt)
 
-    if plain and not ((numbers > _NOISE) & (numbers < _DETAIL)).any():
+    if frame.plain and not ((numbers > _NOISE) & (numbers < _DETAIL)).any():
         return run(program)
     try:
         if (found := run(program)).status is not Status.INFEASIBLE:

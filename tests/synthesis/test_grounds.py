@@ -12,6 +12,7 @@ from scaled_cases import draw, has_controller
 from monoenv import Scenario, load_scenario
 from monoenv.errors import CertificateError, UndecidedError
 from monoenv.systems import (
+    Choice,
     Junction,
     Level,
     Link,
@@ -118,6 +119,15 @@ def test_a_continuous_input_is_scaled_too(solver):
 
 
 @both_solvers
+def test_a_guard_with_large_numbers_is_not_decided_by_rounding(solver, no_enumeration):
+    """The run reaches 0.1 + 0.2, which is on the guard, and above it in floats."""
+    pieces = [Piece(A=[[1]], E=[[1]], H=[[1e9]], h=[3e8]), Piece(A=[[1]], E=[[1]], c=[5])]
+    system = PiecewiseAffineSystem(["x"], [10], ["w"], pieces, [Choice("only", ("one",))])
+    scenario = Scenario("edge", system, "G[0,2] (x <= 1)", [0.2], [0.1], once=True)
+    assert solve_bounded(scenario, solver=solver).status == "certified"
+
+
+@both_solvers
 def test_a_meter_with_no_real_limit_is_set(solver):
     links = [Link("ramp", 1e12, 1e12, "ramp"), Link("road", 2, 1e12, "freeway")]
     network = TrafficNetwork(links, [Movement("ramp", "road")], [], [Meter("m", "ramp")])
@@ -205,7 +215,7 @@ def test_no_window_before_step_0_causes_a_no(cli, words):
 @pytest.mark.parametrize(
     "words",
     [
-        "",
+        "--max-period 4",
         "--method milp",
         "--shortest",
         "--period 1",
