@@ -28,9 +28,9 @@ def _fails_within(scenario: Scenario, steps: int, solver: str, seconds: float) -
     if not (outcome := attempt(question, Solver.started(solver, seconds))).refuted:
         return None
     reason = (
-        f"No controller, of any period, works: {prover(outcome.rests_on, solver)} proved that "
-        f"under the demand bound no run keeps {requirement_words(scenario)} up to step "
-        f"{int(opening.spec.horizon)}."
+        f"No controller, of any period, keeps {requirement_words(scenario)}: "
+        f"{prover(outcome.rests_on, solver)} proved that under the demand bound every run fails "
+        f"by step {int(opening.spec.horizon)}."
     )
     return Answer("infeasible", reason, METHOD, all_periods=True, rests_on=outcome.rests_on)
 

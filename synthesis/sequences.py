@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, Context
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,17 @@ from synthesis.rewrite import BoundedGlobal, rewrite_safety
 
 DEFAULT_LENGTHS = 16
 """How many lengths are tried when no limit is given."""
+_FEW_LENGTHS = 4
 _MAX_LAPS = 1_000_000
+
+
+class _Shape(NamedTuple):
+    """What was asked of the sequence."""
+
+    length: int | None
+    transient: int | None
+    period: int | None
+    max_length: int | None
 
 
 @dataclass
@@ -85,10 +96,9 @@ def _searches(scenario: Scenario, solver: Solver) -> Iterator[_Search]:
         yield _Search(scenario, case, duties, solver)
 
 
-def _lengths(
-    length: int | None, transient: int | None, period: int | None, max_length: int | None
-) -> range:
+def _lengths(asked: _Shape) -> range:
     """Return the values of T that agree with what was asked."""
+    length, transient, period, max_length = asked
     for value, what in ((length, "the length"), (period, "the period"), (max_length, "max_length")):
         count(1 if value is None else value, what, 1, MAX_PERIOD)
     least = count(transient or 0, "the transient", 0, MAX_PERIOD - 1) + (period or 1)
@@ -141,27 +151,20 @@ def solve_bounded_global(
     if world.once:
         raise InputError(f"the formula of {world.name!r} is due once, so it needs no cycle")
     goal, effort = Goal.checked(world, objective, weights), Solver.started(solver, time_limit)
-    lengths = _lengths(length, transient, period, max_length)
-    answer = _solve(world, goal, effort, lengths, length, transient, period, max_length, free_start)
+    asked = _Shape(length, transient, period, max_length)
+    lengths = _lengths(asked)
 
     def find(part: Scenario) -> Certificate | None:
-        aim, shapes = Goal.checked(part, None, None), (length, transient, period, max_length)
-        return _solve(part, aim, effort.briefly(), lengths[:4], *shapes, free_start).certificate
+        aim, brief = Goal.checked(part, None, None), effort.briefly()
+        return _solve(part, aim, brief, asked, lengths[:_FEW_LENGTHS], free_start).certificate
 
-    return blamed(answer, world, find)
+    return blamed(_solve(world, goal, effort, asked, lengths, free_start), world, find)
 
 
 def _solve(
-    world: Scenario,
-    goal: Goal,
-    effort: Solver,
-    lengths: range,
-    length: int | None,
-    transient: int | None,
-    period: int | None,
-    max_length: int | None,
-    free_start: bool,
+    world: Scenario, goal: Goal, effort: Solver, asked: _Shape, lengths: range, free_start: bool
 ) -> Answer:
+    length, transient, period, max_length = asked
     every, solver = list(_searches(world, effort)), effort.name
     if proof := refute_period(world, period) if period else refute_demand(world):
         return proof
@@ -173,7 +176,7 @@ def _solve(
         leads = [size - period] if period else range(size) if transient is None else [transient]
         best, shape = _best_of_length(searches, size, leads, goal)
         if best.certificate:
-            finding = f"{solver} found a sequence with {shape[0]}"
+            finding = f"{best.finder(solver)} found a sequence with {shape[0]}"
             if len(every) > 1:
                 finding += f" for the disjunct '{shape[1]!s:.200}'"
             if (length, transient, period) == (None, None, None) and not doubt:
