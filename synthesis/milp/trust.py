@@ -7,6 +7,7 @@ more than the tolerances.
 """
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -57,12 +58,13 @@ def solve_with_care(model: Model, frame: Frame, solver: str, deadline: float) ->
 
     if frame.plain and not ((numbers > _NOISE) & (numbers < _DETAIL)).any():
         return run(program)
-    try:
+    with suppress(SolverError):  # small details can cause that too, and the widened model has none
         if (found := run(program)).status is not Status.INFEASIBLE:
             return found
-    except SolverError:  # small details can cause that too, and the widened model has none
-        pass
-    found = run(_widened(program))
+    try:
+        found = run(_widened(program))
+    except SolverError as error:
+        return Solution(Status.UNDECIDED, doubt=f"the MILP is numerically hard ({error})")
     if found.status is not Status.OPTIMAL:
         return found
     doubt = f"the MILP is too near to feasible for {solver}'s word to be a proof"

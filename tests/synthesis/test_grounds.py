@@ -159,6 +159,12 @@ def test_a_solver_that_cannot_be_trusted_gives_no_no(solver, monkeypatch):
         assert f"{solver}'s word is no proof" in answer.reason
 
 
+def test_a_solver_that_stumbles_on_a_scaled_model_leaves_it_to_enumeration(monkeypatch):
+    monkeypatch.setitem(solvers.SOLVERS, "glpk", lambda p, _: Solution(Status.OPTIMAL, p.high + 1))
+    answer = synthesize(PROOFS / "loose-bound.toml", period=3, method="milp", solver="glpk")
+    assert "found by enumeration" in answer.reason
+
+
 def test_a_tiny_case_is_enumerated_even_if_the_solver_is_trusted(monkeypatch):
     monkeypatch.setitem(solvers.SOLVERS, "highs", lambda *_: Solution(Status.INFEASIBLE))
     assert synthesize("switched", period=2, method="milp").status == "certified"

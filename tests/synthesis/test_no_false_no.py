@@ -8,6 +8,7 @@ from collections import Counter
 
 from scaled_cases import LONGEST_PREFIX, draw, has_controller
 
+from monoenv import SolverError
 from synthesis import inner_start_set, open_loop, solve_bounded, solve_bounded_global, synthesize
 
 SECONDS = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0))
@@ -44,7 +45,11 @@ def test_no_no_where_brute_force_finds_a_controller(monkeypatch, capsys):
             if seed // 12 % 2:  # as for a large case, where no enumeration covers for the solver
                 patch.setattr(open_loop, "sequence_count", lambda _: math.inf, raising=False)
             for solver in ("highs", "glpk"):
-                answers[feasible][said := status(case, seed, solver)] += 1
+                try:
+                    said = status(case, seed, solver)
+                except SolverError:
+                    said = "failed"
+                answers[feasible][said] += 1
                 if feasible and said == "infeasible":
                     false.append((seed, solver))
     if SECONDS:
@@ -53,8 +58,10 @@ def test_no_no_where_brute_force_finds_a_controller(monkeypatch, capsys):
             for feasible, said in answers.items():
                 print(
                     f"{'feasible' if feasible else 'the rest'}: {said['certified']} certified, "
-                    f"{said['undecided']} undecided, {said['infeasible']} no"
+                    f"{said['undecided']} undecided, {said['infeasible']} no, "
+                    f"{said['failed']} failed"
                 )
     assert not false
+    assert not answers[True]["failed"] + answers[False]["failed"]
     assert answers[True]["certified"] >= 0.9 * answers[True].total() > 0
     assert answers[False]["infeasible"] >= 0.5 * answers[False].total() > 0
