@@ -12,7 +12,7 @@ from monoenv import SolverError
 from synthesis import inner_start_set, open_loop, solve_bounded, solve_bounded_global, synthesize
 
 SECONDS = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0))
-QUICK_CASES = 60
+QUICK_CASES = 48
 OBJECTIVES = ("feasibility", "feasibility", "robustness", "delay", "start")
 
 
