@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError
 from monoenv.limits import MAX_HORIZON
-from monoenv.numeric import Floats, amount, count
+from monoenv.numeric import Floats, count
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import And, Formula
 from monoenv.stl.normal_form import conjuncts
@@ -22,23 +22,6 @@ from synthesis.rewrite import rewrite_safety
 _PRECISION = 1e-10
 _FINEST = 1e-24
 _BATCH = 256
-
-
-def fragility_estimate(volume: float, max_length: int, dimension: int) -> float:
-    """Return the paper's closed form, (A / Tmax)^(1 / (n (h + 1))).
-
-    It is exact when cubes of that side tile the set. Otherwise only `fragility_bound` holds.
-
-    Args:
-        volume: That of the windows that meet φ_g (A).
-        max_length: The length up to which there is no sequence (Tmax).
-        dimension: The numbers in a window, n (h + 1).
-
-    >>> fragility_estimate(9, 144, 2)
-    0.25
-    """
-    share = amount(volume, "the volume") / count(max_length, "max_length", 1, 10**18)
-    return math.pow(share, 1 / count(dimension, "the dimension", 1, 10**9))
 
 
 def fragility_bound(scenario: ScenarioLike, max_length: int) -> float:

@@ -1,7 +1,6 @@
 """One way to call either solver."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from synthesis.milp import glpk, highs
 from synthesis.milp.model import SLACK, Model
 from synthesis.milp.program import Effort, Program, Solution, Status, compile_model
 
-SolverName = Literal["highs", "glpk"]
 SOLVERS: dict[str, Callable[[Program, Effort], Solution]] = {"highs": highs.run, "glpk": glpk.run}
 
 _LARGEST = 1e15  # HiGHS refuses coefficients past this, and GLPK's scaling can abort on them
