@@ -17,6 +17,7 @@ from monoenv.stl.normal_form import lower_set_form
 from monoenv.stl.parser import parse
 from monoenv.systems.base import System
 from monoenv.systems.names import name_of
+from monoenv.systems.schema import system_to_data
 
 DEMAND_KINDS = ("uniform", "bursty", "max", "recorded")
 
@@ -176,8 +177,6 @@ class Scenario:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of what a certificate depends on: the dynamics, the formula and w*."""
-        from monoenv.files.schema import system_to_data
-
         system = system_to_data(self.system, drawing=False)
         essence = [system, str(self.spec), self.definitions, self.demand_bound.tolist()]
         return hashlib.sha256(json.dumps(essence).encode()).hexdigest()

@@ -1,20 +1,15 @@
 """A scenario as plain data: the content of a scenario file, and of a certificate's `scenario`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from monoenv.errors import InputError, unknown
 from monoenv.files.validation import check_format, validated
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
-from monoenv.systems import PiecewiseAffineSystem, SwitchedSystem, System, TrafficNetwork
+from monoenv.systems.schema import plain, system_from_data, system_to_data
 
 FORMAT = 1
-
-_SYSTEMS: dict[str, type[System]] = {
-    system.type_name: system for system in (TrafficNetwork, SwitchedSystem, PiecewiseAffineSystem)
-}
 
 
 @dataclass(frozen=True)
@@ -34,39 +29,6 @@ class _ScenarioData:
     source: dict[str, Any] = field(default_factory=dict)
 
 
-def _plain(value: Any, skip: str = "") -> Any:
-    """Turn dataclasses into dicts, without the fields that are at their default."""
-    if is_dataclass(value):
-        return {
-            f.name: _plain(item, skip)
-            for f in fields(value)
-            if f.name != skip
-            and (item := getattr(value, f.name))
-            != (f.default if f.default_factory is MISSING else f.default_factory())
-        }
-    if isinstance(value, Mapping):
-        return {key: _plain(item, skip) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [_plain(item, skip) for item in value]
-    return value
-
-
-def system_to_data(system: System, *, drawing: bool = True) -> dict[str, Any]:
-    return {"type": system.type_name, **_plain(system, "" if drawing else "path")}
-
-
-def system_from_data(data: Mapping[str, Any]) -> System:
-    body = dict(data)
-    type_name = body.pop("type", None)
-    if type_name == "mld":
-        from monoenv.systems.mld import MLD
-
-        return validated(MLD, body, "system").to_piecewise()
-    if not isinstance(type_name, str) or type_name not in _SYSTEMS:
-        raise InputError(f"system.type: {unknown('type', type_name, [*_SYSTEMS, 'mld'])}")
-    return validated(_SYSTEMS[type_name], body, "system")
-
-
 def _nonzero(names: Sequence[str], values: Floats) -> dict[str, float]:
     return {name: value for name, value in zip(names, values.tolist(), strict=True) if value}
 
@@ -79,7 +41,7 @@ def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
         "demand_bound": _nonzero(system.demand_names, scenario.demand_bound),
         "initial_state": _nonzero(system.state_names, scenario.initial_state),
     }
-    return dict(_plain(_ScenarioData(format=FORMAT, **content)))
+    return dict(plain(_ScenarioData(format=FORMAT, **content)))
 
 
 def scenario_from_data(data: Any) -> Scenario:

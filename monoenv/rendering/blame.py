@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.numeric import Floats, floats, ints
+from monoenv.numeric import Floats
 from monoenv.rendering.history import SPAN, History
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import predicates
@@ -26,17 +26,14 @@ class Blame:
             for duty in duties
             if duty.horizon <= SPAN and not (self._has_region and duty.formula in region)
         ]
-        self._source = ints(turn[0] for turn in network.turns)
-        self._target = ints(turn[1] for turn in network.turns)
-        self._ratio = floats(turn[3] for turn in network.turns)
-        self._max_outflow = floats(link.max_outflow for link in network.links)
 
     def _congested(self, state: Floats, limit: float) -> NDArray[np.bool_]:
         """Return the links that are over their capacity, or so full that they hold others up."""
-        room = self._network.ceiling - state
-        demand = np.minimum(state, self._max_outflow)[self._source]
+        net = self._network.arrays
+        room = net.capacity - state
+        demand = np.minimum(state, net.max_outflow)[net.source]
         congested = room < limit
-        congested[self._target[self._ratio * room[self._target] - demand < limit]] = True
+        congested[net.target[net.supply_ratio * room[net.target] - demand < limit]] = True
         return congested
 
     def links(self, history: History) -> NDArray[np.bool_]:

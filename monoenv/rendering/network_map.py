@@ -81,9 +81,8 @@ class NetworkMap:
         return np.array([np.mean(list(t)) if t else np.nan for t in tips], dtype=np.complex128)
 
     def _draw_roads(self) -> None:
-        roads, turns = self._roads, self._network.turns
-        sources, targets = ints(turn[0] for turn in turns), ints(turn[1] for turn in turns)
-        joins = strokes(self._stops[sources], roads.starts[roads.first][targets])
+        roads, net = self._roads, self._network.arrays
+        joins = strokes(self._stops[net.source], roads.starts[roads.first][net.target])
         self._line(theme.ROAD, max(1.0, roads.width / 4), *joins)
         self._line(theme.ROAD, roads.width, *strokes(roads.starts, roads.ends))
         if roads.width >= 4:  # an arrowhead where each link starts

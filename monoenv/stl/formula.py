@@ -1,18 +1,22 @@
-"""The syntax tree of STL formulas."""
+"""The syntax tree of STL formulas. Each node knows its text and its robustness."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from monoenv.errors import InputError
 from monoenv.limits import MAX_FORMULA_DEPTH, MAX_HORIZON
 from monoenv.numeric import Floats, count
+from monoenv.stl.notation import inequality_text, interval_text
+from monoenv.stl.signals import checked, folded, sliding, until
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +51,7 @@ class Formula:
 
     @property
     def children(self) -> tuple[Formula, ...]:
+        """The operands."""
         return ()
 
     def _parts(self) -> tuple[Any, ...]:
@@ -64,9 +69,12 @@ class Formula:
 
     def robustness(self, signals: Mapping[str, ArrayLike]) -> Floats:
         """Return ρ at each time whose window is complete: `length - horizon` values."""
-        from monoenv.stl.robustness import robustness
+        arrays, length = checked(signals, sorted(self.variables) or list(signals))
+        return _evaluate(self, arrays, length) if length > self.horizon else np.empty(0)
 
-        return robustness(self, signals)
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        """The robustness at the first `size` times, from that of the children."""
+        raise TypeError(f"cannot evaluate a {type(self).__name__}")
 
     def always(self, start: int = 0, end: int | None = None) -> Formula:
         """G[start, end], for ever if `end` is None."""
@@ -81,6 +89,7 @@ class Formula:
         return Until(self, goal, start, end)
 
     def implies(self, conclusion: Formula) -> Formula:
+        """`conclusion` holds, or this formula does not."""
         return Implies(self, conclusion)
 
     def __and__(self, other: Formula) -> Formula:
@@ -107,9 +116,7 @@ class Formula:
         return type(self), self._parts()  # string hashes differ between processes
 
     def __str__(self) -> str:
-        from monoenv.stl.printer import to_text
-
-        return to_text(self)
+        raise TypeError(f"cannot print a {type(self).__name__}")
 
     def __repr__(self) -> str:
         return f"parse({str(self)!r})"
@@ -125,6 +132,9 @@ class Predicate(Formula):
     def _parts(self) -> tuple[Any, ...]:
         return self.terms, self.bound
 
+    def __str__(self) -> str:
+        return inequality_text(self.terms, self.bound)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Unary(Formula):
@@ -139,6 +149,12 @@ class _Unary(Formula):
 class Not(_Unary):
     """Negation."""
 
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return -operands[0]
+
+    def __str__(self) -> str:
+        return f"not {_tight(self.operand)}"
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Named(_Unary):
@@ -148,6 +164,12 @@ class Named(_Unary):
 
     def _parts(self) -> tuple[Any, ...]:
         return self.operand, self.name
+
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return operands[0]
+
+    def __str__(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -170,10 +192,22 @@ class _Connective(Formula):
 class And(_Connective):
     """Conjunction; `true` when it has no operands."""
 
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return folded(np.minimum, math.inf, operands, size)
+
+    def __str__(self) -> str:
+        return " and ".join(map(_grouped, self.operands)) or "true"
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Or(_Connective):
     """Disjunction; `false` when it has no operands."""
+
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return folded(np.maximum, -math.inf, operands, size)
+
+    def __str__(self) -> str:
+        return " or ".join(map(_grouped, self.operands)) or "false"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -186,6 +220,12 @@ class Implies(Formula):
     @property
     def children(self) -> tuple[Formula, ...]:
         return self.premise, self.conclusion
+
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return np.maximum(-operands[0][:size], operands[1][:size])
+
+    def __str__(self) -> str:
+        return f"{_grouped(self.premise)} implies {_grouped(self.conclusion)}"
 
 
 def _interval_end(start: int, end: int | None) -> float:
@@ -213,10 +253,22 @@ class _Temporal(_Unary):
 class Always(_Temporal):
     """G[start, end]: the operand holds at every step of the interval."""
 
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return sliding(np.minimum, operands[0][self.start :], int(self._reach()) - self.start + 1)
+
+    def __str__(self) -> str:
+        return f"G{interval_text(self.start, self.end)} {_tight(self.operand)}"
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Eventually(_Temporal):
     """F[start, end]: the operand holds at some step of the interval."""
+
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return sliding(np.maximum, operands[0][self.start :], int(self._reach()) - self.start + 1)
+
+    def __str__(self) -> str:
+        return f"F{interval_text(self.start, self.end)} {_tight(self.operand)}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -238,9 +290,53 @@ class Until(Formula):
     def _reach(self) -> float:
         return _interval_end(self.start, self.end)
 
+    def _combine(self, operands: list[Floats], size: int) -> Floats:
+        return until(operands[0], operands[1], self.start, int(self._reach()), size)
+
+    def __str__(self) -> str:
+        return f"{_tight(self.hold)} U{interval_text(self.start, self.end)} {_tight(self.goal)}"
+
 
 TRUE = And(())
 FALSE = Or(())
+
+
+def _grouped(operand: Formula) -> str:
+    """Write an operand of a connective."""
+    loose = isinstance(operand, And | Or | Implies | Until) and operand.children
+    return f"({operand})" if loose else str(operand)
+
+
+def _tight(operand: Formula) -> str:
+    """Write an operand of an operator that binds tighter than a comparison."""
+    return f"({operand})" if isinstance(operand, Predicate) else _grouped(operand)
+
+
+def _evaluate(formula: Formula, arrays: Mapping[str, Floats], length: int) -> Floats:
+    """Compute each distinct node once, and keep only those that are read again."""
+    readers: Counter[Formula] = Counter()
+    pending = [formula]
+    while pending:
+        node = pending.pop()
+        readers[node] += 1
+        if readers[node] == 1:
+            pending.extend(node.children)
+    shared: dict[Formula, Floats] = {}
+
+    def visit(node: Formula) -> Floats:
+        if node in shared:
+            return shared[node]
+        if isinstance(node, Predicate):
+            result = np.full(length, float(node.bound))
+            for name, a in node.terms:
+                result -= arrays[name] if a == 1 else float(a) * arrays[name]
+        else:
+            result = node._combine(list(map(visit, node.children)), length - int(node.horizon))
+        if readers[node] > 1:
+            shared[node] = result
+        return result
+
+    return visit(formula)
 
 
 def predicates(formula: Formula) -> Iterator[Predicate]:

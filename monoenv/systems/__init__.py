@@ -3,7 +3,8 @@
 from monoenv.systems.base import System
 from monoenv.systems.controls import Choice, Level
 from monoenv.systems.mld import MLD
-from monoenv.systems.piecewise import Piece, PiecewiseAffineSystem
+from monoenv.systems.pieces import Piece
+from monoenv.systems.piecewise import PiecewiseAffineSystem
 from monoenv.systems.switched import Mode, SwitchedSystem
 from monoenv.systems.traffic import Junction, Link, Meter, Movement, TrafficNetwork
 

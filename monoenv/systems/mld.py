@@ -15,7 +15,8 @@ from typing import NamedTuple
 from monoenv.errors import InputError
 from monoenv.numeric import count, exact, float_above
 from monoenv.systems.controls import Choice, Level
-from monoenv.systems.piecewise import Matrix, Piece, PiecewiseAffineSystem, Vector, matrix, vector
+from monoenv.systems.pieces import Matrix, Piece, Vector, matrix, vector
+from monoenv.systems.piecewise import PiecewiseAffineSystem
 from monoenv.systems.polyhedra import (
     ONE,
     Affine,

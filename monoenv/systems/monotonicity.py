@@ -14,7 +14,7 @@ from typing import NamedTuple
 from monoenv.errors import InputError
 from monoenv.numeric import exact
 from monoenv.systems.base import Evidence, Exact
-from monoenv.systems.piecewise import PiecewiseAffineSystem
+from monoenv.systems.pieces import Pieces
 from monoenv.systems.polyhedra import (
     ONE,
     Affine,
@@ -41,7 +41,7 @@ class _Cell(NamedTuple):
     after: Sequence[Affine]
 
 
-def examine(system: PiecewiseAffineSystem) -> Evidence:
+def examine(system: Pieces) -> Evidence:
     """Return "proved", or "assumed" if the proof is too long and sampling finds nothing wrong.
 
     Raises:
@@ -66,9 +66,7 @@ def examine(system: PiecewiseAffineSystem) -> Evidence:
     return "proved"
 
 
-def _settings(
-    system: PiecewiseAffineSystem, budget: Budget
-) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+def _settings(system: Pieces, budget: Budget) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
     """Yield a setting of the choices for each distinct list of pieces that can apply."""
     named = {i for needs in system.conditions for i in needs}
     values = [
@@ -88,7 +86,7 @@ def _settings(
             yield setting, pieces
 
 
-def _cells(system: PiecewiseAffineSystem, pieces: Sequence[int], budget: Budget) -> list[_Cell]:
+def _cells(system: Pieces, pieces: Sequence[int], budget: Budget) -> list[_Cell]:
     left = [box([*system.state_bound, *(level.maximum for level in system.levels)])]
     cells = []
     for p in (system.pieces[k] for k in pieces):
@@ -103,7 +101,7 @@ def _cells(system: PiecewiseAffineSystem, pieces: Sequence[int], budget: Budget)
 
 
 def _faults(
-    system: PiecewiseAffineSystem, cells: Sequence[_Cell], budget: Budget
+    system: Pieces, cells: Sequence[_Cell], budget: Budget
 ) -> Iterator[dict[int, Fraction]]:
     """Yield each point (x, v, w, d) at which f(x) is negative, or above f(x + d) somewhere."""
     n = len(system.variables)
@@ -133,7 +131,7 @@ def _faults(
 
 
 def _split(
-    system: PiecewiseAffineSystem, setting: Sequence[int], point: Mapping[int, Fraction]
+    system: Pieces, setting: Sequence[int], point: Mapping[int, Fraction]
 ) -> tuple[Exact, Exact, Exact, Exact]:
     """Return the x, y, u and w that a point of `_faults` stands for."""
     n, m, q = len(system.variables), len(system.levels), len(system.demands)
@@ -142,7 +140,7 @@ def _split(
     return z[:n], y, [*map(Fraction, setting), *z[n : n + m]], z[n + m : n + m + q]
 
 
-def _refuse(system: PiecewiseAffineSystem, x: Exact, y: Exact, u: Exact, w: Exact) -> None:
+def _refuse(system: Pieces, x: Exact, y: Exact, u: Exact, w: Exact) -> None:
     """Raise if the states x ⪯ y are a counterexample, in exact arithmetic."""
 
     def listed(values: Exact) -> str:

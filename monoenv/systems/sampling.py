@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from monoenv.numeric import Floats
-from monoenv.systems.piecewise import PiecewiseAffineSystem
+from monoenv.systems.pieces import Pieces
 
 SAMPLES = 20_000
 _BATCH = 1_000
 _SUSPECTS_PER_BATCH = 5
 
 
-def suspects(system: PiecewiseAffineSystem) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+def suspects(system: Pieces) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Yield (x, y, u, w) with x ⪯ y where, in floats, f(x) is negative or not below f(y).
 
     Half of the pairs lie on the two sides of a guard, close to it.
@@ -58,7 +58,7 @@ def suspects(system: PiecewiseAffineSystem) -> Iterator[tuple[Floats, Floats, Fl
                 yield x[k], y[k], u[k], w[k]
 
 
-def _uncut(system: PiecewiseAffineSystem, x: Floats, u: Floats, w: Floats) -> Floats:
+def _uncut(system: Pieces, x: Floats, u: Floats, w: Floats) -> Floats:
     """`uncut_step` for rows of floats."""
     z = np.hstack([x, u[:, len(system.choices) :]])
     after, waiting = np.tile(system.ceiling, (len(x), 1)), np.ones(len(x), dtype=bool)

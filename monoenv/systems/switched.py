@@ -14,7 +14,8 @@ from monoenv.systems.base import Exact, System
 from monoenv.systems.controls import Choice, ControlSpace
 from monoenv.systems.kernels import Dynamics
 from monoenv.systems.names import name_of
-from monoenv.systems.piecewise import Matrix, Piece, PiecewiseAffineSystem, Vector, matrix
+from monoenv.systems.pieces import Matrix, Piece, Vector, matrix
+from monoenv.systems.piecewise import PiecewiseAffineSystem
 
 
 @dataclass(frozen=True)

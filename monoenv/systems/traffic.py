@@ -272,12 +272,12 @@ class TrafficNetwork(System):
 
     @property
     def couplings(self) -> tuple[Indices, Indices]:
-        net = self._arrays
+        net = self.arrays
         gated = np.vstack([net.signal[:, :2], net.meter])
         return np.column_stack([net.source, net.target]), gated[:, ::-1].copy()
 
     def turnover(self, start: Floats, demand: Floats) -> Floats:
-        net, carried = self._arrays, np.zeros(len(start))
+        net, carried = self.arrays, np.zeros(len(start))
         while True:
             passed = net.turn_ratio * carried[net.source]
             arriving = demand + np.bincount(net.target, passed, len(start))
@@ -302,10 +302,11 @@ class TrafficNetwork(System):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(traffic=self._arrays)
+        return Dynamics(traffic=self.arrays)
 
     @cached_property
-    def _arrays(self) -> Traffic:
+    def arrays(self) -> Traffic:
+        """The links and the movements that carry traffic, as arrays of floats."""
         signal: list[int] = []
         release: list[float] = []
         for i, (j, greens) in self.signals.items():

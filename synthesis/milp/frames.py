@@ -159,7 +159,7 @@ def queue_tops(network: TrafficNetwork, demand: Floats, head: Floats, period: in
     A queue that is above its `head` there empties during the lap, or it could be lower. So it is
     at most what its link releases in a lap, which is at most its head and what arrives.
     """
-    net = network.dynamics.traffic
+    net = network.arrays
     released = period * net.max_outflow
     for _ in range(1000):  # each round is a bound, and no worse than the last
         passed = np.bincount(net.target, net.turn_ratio * released[net.source], len(head))
