@@ -105,7 +105,8 @@ def evaluate(
     """Run one episode for each seed, behind the shield of a certificate if one is given.
 
     A seed fixes its episode's demand, whatever the policy. `policy` is anything that
-    `make_policy` takes, and `keywords` go to the env.
+    `make_policy` takes, and `keywords` go to the env. A run folder or an SB3 `.zip` holds a
+    pickle, which can run code: load only what you trust.
 
     >>> evaluate("timetable", "switched", range(3), demand="max").means()["violations"]
     0

@@ -1,7 +1,7 @@
 """SB3 models as policies."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +52,7 @@ class Normalisation:
 
 
 class Model(Policy):
-    """Takes an SB3 network's most likely action."""
+    """Takes an SB3 network's most likely action. A recurrent one remembers until `reset`."""
 
     def __init__(
         self, network: Any, scenario: Scenario, normalisation: Normalisation | None = None
@@ -67,6 +67,7 @@ class Model(Policy):
                 f"{network.action_space}, but {scenario.name!r} has {shape} and {env.action_space}"
             )
         self._network = network
+        self._memory: Any = None
         self._scaling = None
         if normalisation is not None:
             mean, deviation = np.array(normalisation.mean), np.array(normalisation.deviation)
@@ -80,16 +81,23 @@ class Model(Policy):
         wrapper = getattr(model, "get_vec_normalize_env", lambda: None)()
         return cls(model, scenario, Normalisation.of(wrapper))
 
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._memory = None
+
     def act(self, observations: Observation, states: Floats) -> Any:
         if self._scaling is not None:
             mean, deviation, clip = self._scaling
             observations = ((observations - mean) / deviation).clip(-clip, clip).astype(np.float32)
+        memory = {} if self._memory is None else {"state": self._memory}
         with one_thread():
-            return self._network.predict(observations, deterministic=True)[0]
+            actions, self._memory = self._network.predict(
+                observations, deterministic=True, **memory
+            )
+        return actions
 
 
 def read_network(path: Path) -> Any:
-    """Return the network in a file saved by any SB3 algorithm. Like SB3, this unpickles it."""
+    """Return the network that any SB3 algorithm saved. The file is a pickle, and can run code."""
     try:
         data, weights, _ = load_from_zip_file(path, True, _NOT_NEEDED_TO_ACT, "cpu")
         saved: Any = data
@@ -98,13 +106,15 @@ def read_network(path: Path) -> Any:
             saved["observation_space"], saved["action_space"], lambda _: 0.0, **keywords
         )
         network.load_state_dict(weights["policy"])
+    except ModuleNotFoundError as error:
+        raise InputError(f"{path} needs the module {error.name}: install it") from error
     except Exception as error:  # a damaged file fails in zipfile, pickle, torch or SB3
         raise InputError(f"{path} is not a model saved by Stable-Baselines3: {error}") from error
     return network
 
 
 def read_vec_normalize(path: Path) -> Normalisation | None:
-    """Read a file written by `VecNormalize.save`."""
+    """Read a file written by `VecNormalize.save`. It is a pickle, and can run code."""
     try:
         return Normalisation.of(pickle.loads(path.read_bytes()))
     except Exception as error:

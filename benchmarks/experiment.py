@@ -57,7 +57,8 @@ class Experiment:
     Attributes:
         scenario: A name or a path is loaded.
         policies: What `make_policy` takes, by its name in results. A name that ends in
-            `+shield` runs behind the shield.
+            `+shield` runs behind the shield. A run folder or an SB3 `.zip` holds a pickle, which
+            can run code: name only what you trust.
         seeds: The training seeds.
         episodes: How many seeds of the `split` every policy meets.
         demands: The scenario's "own", its "bound", or its own times `overload`.

@@ -7,7 +7,12 @@ import typer
 
 from agents import evaluation, runs
 from agents.certified import checked_certificate
-from agents.commands.options import CertificateOption, DemandScaleOption, scaled_scenario
+from agents.commands.options import (
+    PICKLE_NOTE,
+    CertificateOption,
+    DemandScaleOption,
+    scaled_scenario,
+)
 from agents.policies import NAMES, make_policy
 from agents.seeds import episode_seeds
 from agents.settings import read_settings
@@ -17,7 +22,9 @@ from monoenv.errors import InputError
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
-_POLICY_HELP = f"A run folder, an SB3 .zip file, module:factory, or one of {', '.join(NAMES)}."
+_POLICY_HELP = (
+    f"A run folder, an SB3 .zip file, module:factory, or one of {', '.join(NAMES)}. {PICKLE_NOTE}"
+)
 
 
 def _sorted_out(target: str | None, policy: str | None, scenario: str | None) -> list[str | None]:

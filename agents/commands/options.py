@@ -8,6 +8,8 @@ import typer
 from monoenv.catalog import load_scenario
 from monoenv.scenario import Scenario
 
+PICKLE_NOTE = "A run folder or a .zip holds a pickle, which can run code: load only what you trust."
+
 CertificateOption = Annotated[
     Path | None, typer.Option(help="A certificate file. By default one is synthesised.")
 ]

@@ -11,7 +11,12 @@ import typer
 from rich.progress import track
 
 from agents.certified import checked_certificate
-from agents.commands.options import CertificateOption, DemandScaleOption, scaled_scenario
+from agents.commands.options import (
+    PICKLE_NOTE,
+    CertificateOption,
+    DemandScaleOption,
+    scaled_scenario,
+)
 from agents.policies import make_policy
 from agents.policy import Policy
 from agents.shield import Shield
@@ -73,7 +78,8 @@ def render(
     policy: Annotated[
         str | None,
         typer.Option(
-            help="A name such as timetable or mpc, a run folder, an SB3 .zip, or module:factory.",
+            help="A name such as timetable or mpc, a run folder, an SB3 .zip, or module:factory. "
+            + PICKLE_NOTE,
             show_default="max-pressure for traffic, else random",
         ),
     ] = None,

@@ -8,7 +8,7 @@ import typer
 from rich import box
 from rich.table import Column, Table
 
-from agents.commands.options import DemandScaleOption
+from agents.commands.options import PICKLE_NOTE, DemandScaleOption
 from benchmarks.experiment import SHIELD, Experiment, is_experiment, read_experiment
 from benchmarks.quick import quick_experiment
 from benchmarks.results import Data
@@ -21,7 +21,7 @@ from monoenv.numeric import count
 
 _POLICY_HELP = (
     "Add a policy, with and without the shield: module:factory, a run folder, an SB3 .zip file "
-    "or a built-in name. Repeatable."
+    f"or a built-in name. Repeatable. {PICKLE_NOTE}"
 )
 
 
@@ -95,7 +95,8 @@ def bench(
 ) -> None:
     """Certify a scenario, train behind the shield, and compare with the baselines.
 
-    Run it again with the same folder to resume.
+    Run it again with the same folder to resume. An experiment file may name code to run, and
+    saved models, which hold pickles: run only what you trust.
     """
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes, so leave it out with --scheduler")
