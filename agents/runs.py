@@ -1,7 +1,8 @@
 """Run folders: all that is needed to use a trained agent, or to train it again."""
 
+import json
 import platform
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 import monoenv
 from agents.policy import Policy
 from monoenv.errors import InputError
+from monoenv.files.atomic import write_atomically
 from monoenv.files.text import read_json
 from monoenv.files.validation import check_format, validated
 from monoenv.scenario import Scenario
@@ -16,6 +18,7 @@ from monoenv.scenario import Scenario
 FORMAT = 1
 RECORD, CONFIG, SCENARIO = "run.json", "config.toml", "scenario.toml"
 CERTIFICATE, MODEL, NORMALISATION = "certificate.json", "model.zip", "normalisation.json"
+CLAIM, CHECKPOINT = "request.json", "checkpoint.pt"
 VEC_NORMALIZE = "vecnormalize.pkl"
 
 _Shape = TypeVar("_Shape")
@@ -53,7 +56,11 @@ def versions() -> dict[str, str]:
     return own | {name: version(name) for name in libraries}
 
 
-def _read(shape: type[_Shape], path: Path) -> _Shape:
+def write_record(path: Path, record: Any) -> None:
+    write_atomically(path, json.dumps({"format": FORMAT} | asdict(record)))
+
+
+def read_record(shape: type[_Shape], path: Path) -> _Shape:
     data: Any = read_json(path)
     try:
         check_format(data, FORMAT, "a file of a run folder")
@@ -65,8 +72,9 @@ def _read(shape: type[_Shape], path: Path) -> _Shape:
 
 def read_run(folder: Path) -> Run:
     if not (folder / RECORD).exists():
-        raise InputError(f"{folder} is not the folder of a finished run: it has no {RECORD}")
-    return _read(Run, folder / RECORD)
+        hint = ". Resume it with the command that began it" * (folder / CLAIM).exists()
+        raise InputError(f"{folder} is not the folder of a finished run: it has no {RECORD}{hint}")
+    return read_record(Run, folder / RECORD)
 
 
 def saved_files(path: Path) -> list[Path]:
@@ -80,13 +88,16 @@ def saved_files(path: Path) -> list[Path]:
 
 
 def load_saved(path: Path, scenario: Scenario) -> Policy:
-    """Load a run folder, or an SB3 `.zip` file with any `vecnormalize.pkl` that lies beside it."""
+    """Load a run folder, or an SB3 `.zip` file with any `vecnormalize.pkl` that lies beside it.
+
+    They hold pickles, which can run code: load only what you trust.
+    """
     from agents.models import Model, Normalisation, read_network, read_vec_normalize
 
     model, *others = saved_files(path)
     network, normalisation = read_network(model), None
     if others and others[0].name == NORMALISATION:
-        normalisation = _read(Normalisation, others[0])
+        normalisation = read_record(Normalisation, others[0])
     elif others:
         normalisation = read_vec_normalize(others[0])
     try:

@@ -43,3 +43,10 @@ class Tally(VectorWrapper):
         self.curve.append({"steps": self.steps} | means)
         self._mark = self.steps, dict(self.totals)
         self.listener(self.curve[-1])
+
+    def state(self) -> dict[str, Any]:
+        return {"steps": self.steps, "totals": self.totals, "curve": self.curve, "mark": self._mark}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps, self.totals = state["steps"], state["totals"]
+        self.curve, self._mark = state["curve"], state["mark"]

@@ -1,12 +1,10 @@
 """Train PPO or SAC, behind the shield or without it."""
 
 import io
-import json
 import shlex
 import sys
-import time
+import warnings
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,11 +16,13 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents import runs
+from agents import run_claim, runs
 from agents.certified import checked_certificate
+from agents.checkpoints import Training
 from agents.distribution import PaddedCategoricals
 from agents.environments import vector_env
 from agents.models import Normalisation, one_thread
+from agents.rewind import Rewind
 from agents.seeds import training_seeds
 from agents.settings import Settings, tuned
 from agents.shield import VectorShield
@@ -31,7 +31,6 @@ from agents.vec_env import SB3VecEnv
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
-from monoenv.files.scenario_file import save_scenario
 from monoenv.files.text import FilePath
 from synthesis.certificate import Certificate
 
@@ -67,10 +66,57 @@ def _save(folder: Path, model: PPO | SAC, run: runs.Run) -> None:
     archive = io.BytesIO()
     model.save(archive)
     write_atomically(folder / runs.MODEL, archive.getvalue())
-    normalisation = Normalisation.of(model.get_vec_normalize_env())
-    content: Any
-    for name, content in ((runs.NORMALISATION, normalisation), (runs.RECORD, run)):
-        write_atomically(folder / name, json.dumps({"format": runs.FORMAT} | asdict(content)))
+    runs.write_record(folder / runs.NORMALISATION, Normalisation.of(model.get_vec_normalize_env()))
+    runs.write_record(folder / runs.RECORD, run)  # last, as it marks the run as finished
+
+
+def _prepare(folder: Path, request: run_claim.Request) -> Training:
+    """Build the learner, and take up the folder's checkpoint if it has one."""
+    world, settings, certificate = request.scenario, request.settings, request.certificate
+    env = vector_env(world, settings.envs, reward=settings.reward, action_mode=settings.action_mode)
+    if settings.shield:
+        if certificate is None and (folder / runs.CERTIFICATE).exists():
+            certificate = Certificate.load(folder / runs.CERTIFICATE)
+        certificate = checked_certificate(world, certificate)
+        env = VectorShield(env, certificate, settings.penalty, settings.lookahead)
+    rewind = Rewind(env)
+    tally = Tally(rewind)
+    model = _learner(tally, settings, request.seed)
+    run_claim.begin(folder, request, certificate)
+    training = Training(model, tally, rewind)
+    if (folder / runs.CHECKPOINT).exists():
+        training.restore(folder / runs.CHECKPOINT)
+    return training
+
+
+def _learn(
+    training: Training, folder: Path, steps: int, progress: Callable[[int], object] | None
+) -> None:
+    model, tally = training.model, training.tally
+    logs = str(folder / "tensorboard")
+    logger = Logger(None, [TensorBoardOutputFormat(logs)] if find_spec("tensorboard") else [])
+    model.set_logger(logger)
+
+    def report(point: dict[str, float]) -> None:
+        for name in tally.totals:
+            logger.record(f"episode/{name}", point[name])
+        for name in ("violations", "interventions"):
+            logger.record(f"total/{name}", tally.totals[name])
+        logger.dump(tally.steps)
+
+    def go_on(*_: object) -> bool:
+        if progress is not None:
+            progress(tally.steps)
+        return True
+
+    tally.listener, done = report, tally.steps
+    try:
+        with training.saving(folder / runs.CHECKPOINT):
+            model.learn(steps - done, go_on, log_interval=None, reset_num_timesteps=not done)
+        if not tally.curve:
+            tally.mark()
+    finally:
+        logger.close()
 
 
 def train(
@@ -82,69 +128,52 @@ def train(
     certificate: Certificate | None = None,
     progress: Callable[[int], object] | None = None,
     command: str | None = None,
+    notify: Callable[[str], object] = warnings.warn,
 ) -> runs.Run:
     """Train an agent into the run folder `out`. One seed gives one set of weights.
+
+    If it is stopped in any way, the same call resumes from the folder's checkpoint, to the same
+    weights. A folder that holds anything else is refused. A checkpoint holds a pickle, which can
+    run code: resume only what you trust.
 
     Args:
         settings: By default the tuned PPO, behind the shield.
         certificate: The shield's. By default one is synthesised.
         progress: Called after each step with the number of steps taken.
         command: What to record as the command; by default that of this process.
+        notify: Is told when the run resumes, or had finished before.
     """
     world, folder, settings = load_scenario(scenario), Path(out), settings or tuned()
     seeds = training_seeds(seed, settings.envs)
-    if folder.is_dir() and any(folder.iterdir()):
-        raise InputError(f"{folder} is not empty, and a run needs a folder of its own")
-    env = vector_env(world, len(seeds), reward=settings.reward, action_mode=settings.action_mode)
-    if settings.shield:
-        certificate = checked_certificate(world, certificate)
-        env = VectorShield(env, certificate, settings.penalty, settings.lookahead)
-    tally = Tally(env)
-    with one_thread():
-        model = _learner(tally, settings, seed)
-        write_atomically(folder / runs.CONFIG, settings.to_toml())
-        save_scenario(world, folder / runs.SCENARIO)
-        if certificate is not None:
-            certificate.save(folder / runs.CERTIFICATE)
-        logs = str(folder / "tensorboard")
-        logger = Logger(None, [TensorBoardOutputFormat(logs)] if find_spec("tensorboard") else [])
-        model.set_logger(logger)
-
-        def report(point: dict[str, float]) -> None:
-            for name in tally.totals:
-                logger.record(f"episode/{name}", point[name])
-            for name in ("violations", "interventions"):
-                logger.record(f"total/{name}", tally.totals[name])
-            logger.dump(tally.steps)
-
-        def go_on(*_: object) -> bool:
-            if progress is not None:
-                progress(tally.steps)
-            return True
-
-        tally.listener = report
-        model.env.seed(seeds[0])  # type: ignore[union-attr]
-        start, cpu_start = time.perf_counter(), time.process_time()
-        try:
-            model.learn(settings.steps, go_on, log_interval=None)  # type: ignore[arg-type]
-            if not tally.curve:
-                tally.mark()
-        finally:
-            logger.close()
-    run = runs.Run(
-        scenario=world.name,
-        algorithm=settings.algorithm,
-        shield=settings.shield,
-        command=command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
-        versions=runs.versions(),
-        seed=seed,
-        env_seeds=[seeds[0], seeds[-1]],
-        steps=tally.steps,
-        violations=round(tally.totals["violations"]),
-        interventions=round(tally.totals["interventions"]),
-        seconds=time.perf_counter() - start,
-        cpu_seconds=time.process_time() - cpu_start,
-        curve=tally.curve,
-    )
-    _save(folder, model, run)
+    request = run_claim.Request(world, settings, seed, certificate)
+    with run_claim.hold(folder, request), one_thread():
+        if (folder / runs.RECORD).exists():
+            run = runs.read_run(folder)
+            notify(f"{folder} holds this run, finished. To train it again, choose another folder.")
+        else:
+            training = _prepare(folder, request)
+            tally = training.tally
+            if tally.steps:
+                notify(f"Resuming {folder} from step {tally.steps:,} of {settings.steps:,}.")
+            else:
+                training.model.env.seed(seeds[0])
+            _learn(training, folder, settings.steps, progress)
+            seconds, cpu_seconds = training.clocks()
+            run = runs.Run(
+                scenario=world.name,
+                algorithm=settings.algorithm,
+                shield=settings.shield,
+                command=command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+                versions=runs.versions(),
+                seed=seed,
+                env_seeds=[seeds[0], seeds[-1]],
+                steps=tally.steps,
+                violations=round(tally.totals["violations"]),
+                interventions=round(tally.totals["interventions"]),
+                seconds=seconds,
+                cpu_seconds=cpu_seconds,
+                curve=tally.curve,
+            )
+            _save(folder, training.model, run)
+        (folder / runs.CHECKPOINT).unlink(missing_ok=True)
     return run

@@ -1,29 +1,38 @@
 """`monoenv train`."""
 
 import itertools
+import os
 import re
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from agents import runs
 from agents.commands.options import (
     CertificateOption,
     DemandScaleOption,
     scaled_scenario,
 )
 from agents.progress import progress_bar
+from agents.run_claim import OccupiedError
 from agents.settings import read_settings, tuned
 from monoenv.cli import JsonOption, ScenarioArgument, console, print_json
 from monoenv.errors import InputError
 from synthesis.certificate import Certificate
 
 
-def _new_folder(name: str) -> Path:
+def _folders(name: str) -> Iterator[Path]:
+    """Yield the folders in runs/ to try: unfinished runs of this name, and then new ones."""
     stem = re.sub(r"[^\w+-]+", "-", name)[:100]
-    folders = (Path("runs", f"{stem}-{n}") for n in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+    begun = (claim.parent for claim in sorted(Path("runs").glob(f"{stem}-*/{runs.CLAIM}")))
+    ours = (folder for folder in begun if folder.name.removeprefix(f"{stem}-").isdecimal())
+    numbered = (Path("runs", f"{stem}-{n}") for n in itertools.count(1))
+    for folder in itertools.chain(ours, numbered):
+        if not os.path.exists(folder / runs.RECORD):  # noqa: PTH110 (never raises)
+            yield folder
 
 
 def train(
@@ -41,11 +50,15 @@ def train(
     certificate: CertificateOption = None,
     demand_scale: DemandScaleOption = 1.0,
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", help="The run folder; a new one in runs/.")
+        Path | None, typer.Option("--out", "-o", help="The run folder; by default in runs/.")
     ] = None,
     json: JsonOption = False,
 ) -> None:
-    """Train an agent, behind the shield by default. Settings left out keep their tuned values."""
+    """Train an agent, behind the shield by default. Settings left out keep their tuned values.
+
+    If it is stopped, the same command resumes from a checkpoint. That holds a pickle, which can
+    run code: resume only what you trust.
+    """
     world = scaled_scenario(scenario, demand_scale)
     base = read_settings(config) if config else tuned(algorithm or "ppo")
     if algorithm not in (None, base.algorithm):
@@ -60,20 +73,29 @@ def train(
     settings = tuned(**asdict(base) | {k: v for k, v in given.items() if v is not None})
     proof = Certificate.load(certificate) if certificate else None
     name = settings.algorithm + "+shield" * settings.shield
-    folder = out or _new_folder(f"{world.name}-{name}")
 
     from agents import training
 
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task(f"Training {name}", total=settings.steps)
-        run = training.train(
-            world,
-            folder,
-            settings,
-            seed=seed,
-            certificate=proof,
-            progress=lambda done: bar.update(task, completed=done),
-        )
+        for folder in [out] if out else _folders(f"{world.name}-{name}"):
+            try:
+                run = training.train(
+                    world,
+                    folder,
+                    settings,
+                    seed=seed,
+                    certificate=proof,
+                    progress=lambda done: bar.update(task, completed=done),
+                    notify=bar.console.print,
+                )
+                break
+            except OccupiedError:
+                if out:
+                    raise
+            except KeyboardInterrupt:
+                bar.console.print(f"Stopped. The same command resumes {folder}.")
+                raise
     if json:
         print_json({"folder": str(folder)} | asdict(run))
         return
