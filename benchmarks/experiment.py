@@ -62,7 +62,8 @@ class Experiment:
         seeds: The training seeds.
         episodes: How many seeds of the `split` every policy meets.
         demands: The scenario's "own", its "bound", or its own times `overload`.
-        mpc_episodes: MPC is slow, so it meets only this many of the seeds.
+        mpc_episodes: MPC is slow, so it meets only this many of the seeds. If those are fewer,
+            it is ranked in tables of its own.
         mpc: The `horizon`, `terminal`, `solver` and other keywords of `RobustMPC`.
         notes: Sentences for the top of the report.
     """

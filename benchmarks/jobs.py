@@ -6,10 +6,13 @@ import pickle
 import threading
 import traceback
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+import numpy as np
 
 from agents.evaluation import evaluate
 from agents.policies import make_policy
@@ -17,7 +20,8 @@ from agents.runs import versions
 from agents.settings import Settings
 from benchmarks.portable import Portable
 from monoenv.errors import MonoenvError
-from monoenv.numeric import TOLERANCE, Floats
+from monoenv.monitors import spec_monitor
+from monoenv.numeric import Floats
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
@@ -29,6 +33,18 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def digest(data: object) -> str:
     return hashlib.sha256(json.dumps([FORMAT, data], sort_keys=True).encode()).hexdigest()[:20]
+
+
+@cache
+def code_digest() -> str:
+    """A digest of the code that makes results, which may change while our version does not."""
+    here = Path(__file__)
+    files = [here, here.with_name("proofs.py")]
+    for package in ("monoenv", "synthesis", "agents"):
+        files += sorted((here.parents[1] / package).rglob("*.py"))
+    sources = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()]
+    libraries = ("highspy", "numba", "numpy", "pyomo", "scipy", "swiglpk")
+    return digest([sources, [version(name) for name in libraries]])
 
 
 @dataclass(frozen=True)
@@ -70,12 +86,23 @@ class Job:
     mpc: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=versions)
 
+    @property
+    def reusable(self) -> bool:
+        """Whether the key covers every input.
+
+        It cannot for a factory, which may read any file, nor for a saved model, whose pickle may
+        name any of its user's classes.
+        """
+        return isinstance(self.policy, Settings) or self.policy.name is not None
+
     @cached_property
     def key(self) -> str:
-        """A digest of everything that the outcome depends on."""
-        policy = self.policy.digest if isinstance(self.policy, Portable) else asdict(self.policy)
+        """A digest of the inputs that can be known."""
+        policy = self.policy.name if isinstance(self.policy, Portable) else asdict(self.policy)
         trials = [asdict(trial) for trial in self.trials]
-        return digest([self.proofs, policy, trials, self.seed, self.mpc, self.versions])
+        return digest(
+            [self.proofs, policy, trials, self.seed, self.mpc, self.versions, code_digest()]
+        )
 
 
 @dataclass(frozen=True)
@@ -89,22 +116,29 @@ class Outcome:
 
 
 def _check_versions(job: Job) -> None:
-    for name, version in versions().items():
+    for name, found in versions().items():
         wanted = job.versions[name]
-        if name != "python" and version.partition("+")[0] != wanted.partition("+")[0]:
-            raise MonoenvError(f"the worker has {name} {version}, and the client {wanted}")
+        if name != "python" and found.partition("+")[0] != wanted.partition("+")[0]:
+            raise MonoenvError(f"the worker has {name} {found}, and the client {wanted}")
 
 
-def _rounded(robustness: Floats) -> list[float]:
+def _rounded(robustness: Floats, tolerance: float) -> list[float]:
     """Shorten robustness, so that it is negative exactly at the violations."""
-    return [float(f"{r:.4g}") if abs(r) > TOLERANCE else 0.0 for r in robustness.tolist()]
+    return [float(f"{r:.4g}") if abs(r) > tolerance else 0.0 for r in robustness.tolist()]
+
+
+def _shortened(rows: Floats) -> Any:
+    """Keep two decimals, and more of a column whose numbers are all below 1."""
+    largest = np.abs(rows).max(axis=0)
+    scale = 10.0 ** (2 - np.floor(np.log10(np.where(largest > 1e-300, largest, 1))).clip(max=0))
+    return (np.round(rows * scale) / scale).tolist()
 
 
 def _perform(job: Job, folder: Path) -> Outcome:
     _check_versions(job)
     scenario, lookahead = job.shield.scenario, DEFAULT_LOOKAHEAD
     record: dict[str, Any] = {"seed": job.seed, "training": None, "trials": []}
-    files = {}
+    files, tolerance = {}, spec_monitor(scenario).tolerance
     if isinstance(job.policy, Settings):
         from agents.training import train
 
@@ -132,9 +166,9 @@ def _perform(job: Job, folder: Path) -> Outcome:
             | {
                 "episodes": {name: values.tolist() for name, values in result.episodes.items()},
                 "decision_seconds": result.decision_seconds,
-                "robustness": _rounded(result.robustness),
-                "trace": {name: rows.round(2).tolist() for name, rows in result.trace.items()}
-                | {"robustness": _rounded(result.trace["robustness"])},
+                "robustness": _rounded(result.robustness, tolerance),
+                "trace": {name: _shortened(rows) for name, rows in result.trace.items()}
+                | {"robustness": _rounded(result.trace["robustness"], tolerance)},
             }
         )
     json.dumps(record, allow_nan=False)  # a measure that overflowed fails here, not the report

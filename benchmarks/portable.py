@@ -1,6 +1,5 @@
 """Policies packed to run in another process, which may see none of our files."""
 
-import hashlib
 import inspect
 import pickle
 import sys
@@ -23,13 +22,8 @@ _OURS = ("monoenv", "synthesis", "agents", "benchmarks")
 
 @dataclass(frozen=True)
 class Portable:
-    """A built-in name, the files of a saved model, or a pickled factory.
+    """A built-in name, the files of a saved model, or a pickled factory."""
 
-    Attributes:
-        digest: Changes when the policy does.
-    """
-
-    digest: str
     name: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     pickled: bytes = b""
@@ -41,10 +35,6 @@ class Portable:
         if self.files:
             return folder / next(iter(self.files))
         return self.name or pickle.loads(self.pickled)
-
-
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
 
 
 def _is_users(module: ModuleType | None) -> bool:
@@ -87,14 +77,12 @@ def _pack_code(code: object, spec: str | None) -> Portable:
         for module in modules:
             with suppress(ValueError):
                 cloudpickle.unregister_pickle_by_value(module)
-    sources = [Path(str(module.__file__)).read_bytes() for module in modules]
-    # A pickle may differ between runs, so it identifies only what has no name to go by.
-    return Portable(_digest(spec.encode() if spec else pickled, *sources), pickled=pickled)
+    return Portable(pickled=pickled)
 
 
 def pack(policy: PolicyLike) -> Portable:
     if isinstance(policy, str) and policy in NAMES:
-        return Portable(policy, name=policy)
+        return Portable(name=policy)
     found = policy if isinstance(policy, Policy) else locate(policy)
     if not isinstance(found, Path):
         return _pack_code(found, policy if isinstance(policy, str) else None)
@@ -102,4 +90,4 @@ def pack(policy: PolicyLike) -> Portable:
         files = {path.name: path.read_bytes() for path in saved_files(found)}
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-    return Portable(_digest(*files.values()), files=files)
+    return Portable(files=files)

@@ -99,17 +99,50 @@ def _row(group: Group, references: Mapping[str, Group], steps: int) -> Data:
     }
 
 
-def _rows(experiment: Experiment, records: Sequence[Data]) -> list[Data]:
-    found, rows = groups(records), []
-    for demand in demands(experiment):
-        references = {name: found[name, demand] for name in REFERENCES if (name, demand) in found}
-        steps = experiment.scenario.episode_steps
-        block = [_row(g, references, steps) for (_, d), g in found.items() if d == demand]
-        # A policy that met fewer episodes is ranked fairly only by its paired change.
-        changes: list[Data] = [next(iter(row["versus"].values()), {}) for row in block]
-        ranks = [c["change"] for c in changes] if all(changes) else [r["delay"] for r in block]
-        rows += [block[k] for k in np.argsort(ranks, kind="stable")]
-    return rows
+def _on(group: Group, seeds: Sequence[int]) -> Group:
+    """Cut trials down to some of their episodes, which each of them must have met."""
+    cut = []
+    for record, trial in group:
+        kept = [k for k, seed in enumerate(trial["seeds"]) if seed in seeds]
+        episodes = {name: [values[k] for k in kept] for name, values in trial["episodes"].items()}
+        cut.append(
+            (record, trial | {"seeds": [trial["seeds"][k] for k in kept], "episodes": episodes})
+        )
+    return cut
+
+
+def _ranked(block: Mapping[str, Group], references: Mapping[str, Group], steps: int) -> list[Data]:
+    rows = [_row(group, references, steps) for group in block.values()]
+    return sorted(rows, key=lambda row: row["delay"])
+
+
+def _rankings(experiment: Experiment, records: Sequence[Data]) -> tuple[list[Data], list[Data]]:
+    """Return a row for each policy and demand, and the tables of those that missed episodes.
+
+    Such a table ranks the policies that met one set of episodes, with the references (or else all
+    other policies) measured on that set alone.
+    """
+    found, steps = groups(records), experiment.scenario.episode_steps
+    every = tuple(episode_seeds(experiment.split, experiment.episodes))
+    rows, tables = [], []
+    for demand, keywords in demands(experiment).items():
+        blocks: dict[tuple[int, ...], dict[str, Group]] = defaultdict(dict)
+        for (name, under), group in found.items():
+            if under == demand:
+                alike = keywords["demand"] in WITHOUT_CHANCE  # then one episode is every episode
+                blocks[every if alike else tuple(_seeds(group))][name] = group
+        whole = blocks.pop(every, {})
+        references = {name: whole[name] for name in REFERENCES if name in whole}
+        rows += _ranked(whole, references, steps)
+        for seeds, block in blocks.items():
+            beside = {name: _on(group, seeds) for name, group in (references or whole).items()}
+            ranked = _ranked(block | beside, {name: beside[name] for name in references}, steps)
+            rows += [row for row in ranked if row["policy"] in block]
+            numbers = [seed - every[0] + 1 for seed in seeds]
+            tables.append(
+                {"demand": demand, "episodes": numbers, "policies": list(block), "rows": ranked}
+            )
+    return rows, tables
 
 
 def _training(records: Sequence[Data]) -> list[Data]:
@@ -148,6 +181,7 @@ def gather(
     experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
 ) -> Data:
     warning = _OVERLOAD * ("overload" in experiment.demands)
+    rows, apart = _rankings(experiment, records)
     return {
         "format": FORMAT,
         "experiment": describe(experiment),
@@ -156,7 +190,8 @@ def gather(
         "periods": {"shield": proofs.shield.period, "timetable": proofs.timetable.period},
         "notes": [note for note in (proofs.note, *experiment.notes, warning) if note],
         "failures": list(failures),
-        "rows": _rows(experiment, records),
+        "rows": rows,
+        "apart": apart,
         "training": _training(records),
     }
 

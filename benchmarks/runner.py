@@ -1,21 +1,20 @@
 """Run an experiment: certify, run the jobs that have not finished, and write the results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 from agents.policies import TRAFFIC_NAMES, make_policy
 from agents.progress import progress_bar
-from agents.runs import versions
 from benchmarks import pools, store
 from benchmarks.experiment import Experiment
-from benchmarks.jobs import Job, digest
+from benchmarks.jobs import Job, code_digest, digest
 from benchmarks.plan import plan
 from benchmarks.portable import pack
 from benchmarks.proofs import Proofs, prove
 from benchmarks.results import Data, gather, results_text
-from benchmarks.tables import csv_text, markdown_text
+from benchmarks.tables import apart_csv_text, csv_text, markdown_text
 from monoenv.cli import console
 from monoenv.errors import InputError, MonoenvError
 from monoenv.files.atomic import write_atomically
@@ -25,6 +24,7 @@ from monoenv.numeric import count
 from monoenv.scenario import Scenario
 
 REPORT = "report.html"
+_APART = "results-apart.csv"
 _OUTPUTS = ("results.json", "results.csv", "results.md", "certificate.json", "timetable.json")
 
 
@@ -32,7 +32,7 @@ def _claim(folder: Path) -> None:
     """Mark a folder as an experiment's, unless that would overwrite a stranger's files."""
     mark = folder / "jobs" / ".gitignore"
     if not mark.exists():
-        for name in (*_OUTPUTS, REPORT):
+        for name in (*_OUTPUTS, _APART, REPORT):
             if (folder / name).exists():
                 raise InputError(
                     f"{folder / name} is not from an earlier experiment, and would be "
@@ -41,27 +41,41 @@ def _claim(folder: Path) -> None:
     write_atomically(mark, "*\n")
 
 
-def _proofs(scenario: Scenario, folder: Path) -> Proofs:
-    key = digest([scenario_to_data(scenario), versions()["monoenv"]])
-    if (kept := store.recall(folder, key)) is not None:
+def _proofs(scenario: Scenario, folder: Path, fresh: bool) -> tuple[Proofs, bool]:
+    """Return the certificates, and whether they are those of an earlier run."""
+    key = digest([scenario_to_data(scenario), code_digest()])
+    if not fresh and (kept := store.recall(folder, key)) is not None:
         with suppress(MonoenvError, KeyError):  # if it is damaged, it is found again
-            return Proofs.from_data(kept)
+            return Proofs.from_data(kept), True
     data = prove(scenario).to_data()
     store.remember(folder, key, data)
-    return Proofs.from_data(data)
+    return Proofs.from_data(data), False
+
+
+def _reuse_note(certificates: bool, reused: int, jobs: int) -> str:
+    parts = ["the certificates"] * certificates
+    parts += [f"the results of {reused} of the {jobs} jobs"] * bool(reused)
+    return bool(parts) * (
+        f"Reused from an earlier run in this folder, with the same inputs: {' and '.join(parts)}. "
+        "To redo them, add --fresh (in Python, fresh=True)."
+    )
 
 
 def _finish(
     jobs: Sequence[Job],
+    kept: Mapping[str, Data],
     folder: Path,
     pool: Callable[[Sequence[Job]], pools.Finished],
     tell: Callable[[int, str], None],
 ) -> tuple[list[Data], list[Data]]:
-    """Run the jobs that have no record yet. Return all records, and the failures."""
-    records = {job.key: store.recall(folder, job.key) for job in jobs}
-    pending = [job for job in jobs if records[job.key] is None]
+    """Run the jobs that have no record in `kept`. Return all records, and the failures."""
+    records = {job.key: kept.get(job.key) for job in jobs}
+    pending = [job for job in jobs if job.key not in kept]
     errors, before = {}, len(jobs) - len(pending)
-    tell(before, f"{before} of {len(jobs)} jobs have finished before." if before else "")
+    tell(
+        before,
+        f"{before} of {len(jobs)} jobs have finished before, and are reused." if before else "",
+    )
     if pending:
         with closing(pool(pending)) as finished:
             for done, (job, outcome) in enumerate(finished, before + 1):
@@ -85,17 +99,20 @@ def run_experiment(
     scheduler: str | None = None,
     report: bool = True,
     verbose: bool = False,
+    fresh: bool = False,
 ) -> dict[str, Any]:
     """Run an experiment into the folder `out`, and return the content of its `results.json`.
 
-    Jobs that finished there before, with the same inputs, are not run again. A job that fails is
-    listed under `failures`, and is tried again by the next run.
+    Jobs that finished there before, with the same inputs, are not run again, and are listed under
+    `reused`. Factories and saved models always run again, as their inputs cannot all be known. A
+    job that fails is listed under `failures`, and is tried again by the next run.
 
     Args:
         workers: How many local processes to use; by default one for each core.
         scheduler: The address of a Dask scheduler, to use its workers instead.
         report: Whether to write `report.html`.
         verbose: Whether to show progress on stderr.
+        fresh: Whether to redo everything, and reuse nothing.
     """
     folder, screen = Path(out), console(stderr=True)
     screen.quiet = not verbose
@@ -119,15 +136,24 @@ def run_experiment(
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
         screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")
-        proofs = _proofs(experiment.scenario, folder)
+        proofs, old_proofs = _proofs(experiment.scenario, folder, fresh)
         screen.print(proofs.note or f"Certified, with a cycle of {proofs.shield.period} steps.")
         jobs = plan(experiment, policies, proofs)
-        records, failures = _finish(jobs, folder, pool, tell)
+        keys = [job.key for job in jobs if job.reusable and not fresh]
+        kept = {key: record for key in keys if (record := store.recall(folder, key))}
+        records, failures = _finish(jobs, kept, folder, pool, tell)
         bar.update(task, description="Writing the results")
         results = gather(experiment, proofs, records, failures)
+        results["reused"] = [job.title for job in jobs if job.key in kept]
+        if note := _reuse_note(old_proofs, len(kept), len(jobs)):
+            results["notes"].append(note)
         (folder / REPORT).unlink(missing_ok=True)  # it shows an earlier run
         write_atomically(folder / "results.json", results_text(results))
         write_atomically(folder / "results.csv", csv_text(results))
+        if results["apart"]:
+            write_atomically(folder / _APART, apart_csv_text(results))
+        else:
+            (folder / _APART).unlink(missing_ok=True)
         write_atomically(folder / "results.md", markdown_text(results))
         proofs.shield.save(folder / "certificate.json")
         proofs.timetable.save(folder / "timetable.json")

@@ -39,7 +39,12 @@ def keep(out: Path, job: Job, outcome: Outcome) -> None:
     if outcome.error:
         write_atomically(log, f"{job.title}: {outcome.error}\n{outcome.details}")
         return
+    run = out / "runs" / f"{slug(job.title)}-{job.key[:8]}"
     for name, content in outcome.files.items():
-        write_atomically(out / "runs" / f"{slug(job.title)}-{job.key[:8]}" / name, content)
-    remember(out, job.key, outcome.record)
+        write_atomically(run / name, content)
+    for path in run.glob("tensorboard/events.*"):  # those of an earlier time that it ran
+        if path.relative_to(run).as_posix() not in outcome.files:
+            path.unlink()
+    if job.reusable:
+        remember(out, job.key, outcome.record)
     log.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from benchmarks.comparisons import apart, caption, comparable, ranked_rows
 from benchmarks.results import REFERENCES, Data
 
 _NOTHING = "–"
@@ -21,8 +22,9 @@ class Table:
 
 
 def rows_under(results: Data, demand: str) -> list[Data]:
-    """Return the rows of one demand, the least delay first."""
-    return [row for row in results["rows"] if row["demand"] == demand]
+    """Return the rows that met every episode of one demand, the least delay first."""
+    rows = (row for row in ranked_rows(results) if row["demand"] == demand)
+    return sorted(rows, key=lambda row: row["delay"])
 
 
 def demand_title(results: Data, demand: str) -> str:
@@ -78,8 +80,7 @@ def _references(results: Data) -> list[str]:
     return [name for name in REFERENCES if any(name in row["versus"] for row in results["rows"])]
 
 
-def leaderboard(results: Data, demand: str) -> Table:
-    """Return every measure of every policy under one demand."""
+def _leaderboard(results: Data, rows: list[Data]) -> Table:
     columns: dict[str, Callable[[Data], str]] = {
         "Policy": lambda row: row["policy"],
         "Proof": lambda row: "yes" if row["guaranteed"] else "no",
@@ -98,23 +99,37 @@ def leaderboard(results: Data, demand: str) -> Table:
             f"{row['episodes']}" + f" × {row['training_seeds']}" * (row["training_seeds"] > 1)
         ),
     }
-    rows = rows_under(results, demand)
     if not any(row["throughput"] for row in rows):  # only traffic has one
         del columns["Throughput"]
     return Table(list(columns), [[cell(row) for cell in columns.values()] for row in rows])
 
 
-def summary(results: Data, *, intervals: bool = True) -> Table:
-    """Return a line for each policy, with its delay and its violations under each demand."""
+def leaderboards(results: Data, demand: str) -> list[tuple[str, Table]]:
+    """Return every measure under one demand, in a captioned table for each set of episodes."""
+    parts = [("", rows_under(results, demand))] + [
+        (caption(results, [part]), part["rows"])
+        for part in apart(results)
+        if part["demand"] == demand
+    ]
+    return [(text, _leaderboard(results, rows)) for text, rows in parts if rows]
+
+
+def summaries(results: Data, *, intervals: bool = True) -> list[tuple[str, Table]]:
+    """Return the main measures under all demands, in a captioned table for each set of episodes."""
+    tables = ((text, _summary(results, rows, intervals)) for text, rows in comparable(results))
+    return [(text, table) for text, table in tables if table.cells]
+
+
+def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
     first, *others = results["experiment"]["demands"]
-    found = {(row["policy"], row["demand"]): row for row in results["rows"]}
+    found = {(row["policy"], row["demand"]): row for row in rows}
     reference, where = _references(results)[:1], _where(results, first)
     headings = ["Policy", f"Delay{where}", *(f"vs {name}" for name in reference)]
     headings.append(f"Violating steps{where}")
     for demand in others:
         headings += [f"{what}{_where(results, demand)}" for what in ("Delay", "Violating steps")]
     cells = []
-    for row in rows_under(results, first):
+    for row in sorted((row for row in rows if row["demand"] == first), key=lambda r: r["delay"]):
         line = [row["policy"], _delay(row, interval=intervals)]
         line += [*(_change(row, name, interval=intervals) for name in reference), _violations(row)]
         for demand in others:
@@ -124,21 +139,29 @@ def summary(results: Data, *, intervals: bool = True) -> Table:
     return Table([*headings, "Violations in training"], cells)
 
 
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", text)
+
+
 def markdown(table: Table) -> str:
     def line(cells: list[str]) -> str:
-        first = re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", cells[0])
-        return f"| {' | '.join([first, *cells[1:]])} |\n"
+        return f"| {' | '.join([_escaped(cells[0]), *cells[1:]])} |\n"
 
     rule = "|---" + "|--:" * (len(table.headings) - 1) + "|\n"
     return line(table.headings) + rule + "".join(map(line, table.cells))
 
 
 def markdown_text(results: Data) -> str:
-    sections = [f"## Summary\n\n{markdown(summary(results))}"] + [
-        f"## {demand_title(results, demand)}\n\n{markdown(leaderboard(results, demand))}"
+    sections = {"Summary": summaries(results)} | {
+        demand_title(results, demand): leaderboards(results, demand)
         for demand in results["experiment"]["demands"]
-    ]
-    return "\n".join(sections)
+    }
+    blocks = [f"{_escaped(note)}\n" for note in results["notes"]]
+    for title, tables in sections.items():
+        blocks.append(f"## {title}\n")
+        for text, table in tables:
+            blocks += [f"{_escaped(text)}\n"] * bool(text) + [markdown(table)]
+    return "\n".join(blocks)
 
 
 def _flat(row: Data) -> Data:
@@ -153,10 +176,33 @@ def _flat(row: Data) -> Data:
     return flat
 
 
-def csv_text(results: Data) -> str:
-    """Return the rows at full precision, with intervals in columns of their own."""
-    rows, stream = [_flat(row) for row in results["rows"]], io.StringIO()
+def _csv(rows: list[Data]) -> str:
+    stream = io.StringIO()
     writer = csv.DictWriter(stream, rows[0] if rows else ("policy", "demand"), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return stream.getvalue()
+
+
+def csv_text(results: Data) -> str:
+    """Return the rows at full precision, with intervals in columns of their own.
+
+    Those that missed episodes come last, marked `apart`, and are compared with nothing.
+    """
+    ranked = ranked_rows(results)
+    others = [row | {"versus": {}} for row in results["rows"] if row not in ranked]
+    return _csv(
+        [_flat(row) | {"apart": False} for row in ranked]
+        + [_flat(row) | {"apart": True} for row in others]
+    )
+
+
+def apart_csv_text(results: Data) -> str:
+    """Return the tables that are set apart, each row with the episodes that it is measured on."""
+    return _csv(
+        [
+            {"on_episodes": " ".join(map(str, part["episodes"]))} | _flat(row)
+            for part in apart(results)
+            for row in part["rows"]
+        ]
+    )

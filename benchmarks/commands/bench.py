@@ -14,7 +14,8 @@ from benchmarks.quick import quick_experiment
 from benchmarks.results import Data
 from benchmarks.runner import REPORT, run_experiment
 from benchmarks.store import slug
-from benchmarks.tables import summary
+from benchmarks.tables import Table as Cells
+from benchmarks.tables import summaries
 from monoenv.cli import Exit, JsonOption, console, print_json
 from monoenv.errors import InputError
 from monoenv.numeric import count
@@ -49,11 +50,7 @@ def _resized(
     return experiment
 
 
-def _show(results: Data, folder: Path, report: bool) -> None:
-    screen, content = console(), summary(results, intervals=False)
-    screen.soft_wrap = False
-    if not screen.is_terminal:
-        screen.width = 120
+def _drawn(content: Cells) -> Table:
     first, *others = content.headings
     longest = max((len(word) for line in content.cells for word in line[0].split()), default=0)
     columns = [Column(first, overflow="fold", min_width=min(longest, 24))]
@@ -61,7 +58,18 @@ def _show(results: Data, folder: Path, report: bool) -> None:
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for line in content.cells:
         table.add_row(*line)
-    screen.print(table)
+    return table
+
+
+def _show(results: Data, folder: Path, report: bool) -> None:
+    screen = console()
+    screen.soft_wrap = False
+    if not screen.is_terminal:
+        screen.width = 120
+    for caption, content in summaries(results, intervals=False):
+        if caption:
+            screen.print(caption)
+        screen.print(_drawn(content))
     screen.soft_wrap = True
     for note in results["notes"]:
         screen.print(note)
@@ -91,6 +99,9 @@ def bench(
         str | None, typer.Option(metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
     ] = None,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Redo what has finished in the folder before.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Certify a scenario, train behind the shield, and compare with the baselines.
@@ -110,7 +121,13 @@ def bench(
         experiment = replace(experiment, scenario=scaled, notes=(note, *experiment.notes))
     folder = out or Path("runs", f"bench-{slug(experiment.name)}")
     results = run_experiment(
-        experiment, folder, workers=workers, scheduler=scheduler, report=report, verbose=True
+        experiment,
+        folder,
+        workers=workers,
+        scheduler=scheduler,
+        report=report,
+        verbose=True,
+        fresh=fresh,
     )
     if json:
         print_json(results)

@@ -1,15 +1,16 @@
 """Put tables, plots and the replay into one page that loads nothing from elsewhere."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
+from benchmarks.comparisons import apart, ranked_rows
 from benchmarks.report import plots
 from benchmarks.report.parts import document, plot_html, table_html
 from benchmarks.report.replay import replay_data
-from benchmarks.results import Data, groups
-from benchmarks.tables import demand_title, leaderboard, summary
+from benchmarks.results import Data, Group, groups
+from benchmarks.tables import Table, demand_title, leaderboards, summaries
 from monoenv.rendering import theme
 from monoenv.rendering.canvas import own_style
 from monoenv.scenario import Scenario
@@ -18,8 +19,8 @@ from monoenv.systems import TrafficNetwork
 _HERE = Path(__file__).parent
 _MEASURES = (
     "Delay is the interquartile mean over episodes and training seeds of an episode's mean a step, "
-    "with a 95% bootstrap interval where there are five or more of either. Changes are paired: "
-    "both policies met the same demand, which matters for MPC, as it ran fewer episodes."
+    "with a 95% bootstrap interval where there are five or more of either. The policies of one "
+    "table met the same episodes, and changes are paired."
 )
 _PROOF = (
     "A policy has a proof when a checked certificate rules out violations for every demand up to "
@@ -72,21 +73,39 @@ def _replay(data: Data, scenario: Scenario) -> str:
     )
 
 
-def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Iterator[str]:
-    trials = groups(records)
-    yield f'<h2>Leaderboard</h2><p class="hint">{_MEASURES}</p>{table_html(summary(results))}'
-    yield _replay(replay_data(results, trials, scenario), scenario)
+def _tables(tables: Sequence[tuple[str, Table]]) -> Iterator[str]:
+    for caption, table in tables:
+        yield f'<p class="note">{escape(caption)}</p>' * bool(caption) + table_html(table)
+
+
+def _plots(results: Data, trials: Mapping[tuple[str, str], Group]) -> Iterator[str]:
+    """Draw only what met every episode."""
+    ranked = results | {"rows": ranked_rows(results)}
+    keys = [(row["policy"], row["demand"]) for row in ranked["rows"]]
+    if not keys:
+        return
+    left_out = " A policy is left out where it missed episodes." * bool(apart(results))
     hint = "Low and left is best. Dots are behind the shield, and squares are not."
-    yield plot_html("Delay against violations", hint, plots.trade_off(results))
+    yield plot_html("Delay against violations", hint + left_out, plots.trade_off(ranked))
     if results["training"]:
         hint = "While exploring: the median over the training seeds, inside their range."
-        yield plot_html("Learning curves", hint, plots.learning_curves(results))
+        yield plot_html("Learning curves", hint, plots.learning_curves(ranked))
     hint = "The least over all episodes and seeds, after each step. Red is a violation."
-    yield plot_html("Robustness over time", hint, plots.robustness(results, trials))
+    picture = plots.robustness(ranked, {key: trials[key] for key in keys})
+    yield plot_html("Robustness over time", hint + left_out, picture)
+
+
+def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Iterator[str]:
+    trials = groups(records)
+    yield f'<h2>Leaderboard</h2><p class="hint">{_MEASURES}</p>'
+    yield from _tables(summaries(results))
+    if (replay := replay_data(results, trials, scenario))["demands"]:
+        yield _replay(replay, scenario)
+    yield from _plots(results, trials)
     yield f'<h2>Every measure</h2><p class="hint">{_PROOF}</p>'
     for demand in results["experiment"]["demands"]:
         yield f"<h3>{escape(demand_title(results, demand))}</h3>"
-        yield table_html(leaderboard(results, demand))
+        yield from _tables(leaderboards(results, demand))
 
 
 def page(results: Data, records: Sequence[Data], scenario: Scenario) -> str:

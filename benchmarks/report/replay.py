@@ -69,12 +69,14 @@ def replay_data(results: Data, trials: Mapping[tuple[str, str], Group], scenario
     scene = _map(system) if isinstance(system, TrafficNetwork) else _bars(scenario)
     links = len(scene["paths"])
     steps = max(1, _MOST_CELLS // (links * len(trials)))
-    demands = []
+    demands, first = [], results["experiment"]["episode_seeds"][0]
     for demand in results["experiment"]["demands"]:
         names = [row["policy"] for row in results["rows"] if row["demand"] == demand]
         episodes = [
             {"policy": name} | _episode(scenario, trials[name, demand][0][1]["trace"], links, steps)
             for name in names
+            if trials[name, demand][0][1]["seeds"][0]
+            == first  # its job for that one may have failed
         ]
         if episodes:
             demands.append({"title": demand_title(results, demand), "episodes": episodes})

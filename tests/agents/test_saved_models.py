@@ -5,6 +5,7 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
+import quick_bench
 import torch
 from sb3_contrib import RecurrentPPO
 
@@ -71,8 +72,8 @@ def test_eval_and_render_keep_its_memory(cli, model, path, delays, tmp_path):
     assert episode["delay"] == pytest.approx(delay(model, SEEDS[0], steps=12))
 
 
-@pytest.mark.slow
-def test_bench_keeps_its_memory(path, delays, tmp_path):
+def test_bench_keeps_its_memory(path, delays, tmp_path, monkeypatch):
+    quick_bench.shorten(monkeypatch)
     experiment = Experiment("x", "switched", {"lstm": path}, episodes=2, demands=("bound", "own"))
     rows = run_experiment(experiment, tmp_path, workers=1, report=False)["rows"]
     assert rows[1]["delay_mean"] == pytest.approx(np.mean(delays))

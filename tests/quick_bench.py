@@ -1,0 +1,18 @@
+"""Spare a test of `bench` the start of a worker, and the search for the best timetable."""
+
+import pickle
+
+from benchmarks.jobs import run_pickled
+from benchmarks.proofs import Proofs
+from synthesis import synthesize
+
+
+def shorten(monkeypatch):
+    def run(jobs, workers):
+        return ((job, run_pickled(pickle.dumps(job))) for job in jobs)
+
+    def prove(scenario):
+        return Proofs(*[synthesize(scenario).require()] * 2)
+
+    monkeypatch.setattr("benchmarks.pools.run_locally", run)
+    monkeypatch.setattr("benchmarks.runner.prove", prove)
