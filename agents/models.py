@@ -1,19 +1,17 @@
 """SB3 models as policies."""
 
 import pickle
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import torch
 from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
-from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.policy import Policy
+from agents.repeatable import Normalisation, one_thread
+from agents.runs import NORMALISATION, read_record, saved_files
 from monoenv.envs.env import Observation
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
@@ -21,34 +19,6 @@ from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 
 _NOT_NEEDED_TO_ACT = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range"), 0.0)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Run torch on one thread: sums then have one order, so a seed has one result."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
-@dataclass(frozen=True)
-class Normalisation:
-    """What `VecNormalize` does to an observation, as plain numbers."""
-
-    mean: list[float]
-    deviation: list[float]
-    clip: float
-
-    @classmethod
-    def of(cls, wrapper: VecNormalize | None) -> Self | None:
-        if wrapper is None or not wrapper.norm_obs:
-            return None
-        moments: Any = wrapper.obs_rms
-        deviation = np.sqrt(moments.var + wrapper.epsilon)
-        return cls(moments.mean.tolist(), deviation.tolist(), wrapper.clip_obs)
 
 
 class Model(Policy):
@@ -119,3 +89,20 @@ def read_vec_normalize(path: Path) -> Normalisation | None:
         return Normalisation.of(pickle.loads(path.read_bytes()))
     except Exception as error:
         raise InputError(f"{path} was not saved by VecNormalize: {error}") from error
+
+
+def load_saved(path: Path, scenario: Scenario) -> Policy:
+    """Load a run folder, or an SB3 `.zip` file with any `vecnormalize.pkl` that lies beside it.
+
+    They hold pickles, which can run code: load only what you trust.
+    """
+    model, *others = saved_files(path)
+    network, normalisation = read_network(model), None
+    if others and others[0].name == NORMALISATION:
+        normalisation = read_record(Normalisation, others[0])
+    elif others:
+        normalisation = read_vec_normalize(others[0])
+    try:
+        return Model(network, scenario, normalisation)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -9,7 +9,6 @@ from agents import controllers
 from agents.certified import as_timetable, checked_certificate
 from agents.factories import Factory, from_factory, import_factory
 from agents.policy import Policy
-from agents.runs import load_saved
 from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError, UndecidedError
 from monoenv.scenario import Scenario
@@ -76,6 +75,8 @@ def make_policy(
             return controllers.Random(world)
     found = locate(policy)
     if isinstance(found, Path):
+        from agents.models import load_saved
+
         return load_saved(found, world)
     return from_factory(found, world, certified)
 

@@ -16,7 +16,7 @@ class Rewind(VectorWrapper):
 
     @property
     def _generators(self) -> list[np.random.Generator]:
-        generators: list[np.random.Generator] = vars(self.env.unwrapped)["_rngs"]
+        generators: list[np.random.Generator] = vars(self.env.unwrapped)["generators"]
         return generators
 
     def reset(

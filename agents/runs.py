@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import monoenv
-from agents.policy import Policy
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import read_json
 from monoenv.files.validation import check_format, validated
-from monoenv.scenario import Scenario
 
 FORMAT = 1
 RECORD, CONFIG, SCENARIO = "run.json", "config.toml", "scenario.toml"
@@ -85,22 +83,3 @@ def saved_files(path: Path) -> list[Path]:
     if path.name == MODEL and (path.parent / RECORD).exists():
         return [path, path.parent / NORMALISATION, path.parent / RECORD]
     return [path, *filter(Path.exists, [path.parent / VEC_NORMALIZE])]
-
-
-def load_saved(path: Path, scenario: Scenario) -> Policy:
-    """Load a run folder, or an SB3 `.zip` file with any `vecnormalize.pkl` that lies beside it.
-
-    They hold pickles, which can run code: load only what you trust.
-    """
-    from agents.models import Model, Normalisation, read_network, read_vec_normalize
-
-    model, *others = saved_files(path)
-    network, normalisation = read_network(model), None
-    if others and others[0].name == NORMALISATION:
-        normalisation = read_record(Normalisation, others[0])
-    elif others:
-        normalisation = read_vec_normalize(others[0])
-    try:
-        return Model(network, scenario, normalisation)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

@@ -21,7 +21,7 @@ from agents.certified import checked_certificate
 from agents.checkpoints import Training
 from agents.distribution import PaddedCategoricals
 from agents.environments import vector_env
-from agents.models import Normalisation, one_thread
+from agents.repeatable import Normalisation, one_thread
 from agents.rewind import Rewind
 from agents.seeds import training_seeds
 from agents.settings import Settings, tuned

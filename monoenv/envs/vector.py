@@ -51,7 +51,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         self.single_action_space = self.simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._rngs: list[np.random.Generator] = []
+        self.generators: list[np.random.Generator] = []  # one for each env, from the first reset
 
     @property
     def scenario(self) -> Scenario:
@@ -75,11 +75,11 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
             seeds = [None] * self.num_envs if seed is None else seed
         if len(seeds) != self.num_envs:
             raise InputError(f"expected {self.num_envs} seeds, not {len(seeds)}")
-        self._rngs = [
-            self._rngs[i] if own is None and self._rngs else seeding.np_random(own)[0]
+        self.generators = [
+            self.generators[i] if own is None and self.generators else seeding.np_random(own)[0]
             for i, own in enumerate(seeds)
         ]
-        self.simulator.reset(self._rngs, options)
+        self.simulator.reset(self.generators, options)
         world = self.simulator.world
         info = {"state": world.state.copy(), "robustness": world.outcome[:, ROBUSTNESS].copy()}
         return world.observation.copy(), with_masks(info, self.num_envs)
