@@ -9,12 +9,12 @@ from monoenv.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from agents.evaluation import evaluate
-    from agents.policies import make_policy
-    from agents.policy import Policy
-    from agents.settings import tuned
-    from agents.shield import Shield, VectorShield
-    from agents.training import train
-    from agents.vec_env import SB3VecEnv
+    from agents.policies.lookup import make_policy
+    from agents.policies.policy import Policy
+    from agents.shield.wrappers import Shield, VectorShield
+    from agents.training.settings import tuned
+    from agents.training.training import train
+    from agents.training.vec_env import SB3VecEnv
 
 __all__ = [
     "Policy",
@@ -30,13 +30,13 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Policy": "policy",
-        "SB3VecEnv": "vec_env",
-        "Shield": "shield",
-        "VectorShield": "shield",
+        "Policy": "policies.policy",
+        "SB3VecEnv": "training.vec_env",
+        "Shield": "shield.wrappers",
+        "VectorShield": "shield.wrappers",
         "evaluate": "evaluation",
-        "make_policy": "policies",
-        "train": "training",
-        "tuned": "settings",
+        "make_policy": "policies.lookup",
+        "train": "training.training",
+        "tuned": "training.settings",
     },
 )

@@ -2,9 +2,9 @@
 
 from monoenv.errors import CertificateError
 from monoenv.scenario import Scenario
-from synthesis.bounds import certify
 from synthesis.certificate import Certificate
-from synthesis.checker import verify
+from synthesis.certificate.bounds import certify
+from synthesis.certificate.checker import verify
 from synthesis.invariant import InvariantSet
 
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from agents.environments import vector_env
-from agents.policies import PolicyLike, make_policy
-from agents.policy import Policy
-from agents.shield import VectorShield
-from monoenv.catalog import ScenarioLike, load_scenario
+from agents.policies.lookup import PolicyLike, make_policy
+from agents.policies.policy import Policy
+from agents.shield.wrappers import VectorShield
 from monoenv.errors import UncertifiedWarning
 from monoenv.numeric import Floats
+from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from monoenv.systems.controls import CLEAR
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD

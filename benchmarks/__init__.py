@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from monoenv.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from benchmarks.experiment import Experiment, Learner, read_experiment
+    from benchmarks.experiment.experiment import Experiment, Learner, read_experiment
     from benchmarks.runner import run_experiment
 
 __all__ = [
@@ -18,9 +18,9 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Experiment": "experiment",
-        "Learner": "experiment",
-        "read_experiment": "experiment",
+        "Experiment": "experiment.experiment",
+        "Learner": "experiment.experiment",
+        "read_experiment": "experiment.experiment",
         "run_experiment": "runner",
     },
 )

@@ -5,23 +5,23 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from agents.policies import TRAFFIC_NAMES, make_policy
+from agents.policies.lookup import TRAFFIC_NAMES, make_policy
 from agents.progress import progress_bar
-from benchmarks import pools, store
-from benchmarks.experiment import Experiment
-from benchmarks.jobs import Job, code_digest, digest
-from benchmarks.plan import plan
-from benchmarks.portable import pack
-from benchmarks.proofs import Proofs, prove
-from benchmarks.results import Data, gather, results_text
-from benchmarks.tables import apart_csv_text, csv_text, markdown_text
+from benchmarks.experiment import pools, store
+from benchmarks.experiment.experiment import Experiment
+from benchmarks.experiment.jobs import Job, code_digest, digest
+from benchmarks.experiment.plan import plan
+from benchmarks.experiment.portable import pack
+from benchmarks.experiment.proofs import Proofs, prove
+from benchmarks.results.results import Data, gather, results_text
+from benchmarks.results.tables import apart_csv_text, csv_text, markdown_text
 from monoenv.cli import console
 from monoenv.errors import InputError, MonoenvError
 from monoenv.files.atomic import write_atomically
-from monoenv.files.schema import scenario_to_data
 from monoenv.files.text import FilePath
 from monoenv.numeric import count
 from monoenv.scenario import Scenario
+from monoenv.scenario.schema import scenario_to_data
 
 REPORT = "report.html"
 _APART = "results-apart.csv"

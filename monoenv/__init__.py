@@ -1,10 +1,10 @@
 """Gymnasium environments for positive monotone systems. Importing it registers the ids."""
 
+from typing import TYPE_CHECKING
+
 import gymnasium
 
 from monoenv import stl, systems
-from monoenv.builder import NetworkBuilder
-from monoenv.catalog import load_scenario
 from monoenv.envs.cards.describe import describe
 from monoenv.envs.simulator import Control
 from monoenv.errors import (
@@ -15,8 +15,11 @@ from monoenv.errors import (
     UncertifiedWarning,
     UndecidedError,
 )
-from monoenv.files.scenario_file import save_scenario
+from monoenv.moved import old_names
 from monoenv.scenario import Scenario
+from monoenv.scenario.builder import NetworkBuilder
+from monoenv.scenario.catalog import load_scenario
+from monoenv.scenario.file import save_scenario
 
 __version__ = "0.1.0"
 
@@ -36,6 +39,9 @@ __all__ = [
     "stl",
     "systems",
 ]
+
+if not TYPE_CHECKING:  # a type checker should still refuse a name that is not here
+    __getattr__ = old_names(__name__)
 
 for _id, _scenario in {
     "MonoSwitched-v0": "switched",

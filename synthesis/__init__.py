@@ -10,17 +10,17 @@ from monoenv.lazy import lazy_exports
 if TYPE_CHECKING:
     from synthesis.answer import Answer
     from synthesis.auto import synthesize
-    from synthesis.bounded import solve_bounded
-    from synthesis.bounds import certify
     from synthesis.capacity import find_capacity
     from synthesis.certificate import Certificate
-    from synthesis.checker import verify
-    from synthesis.fragility import fragility_bound
+    from synthesis.certificate.bounds import certify
+    from synthesis.certificate.checker import verify
     from synthesis.invariant import InvariantSet
     from synthesis.mpc import RobustMPC
-    from synthesis.rewrite import rewrite_safety
-    from synthesis.sequences import limit_orbit, solve_bounded_global
-    from synthesis.start_set import admissible, inner_start_set
+    from synthesis.sequences.bounded import solve_bounded
+    from synthesis.sequences.fragility import fragility_bound
+    from synthesis.sequences.rewrite import rewrite_safety
+    from synthesis.sequences.sequences import limit_orbit, solve_bounded_global
+    from synthesis.sequences.start_set import admissible, inner_start_set
 
 __all__ = [
     "Answer",
@@ -44,19 +44,19 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "Answer": "answer",
-        "Certificate": "certificate",
+        "Certificate": "certificate.certificate",
         "InvariantSet": "invariant",
         "RobustMPC": "mpc",
-        "admissible": "start_set",
-        "certify": "bounds",
+        "admissible": "sequences.start_set",
+        "certify": "certificate.bounds",
         "find_capacity": "capacity",
-        "fragility_bound": "fragility",
-        "inner_start_set": "start_set",
-        "limit_orbit": "sequences",
-        "rewrite_safety": "rewrite",
-        "solve_bounded": "bounded",
-        "solve_bounded_global": "sequences",
+        "fragility_bound": "sequences.fragility",
+        "inner_start_set": "sequences.start_set",
+        "limit_orbit": "sequences.sequences",
+        "rewrite_safety": "sequences.rewrite",
+        "solve_bounded": "sequences.bounded",
+        "solve_bounded_global": "sequences.sequences",
         "synthesize": "auto",
-        "verify": "checker",
+        "verify": "certificate.checker",
     },
 )

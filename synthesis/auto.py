@@ -3,19 +3,19 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
-from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_PERIOD
 from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
-from synthesis import flow_balance
+from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Answer
+from synthesis.balance import flow_balance
 from synthesis.blame import blamed, by_search
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import OBJECTIVES, search, searchable
 
 if TYPE_CHECKING:
-    from synthesis.objectives import Objective
+    from synthesis.sequences.objectives import Objective
 
 METHODS = ("auto", "search", "milp")
 _SOLVERS = ("highs", "glpk")

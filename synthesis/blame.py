@@ -19,9 +19,9 @@ from monoenv.stl import formula as f
 from monoenv.stl.normal_form import conjuncts, lower_set_form
 from monoenv.systems import TrafficNetwork
 from synthesis.answer import Answer
-from synthesis.bounds import certify
+from synthesis.balance.mean_flows import reached
 from synthesis.certificate import Certificate
-from synthesis.mean_flows import reached
+from synthesis.certificate.bounds import certify
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import search, searchable
 

@@ -4,16 +4,16 @@ from monoenv.scenario import Scenario
 from monoenv.stl.formula import And
 from monoenv.stl.normal_form import obligations
 from synthesis.answer import Answer, Grounds, prover, weakest
+from synthesis.balance.flow_balance import refute_period
 from synthesis.blame import blamed, by_search, requirement_words
-from synthesis.bounded import bounded_question, solve_bounded
-from synthesis.flow_balance import refute_period
-from synthesis.milp import cyclic
-from synthesis.objectives import Goal, Objective
-from synthesis.open_loop import Solver, attempt
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import searchable
 from synthesis.search.runs import is_global
-from synthesis.sequences import solve_bounded_global
+from synthesis.sequences import cyclic
+from synthesis.sequences.bounded import bounded_question, solve_bounded
+from synthesis.sequences.objectives import Goal, Objective
+from synthesis.sequences.open_loop import Solver, attempt
+from synthesis.sequences.sequences import solve_bounded_global
 
 METHOD = "milp"
 

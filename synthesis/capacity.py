@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Context
 
-from monoenv.catalog import ScenarioLike, load_scenario
 from monoenv.errors import InputError
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import amount
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Grounds
 from synthesis.auto import checked_periods, synthesize, usual_periods
+from synthesis.balance.flow_balance import Load, balance_of
 from synthesis.certificate import Certificate
-from synthesis.flow_balance import Load, balance_of
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import search, searchable
 

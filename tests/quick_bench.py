@@ -2,8 +2,8 @@
 
 import pickle
 
-from benchmarks.jobs import run_pickled
-from benchmarks.proofs import Proofs
+from benchmarks.experiment.jobs import run_pickled
+from benchmarks.experiment.proofs import Proofs
 from synthesis import synthesize
 
 
@@ -14,5 +14,5 @@ def shorten(monkeypatch):
     def prove(scenario):
         return Proofs(*[synthesize(scenario).require()] * 2)
 
-    monkeypatch.setattr("benchmarks.pools.run_locally", run)
+    monkeypatch.setattr("benchmarks.experiment.pools.run_locally", run)
     monkeypatch.setattr("benchmarks.runner.prove", prove)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agents import evaluation, runs
+from agents import evaluation
 from agents.certified import checked_certificate
 from agents.commands.options import (
     PICKLE_NOTE,
@@ -13,12 +13,13 @@ from agents.commands.options import (
     DemandScaleOption,
     scaled_scenario,
 )
-from agents.policies import NAMES, make_policy
+from agents.policies.lookup import NAMES, make_policy
 from agents.seeds import episode_seeds
-from agents.settings import read_settings
-from monoenv.catalog import built_in_names
+from agents.training import runs
+from agents.training.settings import read_settings
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import InputError
+from monoenv.scenario.catalog import built_in_names
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 

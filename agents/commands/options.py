@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from monoenv.catalog import load_scenario
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import load_scenario
 
 PICKLE_NOTE = "A run folder or a .zip holds a pickle, which can run code: load only what you trust."
 

@@ -17,9 +17,9 @@ from agents.commands.options import (
     DemandScaleOption,
     scaled_scenario,
 )
-from agents.policies import make_policy
-from agents.policy import Policy
-from agents.shield import Shield
+from agents.policies.lookup import make_policy
+from agents.policies.policy import Policy
+from agents.shield.wrappers import Shield
 from monoenv.cli import JsonOption, ScenarioArgument, console, print_json
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically

@@ -10,15 +10,15 @@ from typing import Annotated, Any
 
 import typer
 
-from agents import runs
 from agents.commands.options import (
     CertificateOption,
     DemandScaleOption,
     scaled_scenario,
 )
 from agents.progress import progress_bar
-from agents.run_claim import OccupiedError
-from agents.settings import read_settings, tuned
+from agents.training import runs
+from agents.training.run_claim import OccupiedError
+from agents.training.settings import read_settings, tuned
 from monoenv.cli import JsonOption, ScenarioArgument, console, print_json
 from monoenv.errors import InputError
 from synthesis.certificate import Certificate
@@ -74,7 +74,7 @@ def train(
     proof = Certificate.load(certificate) if certificate else None
     name = settings.algorithm + "+shield" * settings.shield
 
-    from agents import training
+    from agents.training import training
 
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task(f"Training {name}", total=settings.steps)

@@ -9,13 +9,13 @@ from rich import box
 from rich.table import Column, Table
 
 from agents.commands.options import PICKLE_NOTE, DemandScaleOption
-from benchmarks.experiment import SHIELD, Experiment, is_experiment, read_experiment
-from benchmarks.quick import quick_experiment
-from benchmarks.results import Data
+from benchmarks.experiment.experiment import SHIELD, Experiment, is_experiment, read_experiment
+from benchmarks.experiment.quick import quick_experiment
+from benchmarks.experiment.store import slug
+from benchmarks.results.results import Data
+from benchmarks.results.tables import Table as Cells
+from benchmarks.results.tables import summaries
 from benchmarks.runner import REPORT, run_experiment
-from benchmarks.store import slug
-from benchmarks.tables import Table as Cells
-from benchmarks.tables import summaries
 from monoenv.cli import Exit, JsonOption, console, print_json
 from monoenv.errors import InputError
 from monoenv.numeric import count

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from benchmarks.tables import Table
+from benchmarks.results.tables import Table
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from monoenv.catalog import load_scenario
-from synthesis.bounds import certify
+from monoenv.scenario.catalog import load_scenario
 from synthesis.certificate import Certificate
+from synthesis.certificate.bounds import certify
 
 
 def tables() -> dict[str, Any]:

@@ -8,17 +8,17 @@ from scipy.linalg import expm
 
 from benchmarks.paper import figures
 from benchmarks.paper.findings import Finding, Section
-from monoenv.catalog import load_scenario
 from monoenv.errors import CertificateError
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import load_scenario
 from monoenv.stl import parse
-from synthesis.bounded import solve_bounded
-from synthesis.bounds import certify
 from synthesis.certificate import Certificate
-from synthesis.fragility import fragility_bound
-from synthesis.rewrite import rewrite_safety
-from synthesis.sequences import limit_orbit, solve_bounded_global
+from synthesis.certificate.bounds import certify
+from synthesis.sequences.bounded import solve_bounded
+from synthesis.sequences.fragility import fragility_bound
+from synthesis.sequences.rewrite import rewrite_safety
+from synthesis.sequences.sequences import limit_orbit, solve_bounded_global
 
 VISIT = " or ".join(f"(F[0,{t}] p1 and F[{t},{t}] p2)" for t in range(11))
 PATROL = "F[0,5] p1 and G[5,inf] (F[0,6] p1 and F[0,6] p2)"

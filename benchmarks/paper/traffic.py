@@ -6,14 +6,14 @@ from itertools import count
 
 import numpy as np
 
-from agents.controllers import Predictive, Timetable
 from agents.evaluation import Evaluation, evaluate
-from agents.policy import Policy
+from agents.policies.controllers import Predictive, Timetable
+from agents.policies.policy import Policy
 from agents.seeds import episode_seeds
 from benchmarks.paper import figures
 from benchmarks.paper.findings import Finding, Section
 from benchmarks.paper.printed import table3_certificate, tables
-from monoenv.catalog import load_scenario
+from monoenv.scenario.catalog import load_scenario
 from synthesis.auto import synthesize
 from synthesis.certificate import Certificate
 from synthesis.mpc import RobustMPC

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
-from benchmarks.comparisons import apart, ranked_rows
 from benchmarks.report import plots
 from benchmarks.report.parts import document, plot_html, table_html
 from benchmarks.report.replay import replay_data
-from benchmarks.results import Data, Group, groups
-from benchmarks.tables import Table, demand_title, leaderboards, summaries
+from benchmarks.results.comparisons import apart, ranked_rows
+from benchmarks.results.results import Data, Group, groups
+from benchmarks.results.tables import Table, demand_title, leaderboards, summaries
 from monoenv.rendering import theme
 from monoenv.rendering.canvas import own_style
 from monoenv.scenario import Scenario

@@ -9,7 +9,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from benchmarks.tables import Table
+from benchmarks.results.tables import Table
 from monoenv.rendering import theme
 
 _COLOURS = {"queue": theme.QUEUES[1]} | {

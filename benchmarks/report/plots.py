@@ -12,10 +12,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from benchmarks.experiment import SHIELD
+from benchmarks.experiment.experiment import SHIELD
 from benchmarks.report.parts import svg
-from benchmarks.results import Data, Group
-from benchmarks.tables import demand_title, rows_under
+from benchmarks.results.results import Data, Group
+from benchmarks.results.tables import demand_title, rows_under
 from monoenv.rendering import theme
 
 _WIDTH = 11.5

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from benchmarks.results import Data, Group
-from benchmarks.tables import demand_title
+from benchmarks.results.results import Data, Group
+from benchmarks.results.tables import demand_title
 from monoenv.rendering import theme
 from monoenv.rendering.roads import Roads
 from monoenv.scenario import Scenario

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.controllers import MaxPressure
+from agents.policies.controllers import MaxPressure
 from monoenv.envs.simulator import Control
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario

@@ -4,16 +4,16 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 
-from agents.settings import tuned
+from agents.training.settings import tuned
 from benchmarks.speed.figure import Figure, best_seconds, duration
-from monoenv.catalog import load_scenario
+from monoenv.scenario.catalog import load_scenario
 from synthesis.auto import synthesize
 
 _STEPS = 50_000  # the start of training, when the policy is nearly random and most often refused
 
 
 def training() -> Iterator[Figure]:
-    from agents.training import train  # imports torch
+    from agents.training.training import train  # imports torch
 
     scenario = load_scenario("traffic-rush")
     certificate = synthesize(scenario).require()

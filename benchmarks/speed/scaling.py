@@ -10,7 +10,7 @@ import numpy as np
 from agents import Shield
 from benchmarks.speed.figure import Figure, best_seconds, duration
 from benchmarks.speed.stepping import Env, max_pressure_run, player
-from monoenv.catalog import load_scenario
+from monoenv.scenario.catalog import load_scenario
 from synthesis import Certificate, verify
 from synthesis.auto import synthesize
 

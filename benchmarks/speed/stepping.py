@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 
 from agents import Shield
-from agents.controllers import MaxPressure
+from agents.policies.controllers import MaxPressure
 from benchmarks.speed.figure import Figure, best_seconds, duration
-from monoenv.catalog import load_scenario
 from monoenv.numeric import Ints
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import load_scenario
 from synthesis.auto import synthesize
 from synthesis.invariant import InvariantSet
 

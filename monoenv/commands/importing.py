@@ -8,14 +8,14 @@ from typing import Annotated
 
 import typer
 
+from monoenv.city.city import counted
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.files.atomic import refuse_overwriting
-from monoenv.files.scenario_file import save_scenario
 from monoenv.importers import ImportOptions, import_cityflow, import_csv, import_sumo
 from monoenv.importers.arrivals import WINDOW_SECONDS
-from monoenv.importers.city import counted
 from monoenv.importers.simulators import name_from
 from monoenv.scenario import Scenario
+from monoenv.scenario.file import save_scenario
 from monoenv.systems import TrafficNetwork
 
 app = typer.Typer(no_args_is_help=True)

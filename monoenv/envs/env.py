@@ -6,12 +6,12 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.catalog import ScenarioLike
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import unknown
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import ScenarioLike
 
 if TYPE_CHECKING:
     from monoenv.rendering import Renderer

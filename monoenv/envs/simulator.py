@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from monoenv.catalog import ScenarioLike, load_scenario
-from monoenv.demand import DemandLike, demand_process
 from monoenv.envs import kernels
 from monoenv.errors import InputError, unknown
 from monoenv.jit import bind
-from monoenv.monitors import spec_monitor
 from monoenv.numeric import Floats, amount, floats, ints
-from monoenv.scenario import amounts
+from monoenv.scenario.catalog import ScenarioLike, load_scenario
+from monoenv.scenario.demand import DemandLike, demand_process
+from monoenv.scenario.monitors import spec_monitor
+from monoenv.scenario.scenario import amounts
 from monoenv.stl.formula import Formula
 from monoenv.stl.rounding import IN_RUNS
 from monoenv.systems.kernels import drive_size

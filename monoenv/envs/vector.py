@@ -8,12 +8,12 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from monoenv.catalog import ScenarioLike
 from monoenv.envs.kernels import DELAY, ROBUSTNESS, THROUGHPUT
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 from monoenv.numeric import count
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import ScenarioLike
 
 
 def with_masks(info: dict[str, Any], size: int) -> dict[str, Any]:

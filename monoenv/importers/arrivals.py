@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monoenv.demand import buffered
 from monoenv.errors import InputError
 from monoenv.limits import MAX_RECORDED_VALUES
 from monoenv.numeric import Floats
+from monoenv.scenario.demand import buffered
 
 WINDOW_SECONDS = 900.0
 """Traffic engineers design for the busiest quarter of an hour."""

@@ -6,10 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 
-from monoenv.errors import InputError, unknown
-from monoenv.files.text import FilePath, read_json
-from monoenv.files.validation import validated
-from monoenv.importers.city import (
+from monoenv.city.city import (
     DEFAULT_CHANGE_SECONDS,
     LONGEST_ALL_RED_SECONDS,
     UNDRIVABLE,
@@ -19,7 +16,10 @@ from monoenv.importers.city import (
     Trips,
     Turn,
 )
-from monoenv.importers.routing import Router
+from monoenv.city.routing import Router
+from monoenv.errors import InputError, unknown
+from monoenv.files.text import FilePath, read_json
+from monoenv.files.validation import validated
 from monoenv.numeric import amount
 from monoenv.systems.names import name_of, positions
 

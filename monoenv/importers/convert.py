@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from monoenv.city.city import City, Route, Trips, counted
 from monoenv.errors import InputError
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
-from monoenv.importers.city import City, Route, Trips, counted
 from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from monoenv.importers.city import City, Point
+from monoenv.city.city import City, Point
 from monoenv.importers.queues import Group, Queues
 from monoenv.numeric import Floats
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from monoenv.importers.city import City, Route
+from monoenv.city.city import City, Route
 from monoenv.importers.drawing import link_paths
 from monoenv.importers.queues import Group, Queues
 from monoenv.importers.sizing import lane_metres

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from monoenv.importers.city import City, counted
+from monoenv.city.city import City, counted
 from monoenv.importers.network import Scale
 from monoenv.importers.queues import GIVE_WAY_FACTOR, Queues
 from monoenv.systems import Link

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from monoenv.city.city import Trips
 from monoenv.files.text import FilePath
 from monoenv.files.xml_file import read_xml
-from monoenv.importers.city import Trips
 from monoenv.importers.cityflow import read_flows, read_roadnet
 from monoenv.importers.convert import ImportOptions, convert
-from monoenv.importers.sumo_net import read_net
-from monoenv.importers.sumo_routes import ROOTS, read_demand
 from monoenv.scenario import Scenario
+from monoenv.sumo.net import read_net
+from monoenv.sumo.routes import ROOTS, read_demand
 
 
 def name_from(path: FilePath) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from monoenv.importers.city import City
+from monoenv.city.city import City
 from monoenv.importers.queues import Group, Queues
 from monoenv.numeric import floats, ints
 from monoenv.systems import Movement

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from monoenv.importers.city import Signal
+from monoenv.city.city import Signal
 
 _MOST_LOST_SHARE = 0.4
 

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from monoenv.monitors import spec_monitor
 from monoenv.numeric import Floats
 from monoenv.rendering import banner, theme
 from monoenv.rendering.canvas import Frame, own_style
@@ -13,6 +12,7 @@ from monoenv.rendering.network_map import NetworkMap
 from monoenv.rendering.state_plots import StatePlots
 from monoenv.rendering.window import Window
 from monoenv.scenario import Scenario
+from monoenv.scenario.monitors import spec_monitor
 from monoenv.systems.traffic import TrafficNetwork
 
 FPS = 8

@@ -9,12 +9,12 @@ import typer
 from rich.progress import Progress
 from rich.table import Table
 
-from monoenv.catalog import built_in_names, load_scenario
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import InputError
 from monoenv.files.atomic import refuse_overwriting, write_atomically
-from monoenv.files.scenario_file import scenario_text
 from monoenv.files.text import decode, read_bytes
+from monoenv.scenario.catalog import built_in_names, load_scenario
+from monoenv.scenario.file import scenario_text
 from synthesis.certificate import Certificate
 from synthesis.sumo.comparison import Comparison, compare_in_sumo
 from synthesis.sumo.plan import sumo_plan

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from monoenv.catalog import load_scenario
 from monoenv.cli import Exit, JsonOption, ScenarioArgument, console
 from monoenv.errors import InputError, unknown
-from monoenv.scenario import Scenario, amounts
+from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import load_scenario
+from monoenv.scenario.scenario import amounts
 from synthesis.answer import Answer
 from synthesis.auto import METHODS, synthesize
 from synthesis.commands import synth_output as show
@@ -107,12 +108,12 @@ def synth(
     shaped = next((flag for flag, value in shapes.items() if value is not None), None)
     with console(stderr=True).status("Solving"):
         if world.once:
-            from synthesis.bounded import solve_bounded
+            from synthesis.sequences.bounded import solve_bounded
 
             _refuse("a formula that is due once", cycles | searching)
             answer = solve_bounded(world, weights=weights, **effort)
         elif shaped or weights:
-            from synthesis.sequences import solve_bounded_global
+            from synthesis.sequences.sequences import solve_bounded_global
 
             _refuse(shaped or "--weight", searching | {"--max-period": max_period})
             effort |= {"length": length, "transient": transient, "max_length": max_length}
@@ -139,7 +140,7 @@ def _finish(answer: Answer, output: Path | None, objective: str, orbit: bool, js
 
 
 def _start_set(world: Scenario, boxes: int, solver: str, limit: float | None, json: bool) -> Exit:
-    from synthesis.start_set import inner_start_set
+    from synthesis.sequences.start_set import inner_start_set
 
     with console(stderr=True).status("Solving"):
         found = inner_start_set(world, boxes, solver=solver, time_limit=limit)

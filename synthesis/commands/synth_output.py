@@ -10,10 +10,10 @@ from monoenv.scenario import Scenario
 from synthesis.answer import Answer, grounds_sentence
 from synthesis.blame import requirement_words
 from synthesis.certificate import Certificate
-from synthesis.rewrite import rewrite_safety
+from synthesis.sequences.rewrite import rewrite_safety
 
 if TYPE_CHECKING:
-    from synthesis.start_set import StartSet
+    from synthesis.sequences.start_set import StartSet
 
 _MAX_ROWS, _MAX_STEPS = 24, 40
 _ASSUMED = "Monotonicity is assumed: the system is too large to prove, and sampling found no fault."
@@ -81,7 +81,7 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
             lines.append(f"It holds from every start up to {_state_text(data['start'])}.")
         lines += _timetable(data["prefix"], data["cycle"])
         if orbit:
-            from synthesis.sequences import limit_orbit
+            from synthesis.sequences.sequences import limit_orbit
 
             data["orbit"] = [_named(scenario, x) for x in limit_orbit(certificate)]
             lines += ["Limit orbit:", *(f"  {_state_text(x)}" for x in data["orbit"])]

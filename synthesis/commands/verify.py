@@ -7,8 +7,7 @@ import typer
 
 from monoenv.cli import Exit, JsonOption, console, print_json
 from monoenv.errors import CertificateError
-from synthesis import checker
-from synthesis.certificate import Certificate
+from synthesis.certificate import Certificate, checker
 
 
 def _promise(certificate: Certificate) -> str:

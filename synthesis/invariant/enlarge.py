@@ -16,7 +16,7 @@ from monoenv.numeric import Floats
 from monoenv.stl.formula import Always, And
 from monoenv.stl.normal_form import obligations
 from synthesis.certificate import Certificate
-from synthesis.checker import verify_bounds
+from synthesis.certificate.checker import verify_bounds
 from synthesis.invariant.kernels import Model, Work, close_boxes
 
 _EFFORT = 60_000_000  # variables times steps, so that the result does not depend on the machine

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from monoenv.errors import CertificateError, InputError
 from monoenv.jit import packed
-from monoenv.monitors import requirement_monitor
 from monoenv.numeric import Floats, Ints, count
+from monoenv.scenario.monitors import requirement_monitor
 from monoenv.stl.normal_form import obligations
 from monoenv.systems.kernels import actuate_all, drive_size
 from synthesis.certificate import Certificate
-from synthesis.checker import verify
+from synthesis.certificate.checker import verify
 from synthesis.invariant.enlarge import enlarged_corners
 from synthesis.invariant.kernels import Backup, Model, Point, Work, reaches
 from synthesis.invariant.rejoin import rejoin_tables

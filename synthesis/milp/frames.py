@@ -25,7 +25,7 @@ from monoenv.stl import formula as f
 from monoenv.stl.normal_form import negation_normal_form
 from monoenv.systems import Piece, PiecewiseAffineSystem, SwitchedSystem, TrafficNetwork
 from monoenv.systems.base import System
-from synthesis.caps import state_caps
+from synthesis.milp.caps import state_caps
 from synthesis.milp.dynamics import Run
 from synthesis.milp.model import State, Term, total
 from synthesis.milp.stl import Due

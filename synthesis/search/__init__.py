@@ -1,1 +1,1 @@
-"""Solver-free search for controls. It only proposes: `synthesis.bounds.certify` decides."""
+"""Solver-free search for controls. It only proposes: `synthesis.certify` decides."""

@@ -5,8 +5,8 @@ import numpy as np
 from monoenv.errors import CertificateError
 from monoenv.numeric import Floats
 from monoenv.systems.controls import CLEAR, ControlSpace
-from synthesis.bounds import certify
 from synthesis.certificate import Certificate
+from synthesis.certificate.bounds import certify
 from synthesis.search.runs import Runs
 
 _LEAD_WORK = 100_000_000

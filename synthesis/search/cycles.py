@@ -9,8 +9,8 @@ from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import obligations
 from synthesis.answer import Answer
+from synthesis.balance.flow_balance import balance_of, refute_period
 from synthesis.certificate import Certificate
-from synthesis.flow_balance import balance_of, refute_period
 from synthesis.search.any_system import search_runs
 from synthesis.search.clock import Clock
 from synthesis.search.meters import steadied

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from monoenv.numeric import Ints
-from synthesis.flow_balance import Balance
+from synthesis.balance.flow_balance import Balance
 from synthesis.search.tables import METER_STEPS
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from monoenv.errors import CertificateError
-from synthesis.bounds import certify
 from synthesis.certificate import Certificate
+from synthesis.certificate.bounds import certify
 from synthesis.search.runs import Runs
 from synthesis.search.tables import meter_rates
 

@@ -10,8 +10,8 @@ from itertools import cycle, islice, takewhile
 import numpy as np
 
 from monoenv.numeric import Ints
+from synthesis.balance.flow_balance import Balance
 from synthesis.certificate import Certificate
-from synthesis.flow_balance import Balance
 from synthesis.search import tables
 from synthesis.search.closing import checked, closed
 from synthesis.search.first_guess import first_guess

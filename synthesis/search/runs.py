@@ -9,9 +9,9 @@ import numpy as np
 
 from monoenv.jit import packed
 from monoenv.limits import MAX_PERIOD
-from monoenv.monitors import requirement_monitor
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
+from monoenv.scenario.monitors import requirement_monitor
 from monoenv.stl.normal_form import Obligation, obligations
 from monoenv.systems.controls import CLEAR, ControlSpace
 from monoenv.systems.kernels import drive_size

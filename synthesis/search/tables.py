@@ -8,7 +8,7 @@ from monoenv.numeric import Floats, floats, indices, ints
 from monoenv.scenario import Scenario
 from monoenv.stl.kernels import NEVER, Program
 from monoenv.systems.controls import CLEAR
-from synthesis.flow_balance import Balance
+from synthesis.balance.flow_balance import Balance
 from synthesis.search.orbit_kernels import Duties, Layout, Lists
 
 METER_STEPS = 60

@@ -9,14 +9,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from monoenv.demand import buffered
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath
 from monoenv.numeric import Floats, count
+from monoenv.scenario.demand import buffered
+from monoenv.sumo.origin import Origin, origin_of
+from monoenv.sumo.simulation import Run, Setup, copy_inputs, find_sumo, run_sumo
 from synthesis.certificate import Certificate
-from synthesis.sumo.origin import Origin, origin_of
 from synthesis.sumo.plan import sumo_plan
-from synthesis.sumo.simulation import Run, Setup, copy_inputs, find_sumo, run_sumo
 
 _BLOCK_SECONDS = 60.0
 

@@ -6,10 +6,10 @@ from itertools import groupby
 from xml.etree import ElementTree
 
 from monoenv.errors import InputError
-from monoenv.importers.sumo_signals import GREEN, Program
+from monoenv.sumo.origin import origin_of
+from monoenv.sumo.signals import GREEN, Program
 from synthesis.certificate import Certificate
-from synthesis.checker import verify
-from synthesis.sumo.origin import origin_of
+from synthesis.certificate.checker import verify
 
 _Showing = tuple[str, float]
 """SUMO's string of lights, and for how many seconds it is shown."""

@@ -5,7 +5,7 @@ import pytest
 
 from monoenv import Scenario, load_scenario
 from monoenv.errors import InputError
-from monoenv.files.scenario_file import save_scenario
+from monoenv.scenario.file import save_scenario
 from monoenv.systems import Junction, Link, Movement, SwitchedSystem, TrafficNetwork
 from monoenv.systems.switched import Mode
 from synthesis import Certificate, verify

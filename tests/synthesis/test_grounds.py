@@ -27,13 +27,13 @@ from monoenv.systems import (
 from synthesis import (
     fragility_bound,
     inner_start_set,
-    open_loop,
     solve_bounded,
     solve_bounded_global,
     synthesize,
 )
 from synthesis.milp import solvers
 from synthesis.milp.program import Solution, Status
+from synthesis.sequences import open_loop
 
 PROOFS = Path(__file__).parents[1] / "samples" / "proofs"
 both_solvers = pytest.mark.parametrize("solver", ["highs", "glpk"])

@@ -9,7 +9,8 @@ from collections import Counter
 from scaled_cases import LONGEST_PREFIX, draw, has_controller
 
 from monoenv import SolverError
-from synthesis import inner_start_set, open_loop, solve_bounded, solve_bounded_global, synthesize
+from synthesis import inner_start_set, solve_bounded, solve_bounded_global, synthesize
+from synthesis.sequences import open_loop
 
 SECONDS = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0))
 QUICK_CASES = 48

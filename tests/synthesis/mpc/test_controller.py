@@ -13,11 +13,11 @@ from monoenv.errors import CertificateError, InputError, SolverError, Uncertifie
 from synthesis import certify
 from synthesis.auto import synthesize
 from synthesis.milp import solvers
-from synthesis.milp.cyclic import solve_period
 from synthesis.milp.program import Status
 from synthesis.mpc import RobustMPC
 from synthesis.mpc.problem import Problem, Proposal
 from synthesis.mpc.step import Setup
+from synthesis.sequences.cyclic import solve_period
 
 pytestmark = pytest.mark.filterwarnings("error::monoenv.errors.UncertifiedWarning")
 TERMINALS = ["rci", "shield"]

@@ -1,0 +1,108 @@
+"""SB3 models as policies."""
+
+import pickle
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from agents.policies.policy import Policy
+from agents.training.repeatable import Normalisation, one_thread
+from agents.training.runs import NORMALISATION, read_record, saved_files
+from monoenv.envs.env import Observation
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError
+from monoenv.numeric import Floats
+from monoenv.scenario import Scenario
+
+_NOT_NEEDED_TO_ACT = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range"), 0.0)
+
+
+class Model(Policy):
+    """Takes an SB3 network's most likely action. A recurrent one remembers until `reset`."""
+
+    def __init__(
+        self, network: Any, scenario: Scenario, normalisation: Normalisation | None = None
+    ) -> None:
+        continuous = isinstance(network.action_space, spaces.Box)
+        self.action_mode = "continuous" if continuous else "discrete"
+        env = Simulator(1, scenario, action_mode=self.action_mode)
+        shape = env.observation_space.shape
+        if network.observation_space.shape != shape or network.action_space != env.action_space:
+            raise InputError(
+                f"the model takes observations of shape {network.observation_space.shape} to "
+                f"{network.action_space}, but {scenario.name!r} has {shape} and {env.action_space}"
+            )
+        self._network = network
+        self._memory: Any = None
+        self._scaling = None
+        if normalisation is not None:
+            mean, deviation = np.array(normalisation.mean), np.array(normalisation.deviation)
+            if mean.shape != shape or deviation.shape != shape or (deviation <= 0).any():
+                raise InputError(f"the normalisation needs {shape[0]} means and deviations above 0")
+            self._scaling = mean, deviation, normalisation.clip
+
+    @classmethod
+    def around(cls, model: Any, scenario: Scenario) -> Self:
+        """Wrap a model that is in memory, with the normalisation of its env if it has one."""
+        wrapper = getattr(model, "get_vec_normalize_env", lambda: None)()
+        return cls(model, scenario, Normalisation.of(wrapper))
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._memory = None
+
+    def act(self, observations: Observation, states: Floats) -> Any:
+        if self._scaling is not None:
+            mean, deviation, clip = self._scaling
+            observations = ((observations - mean) / deviation).clip(-clip, clip).astype(np.float32)
+        memory = {} if self._memory is None else {"state": self._memory}
+        with one_thread():
+            actions, self._memory = self._network.predict(
+                observations, deterministic=True, **memory
+            )
+        return actions
+
+
+def read_network(path: Path) -> Any:
+    """Return the network that any SB3 algorithm saved. The file is a pickle, and can run code."""
+    try:
+        data, weights, _ = load_from_zip_file(path, True, _NOT_NEEDED_TO_ACT, "cpu")
+        saved: Any = data
+        keywords = saved["policy_kwargs"] | ({"use_sde": True} if saved.get("use_sde") else {})
+        network = saved["policy_class"](
+            saved["observation_space"], saved["action_space"], lambda _: 0.0, **keywords
+        )
+        network.load_state_dict(weights["policy"])
+    except ModuleNotFoundError as error:
+        raise InputError(f"{path} needs the module {error.name}: install it") from error
+    except Exception as error:  # a damaged file fails in zipfile, pickle, torch or SB3
+        raise InputError(f"{path} is not a model saved by Stable-Baselines3: {error}") from error
+    return network
+
+
+def read_vec_normalize(path: Path) -> Normalisation | None:
+    """Read a file written by `VecNormalize.save`. It is a pickle, and can run code."""
+    try:
+        return Normalisation.of(pickle.loads(path.read_bytes()))
+    except Exception as error:
+        raise InputError(f"{path} was not saved by VecNormalize: {error}") from error
+
+
+def load_saved(path: Path, scenario: Scenario) -> Policy:
+    """Load a run folder, or an SB3 `.zip` file with any `vecnormalize.pkl` that lies beside it.
+
+    They hold pickles, which can run code: load only what you trust.
+    """
+    model, *others = saved_files(path)
+    network, normalisation = read_network(model), None
+    if others and others[0].name == NORMALISATION:
+        normalisation = read_record(Normalisation, others[0])
+    elif others:
+        normalisation = read_vec_normalize(others[0])
+    try:
+        return Model(network, scenario, normalisation)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,163 @@
+"""What the single and the batched shield share: the certificate, the ledger and the warning."""
+
+import os
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agents.shield import kernels
+from monoenv.envs.kernels import EPOCH
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import CertificateError, InputError, UncertifiedWarning
+from monoenv.jit import bind
+from monoenv.numeric import amount, count
+from monoenv.scenario import Scenario
+from synthesis.certificate import Certificate
+from synthesis.invariant import InvariantSet
+
+CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
+
+_Result = TypeVar("_Result")
+_NESTED = "this env is already behind a shield, and only one can have the last word: remove one"
+_KEPT = 8
+_synthesised: dict[tuple[str, bytes], Certificate] = {}
+_invariant_set = lru_cache(maxsize=_KEPT)(InvariantSet)
+
+
+def _default_certificate(scenario: Scenario) -> Certificate:
+    """Synthesise once for the many envs that a training run makes."""
+    key = scenario.fingerprint, scenario.initial_state.tobytes()
+    if key not in _synthesised:
+        from synthesis.auto import synthesize
+
+        if len(_synthesised) >= _KEPT:
+            del _synthesised[next(iter(_synthesised))]
+        _synthesised[key] = synthesize(scenario).require()
+    return _synthesised[key]
+
+
+def _difference(ours: Scenario, theirs: Scenario) -> str:
+    if ours.system.state_names != theirs.system.state_names:
+        return "system"
+    if not np.array_equal(ours.demand_bound, theirs.demand_bound):
+        return "demand bound"
+    return "system" if ours.spec == theirs.spec else "formula"
+
+
+def _invariant_for(scenario: Scenario, given: CertificateLike) -> InvariantSet:
+    if given is None:
+        given = _default_certificate(scenario)
+    elif isinstance(given, str | os.PathLike):
+        given = Certificate.load(given)
+    elif not isinstance(given, Certificate | InvariantSet):
+        raise InputError(f"certificate must be a Certificate or a path, not {given!r:.80}")
+    theirs = (given if isinstance(given, Certificate) else given.certificate).scenario
+    if theirs.fingerprint != scenario.fingerprint:
+        raise CertificateError(
+            f"the certificate was made for another scenario ({theirs.name!r}): its "
+            f"{_difference(scenario, theirs)} is not that of this env ({scenario.name!r})"
+        )
+    return _invariant_set(given) if isinstance(given, Certificate) else given
+
+
+class Guard:
+    """Filters the controls of a simulator, inside it, just before they are applied.
+
+    Attributes:
+        report: What happened in the last call that was watched.
+        stepped: Whether that call took any step.
+    """
+
+    def __init__(
+        self, env: Any, certificate: CertificateLike, penalty: float, lookahead: int
+    ) -> None:
+        simulator = getattr(env.unwrapped, "simulator", None)
+        if not isinstance(simulator, Simulator):
+            raise InputError(
+                f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}"
+            )
+        layer = env
+        while layer is not None:
+            if isinstance(vars(layer).get("_guard"), Guard):
+                raise InputError(_NESTED)
+            layer = vars(layer).get("env")
+        self.simulator = simulator
+        self.penalty = amount(penalty, "penalty")
+        self.lookahead = count(lookahead, "lookahead", 0, 10**6)
+        self.invariant = _invariant_for(simulator.scenario, certificate)
+        status, inputs = np.zeros((simulator.size, 3), np.int64), simulator.world.control.shape
+        self.report = kernels.Report(status.copy(), np.zeros(inputs, np.bool_))
+        status[:, kernels.SEEN] = -1
+        self._ledger = kernels.Ledger(status, np.zeros(inputs, np.bool_))
+        self.stepped = self._warned = False
+        self._bind()
+
+    def _bind(self) -> None:
+        sets, world = self.invariant, self.simulator.world
+        system = self.simulator.scenario.system
+        first_bound = np.array(sets.certificate.bounds[0])
+        rules = kernels.Rules(
+            sets.model, sets.tables, self.lookahead, first_bound, *system.couplings
+        )
+        work = sets.work()
+        desk = kernels.Desk(
+            work, sets.point(), work.control.copy(), work.control.copy(), work.blame.copy()
+        )
+        self._admit = bind(kernels.admit, rules, desk, world, self._ledger)
+        self._filter = bind(kernels.guard, rules, desk, world, self._ledger)
+        books = world.outcome, self.simulator.tolerance, self._ledger, self.report
+        self._account = bind(kernels.account, *books, True), bind(kernels.account, *books, False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        bound = ("_admit", "_filter", "_account")
+        return {key: value for key, value in vars(self).items() if key not in bound}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def _step(self, apply: Callable[[], None]) -> None:
+        self._filter()
+        apply()
+        self._account[self.stepped]()
+        self.stepped = True
+
+    def watch(self, call: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Make a call to the env, and guard and report every step that it takes, however many."""
+        simulator = self.simulator
+        if simulator.guard is not None:
+            raise InputError(_NESTED)
+        simulator.guard, self.stepped = self._step, False
+        try:
+            result = call(*arguments)
+        finally:
+            simulator.guard = None
+        if simulator.time == 0:
+            self._admit()
+            self._account[self.stepped]()
+        elif not self.stepped:
+            seen = self._ledger.status[:, kernels.SEEN] == simulator.world.clock[EPOCH]
+            self._ledger.status[:, kernels.VALID] &= seen
+            self._ledger.overridden[:] = False
+            self._account[0]()
+        return result
+
+    def warn(self) -> None:
+        """Say, the first time only, that the guarantee is suspended."""
+        if not self._warned:
+            self._warned = True
+            cause = (
+                "the demand passed its bound"
+                if self.report.verdict[:, kernels.OVERLOADED].any()
+                else "the state is outside the certified set"
+            )
+            warnings.warn(
+                f"step {self.simulator.time}: {cause}, so the shield guarantees nothing while "
+                "info['certified'] is False. It drives back to the set, and then resumes. "
+                "To avoid this, certify a scenario that covers this demand and start",
+                UncertifiedWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,130 @@
+"""The lookahead shield, as Gymnasium wrappers."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from agents.shield.guard import CertificateLike, Guard
+from agents.shield.kernels import CERTIFIED, INTERVENTIONS
+from monoenv.envs.vector import with_masks
+from monoenv.errors import InputError
+from synthesis.certificate import Certificate
+from synthesis.invariant import DEFAULT_LOOKAHEAD
+
+
+class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Let through each action after which the formula can still be kept for ever.
+
+    An action is allowed when, under the largest demand, the certificate's cycle at some phase
+    then keeps the formula until it enters the invariant set. Otherwise the shield starts from its
+    stored backup's control and gives the agent back each input that stays safe.
+
+    `info` gains `intervened`, `overridden` (a flag for each input) and `certified`. That is False,
+    with one warning, while the demand is past its bound or the state is outside the set. Over a
+    wrapper that takes several steps for each action, all three cover every one of those steps.
+
+    Args:
+        env: An env from `gym.make`, under any wrappers but another shield.
+        certificate: A `Certificate` for the env's scenario, or its file. By default one is
+            synthesised.
+        penalty: Taken off the reward at each intervention.
+        lookahead: The most steps that a backup may take to enter the invariant set.
+
+    >>> import gymnasium as gym, monoenv
+    >>> env = Shield(gym.make("MonoTraffic-v0", demand="max"))
+    >>> _ = env.reset(seed=0)
+    >>> sum(env.step([0] * 18)[4]["cost"] for _ in range(200))
+    0.0
+    """
+
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        certificate: CertificateLike = None,
+        penalty: float = 0.0,
+        lookahead: int = DEFAULT_LOOKAHEAD,
+    ) -> None:
+        if isinstance(env, VectorEnv):
+            raise InputError("this is a vector env: wrap it in agents.VectorShield")
+        self._guard = Guard(env, certificate, penalty, lookahead)
+        RecordConstructorArgs.__init__(
+            self,
+            certificate=certificate,
+            penalty=penalty,
+            lookahead=lookahead,
+            _disable_deepcopy=True,
+        )
+        gym.Wrapper.__init__(self, env)
+        vars(env.unwrapped)["invariant_corners"] = self._guard.invariant.corners
+
+    @property
+    def certificate(self) -> Certificate:
+        return self._guard.invariant.certificate
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self._guard.watch(partial(self.env.reset, seed=seed, options=options))
+        info["certified"] = bool(self._guard.report.verdict[0, CERTIFIED])
+        if not info["certified"]:
+            self._guard.warn()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        guard = self._guard
+        observation, reward, terminated, truncated, info = guard.watch(self.env.step, action)
+        verdict = guard.report.verdict.tolist()[0]
+        info["intervened"] = verdict[INTERVENTIONS] > 0
+        info["overridden"] = guard.report.overridden[0].copy()
+        info["certified"] = verdict[CERTIFIED] == 1
+        if not info["certified"]:
+            guard.warn()
+        if info["intervened"]:
+            reward = float(reward) - guard.penalty * verdict[INTERVENTIONS]
+        return observation, reward, terminated, truncated, info
+
+
+class VectorShield(VectorWrapper):
+    """`Shield` for the batched env of `gym.make_vec`, with the same arguments and decisions."""
+
+    def __init__(
+        self,
+        env: VectorEnv[Any, Any, Any],
+        certificate: CertificateLike = None,
+        penalty: float = 0.0,
+        lookahead: int = DEFAULT_LOOKAHEAD,
+    ) -> None:
+        if not isinstance(env, VectorEnv):
+            raise InputError("this is a single env: wrap it in agents.Shield")
+        self._guard = Guard(env, certificate, penalty, lookahead)
+        super().__init__(env)
+
+    @property
+    def certificate(self) -> Certificate:
+        return self._guard.invariant.certificate
+
+    def _verdicts(self, *, acted: bool) -> dict[str, Any]:
+        report = self._guard.report
+        verdicts = {"certified": report.verdict[:, CERTIFIED] == 1}
+        if not verdicts["certified"].all():
+            self._guard.warn()
+        if acted:
+            verdicts["intervened"] = report.verdict[:, INTERVENTIONS] > 0
+            verdicts["overridden"] = report.overridden.copy()
+        return with_masks(verdicts, self.num_envs)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self._guard.watch(partial(self.env.reset, seed=seed, options=options))
+        return observation, info | self._verdicts(acted=False)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        guard = self._guard
+        observation, reward, terminated, truncated, info = guard.watch(self.env.step, actions)
+        info = info | self._verdicts(acted=guard.stepped or guard.simulator.time > 0)
+        reward = reward - guard.penalty * guard.report.verdict[:, INTERVENTIONS]
+        return observation, reward, terminated, truncated, info

@@ -1,0 +1,139 @@
+"""Whose a run folder is, so that only the command that began a run can resume it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from agents.training import runs
+from agents.training.settings import Settings
+from monoenv.errors import InputError
+from monoenv.files.atomic import write_atomically
+from monoenv.files.text import read_toml
+from monoenv.scenario import Scenario
+from monoenv.scenario.file import read_scenario, scenario_text
+from synthesis.certificate import Certificate
+
+_LOCK = ".lock"
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.part")  # what a kill leaves of an atomic write
+
+
+class OccupiedError(InputError):
+    """A folder holds something other than this run, or another process is training into it."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that decides the weights of a run. With no `certificate`, one is synthesised."""
+
+    scenario: Scenario
+    settings: Settings
+    seed: int
+    certificate: Certificate | None
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """The part of a request that the folder's other files do not tell."""
+
+    seed: int
+    given_certificate: bool
+
+
+def _difference(folder: Path, request: Request) -> str | None:
+    """Name what sets the folder's run apart. A file that is missing was not yet written."""
+    claim = runs.read_record(_Claim, folder / runs.CLAIM)
+    config, scenario, certificate = (
+        folder / name for name in (runs.CONFIG, runs.SCENARIO, runs.CERTIFICATE)
+    )
+    if scenario.exists():
+        text = scenario_text(request.scenario)
+        if (
+            scenario.read_bytes() != text.encode()
+            and scenario_text(read_scenario(scenario)) != text
+        ):
+            return "scenario"
+    if config.exists():
+        ours = tomllib.loads(request.settings.to_toml())
+        for key, value in read_toml(config).items():
+            if key != "format" and value != ours.get(key):
+                return f"setting of {key} ({value})"
+    if claim.seed != request.seed:
+        return f"seed ({claim.seed})"
+    given = request.certificate
+    if claim.given_certificate != (given is not None) or (
+        given
+        and certificate.exists()
+        and Certificate.load(certificate).to_data() != given.to_data()
+    ):
+        return "certificate"
+    return None
+
+
+def _require_free(folder: Path, request: Request) -> None:
+    if (folder / runs.CLAIM).exists():
+        try:
+            difference = _difference(folder, request)
+        except InputError as error:
+            raise OccupiedError(str(error)) from None
+        if difference:
+            raise OccupiedError(
+                f"{folder} holds a run with another {difference}, and a run needs a folder of its "
+                "own: choose another, or resume that run with the command that began it"
+            )
+    elif folder.exists() and not folder.is_dir():
+        raise OccupiedError(f"{folder} is a file, and a run needs a folder of its own")
+    elif folder.exists() and any(
+        path.name != _LOCK and not _DRAFT.fullmatch(path.name) for path in folder.iterdir()
+    ):
+        raise OccupiedError(f"{folder} is not empty, and a run needs a folder of its own")
+
+
+@contextmanager
+def hold(folder: Path, request: Request) -> Iterator[None]:
+    """Keep other processes out of a folder that is empty, or holds this very run.
+
+    The lock is the system's, so it ends with its process, however that ends.
+    """
+    existed = os.path.lexists(folder)
+    with ExitStack() as stack:
+        try:
+            _require_free(folder, request)  # before a lock is put among a stranger's files
+            stack.callback(_tidy, folder, made=not existed)
+            folder.mkdir(parents=True, exist_ok=True)
+            with suppress(NotImplementedError):  # some network file systems have no locks
+                stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+            _require_free(folder, request)
+            for path in folder.iterdir():
+                if _DRAFT.fullmatch(path.name):
+                    path.unlink()
+        except Timeout:
+            stack.pop_all()
+            raise OccupiedError(f"another process is training into {folder}") from None
+        except OSError as error:
+            kind = OccupiedError if existed else InputError
+            raise kind(f"cannot write {folder}: {error.strerror}") from None
+        yield
+
+
+def _tidy(folder: Path, made: bool) -> None:
+    """Remove the lock of a run that is over or never began, and the folder if it was for that."""
+    with suppress(OSError):
+        if (folder / runs.RECORD).exists() or not (folder / runs.CLAIM).exists():
+            (folder / _LOCK).unlink(missing_ok=True)
+            if made:
+                folder.rmdir()  # fails unless it is empty
+
+
+def begin(folder: Path, request: Request, certificate: Certificate | None) -> None:
+    """Write what is asked for, the claim first, and the certificate that the run uses."""
+    runs.write_record(folder / runs.CLAIM, _Claim(request.seed, request.certificate is not None))
+    write_atomically(folder / runs.CONFIG, request.settings.to_toml())
+    write_atomically(folder / runs.SCENARIO, scenario_text(request.scenario))
+    if certificate is not None:
+        certificate.save(folder / runs.CERTIFICATE)

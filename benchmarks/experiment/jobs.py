@@ -1,0 +1,185 @@
+"""A job holds all that it needs and returns all that it made, so it can run anywhere."""
+
+import hashlib
+import json
+import pickle
+import threading
+import traceback
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from agents.evaluation import evaluate
+from agents.policies.lookup import make_policy
+from agents.training.runs import versions
+from agents.training.settings import Settings
+from benchmarks.experiment.portable import Portable
+from monoenv.errors import MonoenvError
+from monoenv.numeric import Floats
+from monoenv.scenario.monitors import spec_monitor
+from synthesis.certificate import Certificate
+from synthesis.invariant import DEFAULT_LOOKAHEAD
+
+FORMAT = 1
+
+# Torch and SB3 seed the whole process, so two jobs on a worker's threads would mix their draws.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps([FORMAT, data], sort_keys=True).encode()).hexdigest()[:20]
+
+
+@cache
+def code_digest() -> str:
+    """A digest of the code that makes results, which may change while our version does not."""
+    here = Path(__file__)
+    files = [here, here.with_name("proofs.py")]
+    for package in ("monoenv", "synthesis", "agents"):
+        files += sorted((here.parents[2] / package).rglob("*.py"))
+    sources = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()]
+    libraries = ("highspy", "numba", "numpy", "pyomo", "scipy", "swiglpk")
+    return digest([sources, [version(name) for name in libraries]])
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Episodes of one policy under one demand, which are named as in results.
+
+    Attributes:
+        keywords: Of the env.
+        proved: Whether the policy keeps the formula by a certificate, even with no shield.
+    """
+
+    policy: str
+    demand: str
+    shielded: bool
+    seeds: tuple[int, ...]
+    keywords: dict[str, Any]
+    proved: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    """Train an agent or make a policy, and run its trials.
+
+    Attributes:
+        shield: The shield's certificate, which holds the scenario.
+        timetable: The certificate that the policy is given.
+        proofs: A digest of the two.
+        seed: The training seed, if `policy` is the settings of a learner.
+        versions: Of the libraries. A worker that has others refuses the job.
+    """
+
+    title: str
+    shield: Certificate
+    timetable: Certificate
+    proofs: str
+    policy: Portable | Settings
+    trials: tuple[Trial, ...]
+    seed: int | None = None
+    mpc: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=versions)
+
+    @property
+    def reusable(self) -> bool:
+        """Whether the key covers every input.
+
+        It cannot for a factory, which may read any file, nor for a saved model, whose pickle may
+        name any of its user's classes.
+        """
+        return isinstance(self.policy, Settings) or self.policy.name is not None
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of the inputs that can be known."""
+        policy = self.policy.name if isinstance(self.policy, Portable) else asdict(self.policy)
+        trials = [asdict(trial) for trial in self.trials]
+        return digest(
+            [self.proofs, policy, trials, self.seed, self.mpc, self.versions, code_digest()]
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The `record` of a job and the `files` of its run folder, or else its `error`."""
+
+    record: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    error: str = ""
+    details: str = ""
+
+
+def _check_versions(job: Job) -> None:
+    for name, found in versions().items():
+        wanted = job.versions[name]
+        if name != "python" and found.partition("+")[0] != wanted.partition("+")[0]:
+            raise MonoenvError(f"the worker has {name} {found}, and the client {wanted}")
+
+
+def _rounded(robustness: Floats, tolerance: float) -> list[float]:
+    """Shorten robustness, so that it is negative exactly at the violations."""
+    return [float(f"{r:.4g}") if abs(r) > tolerance else 0.0 for r in robustness.tolist()]
+
+
+def _shortened(rows: Floats) -> Any:
+    """Keep two decimals, and more of a column whose numbers are all below 1."""
+    largest = np.abs(rows).max(axis=0)
+    scale = 10.0 ** (2 - np.floor(np.log10(np.where(largest > 1e-300, largest, 1))).clip(max=0))
+    return (np.round(rows * scale) / scale).tolist()
+
+
+def _perform(job: Job, folder: Path) -> Outcome:
+    _check_versions(job)
+    scenario, lookahead = job.shield.scenario, DEFAULT_LOOKAHEAD
+    record: dict[str, Any] = {"seed": job.seed, "training": None, "trials": []}
+    files, tolerance = {}, spec_monitor(scenario).tolerance
+    if isinstance(job.policy, Settings):
+        from agents.training.training import train
+
+        seed, lookahead = job.seed or 0, job.policy.lookahead
+        command = (
+            f"monoenv train scenario.toml --config config.toml --certificate certificate.json "
+            f"--seed {seed}"
+        )
+        run = train(
+            scenario, folder, job.policy, seed=seed, certificate=job.shield, command=command
+        )
+        record["training"] = asdict(run)
+        made = filter(Path.is_file, folder.rglob("*"))
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in made}
+        policy = make_policy(folder, scenario)
+    else:
+        policy = make_policy(job.policy.unpack(folder), scenario, job.timetable, **job.mpc)
+    for trial in job.trials:
+        shield = job.shield if trial.shielded else None
+        result = evaluate(
+            policy, scenario, trial.seeds, shield=shield, lookahead=lookahead, **trial.keywords
+        )
+        record["trials"].append(
+            asdict(trial)
+            | {
+                "episodes": {name: values.tolist() for name, values in result.episodes.items()},
+                "decision_seconds": result.decision_seconds,
+                "robustness": _rounded(result.robustness, tolerance),
+                "trace": {name: _shortened(rows) for name, rows in result.trace.items()}
+                | {"robustness": _rounded(result.trace["robustness"], tolerance)},
+            }
+        )
+    json.dumps(record, allow_nan=False)  # a measure that overflowed fails here, not the report
+    return Outcome(record, files)
+
+
+def run_pickled(job: bytes) -> Outcome:
+    """Run a pickled job. Whatever goes wrong in it comes back as its outcome."""
+    try:
+        with _ONE_AT_A_TIME, TemporaryDirectory(prefix="monoenv-") as folder:
+            return _perform(pickle.loads(job), Path(folder))
+    except (Exception, SystemExit) as error:
+        kind = "" if isinstance(error, MonoenvError) else f"{type(error).__name__}: "
+        return Outcome(error=f"{kind}{error}", details=traceback.format_exc())

@@ -1,0 +1,63 @@
+"""The certificates of an experiment, found once and kept for when it resumes."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from monoenv.errors import CertificateError, InputError, UndecidedError
+from monoenv.scenario import Scenario
+from synthesis.certificate import Certificate
+from synthesis.certificate.bounds import certify
+from synthesis.certificate.checker import verify
+
+
+@dataclass(frozen=True)
+class Proofs:
+    """What is certified about a scenario.
+
+    Attributes:
+        shield: The certificate that `Shield` finds by itself.
+        timetable: The one of least delay, which the timetable and MPC follow.
+        share: The part of the demand that they cover, at which the experiment runs.
+        note: Why the share is below 1.
+    """
+
+    shield: Certificate
+    timetable: Certificate
+    share: float = 1.0
+    note: str = ""
+
+    def to_data(self) -> dict[str, Any]:
+        return vars(self) | {"shield": self.shield.to_data(), "timetable": self.timetable.to_data()}
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        shield, timetable = (Certificate.from_data(data[key]) for key in ("shield", "timetable"))
+        verify(shield)
+        verify(timetable)
+        return cls(shield, timetable, data["share"], data["note"])
+
+
+def prove(scenario: Scenario) -> Proofs:
+    """Certify a scenario, or else the largest share of its demand that can be."""
+    from synthesis.auto import synthesize
+    from synthesis.capacity import find_capacity
+
+    if scenario.once:
+        raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
+    answer = synthesize(scenario)
+    shield, share, note = answer.certificate, 1.0, ""
+    if shield is None:
+        found = find_capacity(scenario)
+        if found.certificate is None:
+            refusal = CertificateError if found.cap == 0 else UndecidedError
+            raise refusal(f"no share of the demand could be certified: {answer.reason}")
+        shield, share = found.certificate, min(found.certified, 1.0)
+        if share == 1:  # what carries more demand carries this too
+            shield = certify(scenario, shield.prefix, shield.cycle)
+        else:
+            note = (
+                f"The full demand of {scenario.name} could not be certified, so every figure here "
+                f"is for {100 * share:.4g}% of it. {answer.reason}"
+            )
+    best = synthesize(shield.scenario, objective="delay").certificate
+    return Proofs(shield, best or shield, share, note)

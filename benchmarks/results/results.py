@@ -1,0 +1,216 @@
+"""Gather the records of jobs into the content of `results.json`."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from agents.seeds import episode_seeds
+from agents.training.runs import versions
+from benchmarks.experiment.experiment import Experiment
+from benchmarks.experiment.plan import WITHOUT_CHANCE, demands
+from benchmarks.experiment.proofs import Proofs
+from benchmarks.results.statistics import interquartile_mean, paired_change
+from monoenv.errors import InputError
+from monoenv.files.text import FilePath, read_json
+from monoenv.files.validation import check_format
+from monoenv.numeric import Floats
+
+FORMAT = 1
+REFERENCES = ("max-pressure", "timetable")
+CURVE_POINTS = 16
+
+Data = dict[str, Any]
+Group = list[tuple[Data, Data]]
+"""The trials of one policy under one demand, each with the record of its job."""
+
+_OVERLOAD = "Past the bound, no guarantee applies, with or without the shield."
+_TRAINING_TOTALS = ("seed", "steps", "violations", "interventions", "cpu_seconds")
+_MEANS = (
+    "throughput",
+    "mean_robustness",
+    "steps_overridden",
+    "lights_overridden",
+    "switches",
+    "uncertified",
+)
+
+
+def groups(records: Sequence[Data]) -> dict[tuple[str, str], Group]:
+    """Sort trials by policy and demand."""
+    found: dict[tuple[str, str], Group] = defaultdict(list)
+    for record in records:
+        for trial in record["trials"]:
+            found[trial["policy"], trial["demand"]].append((record, trial))
+    return dict(found)
+
+
+def _seeds(group: Group) -> list[int]:
+    return sorted({seed for _, trial in group for seed in trial["seeds"]})
+
+
+def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
+    """Return a measure with a row for each training seed and a column for each episode seed."""
+    runs: dict[int | None, dict[int, float]] = defaultdict(dict)
+    for record, trial in group:
+        runs[record["seed"]].update(zip(trial["seeds"], trial["episodes"][measure], strict=True))
+    return np.array([[run[seed] for seed in seeds] for run in runs.values()])
+
+
+def _versus(group: Group, reference: Group) -> Data | None:
+    ours, theirs = _seeds(group), _seeds(reference)
+    if reference[0][1]["keywords"]["demand"] in WITHOUT_CHANCE:  # each episode is the same
+        theirs = theirs[:1] * len(ours)
+    else:
+        ours = theirs = sorted(set(ours) & set(theirs))
+    if not ours:
+        return None
+    change = paired_change(_matrix(group, "delay", ours), _matrix(reference, "delay", theirs))
+    return None if change is None else {"change": change.value, "interval": change.interval}
+
+
+def _row(group: Group, references: Mapping[str, Group], steps: int) -> Data:
+    trial, seeds = group[0][1], _seeds(group)
+    measures = {name: _matrix(group, name, seeds) for name in trial["episodes"]}
+    delay, runs = measures["delay"], [record["training"] for record, _ in group]
+    estimate = interquartile_mean(delay)
+    certified = trial["shielded"] or trial["proved"]
+    in_bounds = "demand_factor" not in trial["keywords"] and not measures["uncertified"].any()
+    return {
+        "policy": trial["policy"],
+        "demand": trial["demand"],
+        "guaranteed": bool(certified and in_bounds),
+        "delay": estimate.value,
+        "delay_interval": estimate.interval,
+        "delay_mean": float(delay.mean()),
+        "versus": {name: _versus(group, other) for name, other in references.items()},
+        "violations": int(measures["violations"].sum()),
+        "steps": delay.size * steps,
+        "episodes": len(seeds),
+        "training_seeds": len(runs) if runs[0] else 0,
+        "training_steps": sum(run["steps"] for run in runs) if runs[0] else None,
+        "training_violations": sum(run["violations"] for run in runs) if runs[0] else None,
+        "least_robustness": float(measures["least_robustness"].min()),
+        **{name: float(measures[name].mean()) for name in _MEANS},
+        "decision_seconds": float(np.median([t["decision_seconds"] for _, t in group])),
+    }
+
+
+def _on(group: Group, seeds: Sequence[int]) -> Group:
+    """Cut trials down to some of their episodes, which each of them must have met."""
+    cut = []
+    for record, trial in group:
+        kept = [k for k, seed in enumerate(trial["seeds"]) if seed in seeds]
+        episodes = {name: [values[k] for k in kept] for name, values in trial["episodes"].items()}
+        cut.append(
+            (record, trial | {"seeds": [trial["seeds"][k] for k in kept], "episodes": episodes})
+        )
+    return cut
+
+
+def _ranked(block: Mapping[str, Group], references: Mapping[str, Group], steps: int) -> list[Data]:
+    rows = [_row(group, references, steps) for group in block.values()]
+    return sorted(rows, key=lambda row: row["delay"])
+
+
+def _rankings(experiment: Experiment, records: Sequence[Data]) -> tuple[list[Data], list[Data]]:
+    """Return a row for each policy and demand, and the tables of those that missed episodes.
+
+    Such a table ranks the policies that met one set of episodes, with the references (or else all
+    other policies) measured on that set alone.
+    """
+    found, steps = groups(records), experiment.scenario.episode_steps
+    every = tuple(episode_seeds(experiment.split, experiment.episodes))
+    rows, tables = [], []
+    for demand, keywords in demands(experiment).items():
+        blocks: dict[tuple[int, ...], dict[str, Group]] = defaultdict(dict)
+        for (name, under), group in found.items():
+            if under == demand:
+                alike = keywords["demand"] in WITHOUT_CHANCE  # then one episode is every episode
+                blocks[every if alike else tuple(_seeds(group))][name] = group
+        whole = blocks.pop(every, {})
+        references = {name: whole[name] for name in REFERENCES if name in whole}
+        rows += _ranked(whole, references, steps)
+        for seeds, block in blocks.items():
+            beside = {name: _on(group, seeds) for name, group in (references or whole).items()}
+            ranked = _ranked(block | beside, {name: beside[name] for name in references}, steps)
+            rows += [row for row in ranked if row["policy"] in block]
+            numbers = [seed - every[0] + 1 for seed in seeds]
+            tables.append(
+                {"demand": demand, "episodes": numbers, "policies": list(block), "rows": ranked}
+            )
+    return rows, tables
+
+
+def _training(records: Sequence[Data]) -> list[Data]:
+    runs = []
+    for record in records:
+        if run := record["training"]:
+            parts = np.array_split(run["curve"], min(CURVE_POINTS, len(run["curve"])))
+            curve = {"steps": [int(part[-1]["steps"]) for part in parts]} | {
+                name: [round(float(np.mean([point[name] for point in part])), 4) for part in parts]
+                for name in ("delay", "violations", "interventions")
+            }
+            totals = {name: run[name] for name in _TRAINING_TOTALS}
+            runs.append({"policy": record["trials"][0]["policy"]} | totals | {"curve": curve})
+    return runs
+
+
+def describe(experiment: Experiment) -> Data:
+    """Return an experiment as plain data, with every tuned setting filled in."""
+    seeds = episode_seeds(experiment.split, experiment.episodes)
+    return {
+        "name": experiment.name,
+        "scenario": experiment.scenario.name,
+        "fingerprint": experiment.scenario.fingerprint,
+        "episode_steps": experiment.scenario.episode_steps,
+        "demands": demands(experiment),
+        "split": experiment.split,
+        "episode_seeds": [seeds[0], seeds[-1]],
+        "training_seeds": list(experiment.seeds),
+        "policies": list(experiment.policies),
+        "learners": {one.name(one.tests[0]): asdict(one.settings) for one in experiment.learners},
+        "mpc": {"episodes": experiment.mpc_episodes, **experiment.mpc},
+    }
+
+
+def gather(
+    experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
+) -> Data:
+    warning = _OVERLOAD * ("overload" in experiment.demands)
+    rows, apart = _rankings(experiment, records)
+    return {
+        "format": FORMAT,
+        "experiment": describe(experiment),
+        "versions": versions(),
+        "certified_share": proofs.share,
+        "periods": {"shield": proofs.shield.period, "timetable": proofs.timetable.period},
+        "notes": [note for note in (proofs.note, *experiment.notes, warning) if note],
+        "failures": list(failures),
+        "rows": rows,
+        "apart": apart,
+        "training": _training(records),
+    }
+
+
+def read_results(path: FilePath) -> Data:
+    data: Data = read_json(path)
+    try:
+        check_format(data, FORMAT, "a results file")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return data
+
+
+def results_text(results: Data) -> str:
+    """Write results as JSON, with a line for each row and each training run."""
+    entries = []
+    for key, value in results.items():
+        text = json.dumps(value, allow_nan=False)
+        if value and isinstance(value, list):
+            text = "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+        entries.append(f' "{key}": {text}')
+    return "{\n" + ",\n".join(entries) + "\n}\n"

@@ -1,0 +1,37 @@
+"""Scenario files, in TOML."""
+
+from monoenv.errors import InputError
+from monoenv.files.atomic import write_atomically
+from monoenv.files.text import FilePath, read_toml
+from monoenv.files.toml_writer import toml_text
+from monoenv.scenario.scenario import Scenario
+from monoenv.scenario.schema import scenario_from_data, scenario_to_data
+
+_ESSENTIAL_KEYS = ("links", "modes", "pieces")
+
+
+def read_scenario(path: FilePath) -> Scenario:
+    data = read_toml(path)
+    try:
+        return scenario_from_data(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """Return a scenario's file.
+
+    It ends with a list that the scenario cannot do without. TOML has no end mark, so a file in
+    any other order could be cut off between two lines and still be read, as another scenario.
+    """
+    data = scenario_to_data(scenario)
+    system = data.pop("system")
+    data["system"] = dict(sorted(system.items(), key=lambda item: item[0] in _ESSENTIAL_KEYS))
+    for name, row in data.get("recorded", {}).items():
+        data["recorded"][name] = [int(v) if v.is_integer() else v for v in row]
+    return toml_text(data)
+
+
+def save_scenario(scenario: Scenario, path: FilePath) -> None:
+    """Write a scenario file that `load_scenario` reads back to the same scenario."""
+    write_atomically(path, scenario_text(scenario))

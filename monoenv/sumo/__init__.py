@@ -1,0 +1,1 @@
+"""SUMO's files, and running SUMO."""

@@ -1,0 +1,159 @@
+"""SUMO's network file, as far as it concerns cars, lorries and buses."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from monoenv.city.city import City, Point, Road, Signal, Turn
+from monoenv.errors import InputError, unknown
+from monoenv.files.text import FilePath
+from monoenv.files.xml_file import Element, read_xml
+from monoenv.sumo.signals import GREEN, Program, read_program
+
+ROAD_CLASSES = frozenset(
+    {"passenger", "private", "hov", "taxi", "evehicle", "vip", "emergency", "authority", "army"}
+    | {"bus", "coach", "delivery", "truck", "trailer", "motorcycle", "moped", "custom1", "custom2"}
+)
+"""The vehicle classes that queue on roads."""
+
+_DIRECTIONS = {"l": "left", "L": "left", "r": "right", "R": "right", "t": "back", "T": "back"}
+_GIVING_WAY = frozenset("m=swZo")
+_INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
+
+
+@dataclass(frozen=True)
+class SumoNet:
+    """A city, with what is needed to route SUMO's trips and to write its programs.
+
+    Attributes:
+        classes: The vehicle classes that may take each turn.
+        ends: The junctions at which each edge starts and ends, footways and tracks included.
+    """
+
+    city: City
+    programs: Mapping[str, Program]
+    classes: Mapping[tuple[str, str], frozenset[str]]
+    ends: Mapping[str, tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class _Connection:
+    turn: Turn
+    classes: frozenset[str]
+
+
+def _allowed(element: Element) -> frozenset[str]:
+    allow, disallow = (frozenset(element.get(key).split()) for key in ("allow", "disallow"))
+    if allow:
+        return ROAD_CLASSES if "all" in allow else allow & ROAD_CLASSES
+    return frozenset() if "all" in disallow else ROAD_CLASSES - disallow
+
+
+def _shape(lane: Element) -> tuple[Point, ...]:
+    points = []
+    for point in lane.get("shape").split():
+        if len(parts := point.split(",")) not in (2, 3):
+            raise lane.error(f"{point!r} in its shape is not a point x,y")
+        points.append((lane.parse_number("shape", parts[0]), lane.parse_number("shape", parts[1])))
+    return tuple(points)
+
+
+def _road(edge: Element) -> Road | None:
+    """Lanes that cars may not use count only on a road that has no others."""
+    lanes = dict(enumerate(edge.find("lane")))
+    if not lanes:
+        raise edge.error("it has no lane; is this a plain edge file, which netconvert reads?")
+    open_lanes = [k for k, lane in lanes.items() if _allowed(lane)]
+    used = [k for k in open_lanes if "passenger" in _allowed(lanes[k])] or open_lanes
+    if not used:
+        return None
+    length = min(lanes[k].number("length") for k in used)
+    speed = max(lanes[k].number("speed") for k in used)
+    return Road(max(length, 0.1), max(speed, 0.1), frozenset(used), _shape(lanes[used[0]]))
+
+
+def _connection(
+    element: Element, lanes: Mapping[str, list[frozenset[str]]], programs: Mapping[str, Program]
+) -> _Connection:
+    classes = _allowed(element)
+    for end in ("from", "to"):
+        if (edge := element.text(end)) not in lanes:
+            raise element.error(unknown("edge", edge, lanes))
+        if (lane := element.whole(f"{end}Lane")) >= len(lanes[edge]):
+            raise element.error(f"the edge {edge!r} has no lane {lane}")
+        classes &= lanes[edge][lane]
+    start = frozenset([element.whole("fromLane")])
+    direction = _DIRECTIONS.get(element.get("dir"), "straight")
+    if (signal := element.get("tl")) not in programs or element.get("linkIndex") == "-1":
+        gives_way = element.get("state") in _GIVING_WAY
+        return _Connection(Turn(start, direction, gives_way=gives_way), classes)
+    index, states = element.whole("linkIndex"), programs[signal].states
+    if any(index >= len(state) for state in states.values()):
+        raise element.error(f"the program of {signal!r} has no light {index}")
+    lights = {name: state[index] for name, state in states.items()}
+    greens = {name for name, light in lights.items() if light in GREEN}
+    greens = greens or {name for name, light in lights.items() if light == "s"}  # stop, then go
+    gives_way = any(lights[name].islower() for name in greens)
+    return _Connection(Turn(start, direction, signal, frozenset(greens), gives_way), classes)
+
+
+def _joined(connections: list[_Connection]) -> Turn:
+    """Join the lanes from one edge into another. They flow when all of them are green."""
+    usable = [c for c in connections if c.turn.passable] or connections
+    turns = [c.turn for c in usable if "passenger" in c.classes] or [c.turn for c in usable]
+    best = max(turns, key=lambda turn: (turn.signal is not None, len(turn.greens)))
+    lanes, greens = best.lanes, best.greens
+    for turn in turns:
+        if turn.signal is None:
+            lanes |= turn.lanes
+        elif turn.signal == best.signal and turn.greens & greens:
+            lanes, greens = lanes | turn.lanes, greens & turn.greens
+    return Turn(lanes, best.direction, best.signal, greens, all(t.gives_way for t in turns))
+
+
+def read_net(path: FilePath, more_programs: Iterable[Element] = ()) -> SumoNet:
+    """Read a network. As in SUMO, a light runs the last program that is given for it."""
+    roads: dict[str, Road] = {}
+    lanes: dict[str, list[frozenset[str]]] = {}
+    ends: dict[str, tuple[str, str]] = {}
+    logics: dict[str, Element] = {}
+    pending: list[Element] = []
+    inner, unlit = set(), set()
+    for element in read_xml(path, ["net"]):
+        if element.tag == "edge" and element.get("function") in _INSIDE_JUNCTIONS:
+            inner.add(element.text("id"))
+        elif element.tag == "edge":
+            if (name := element.text("id")) in ends:
+                raise element.error("it is given twice")
+            ends[name] = element.text("from"), element.text("to")
+            lanes[name] = [_allowed(lane) for lane in element.find("lane")]
+            if road := _road(element):
+                roads[name] = road
+        elif element.tag == "tlLogic":
+            logics[element.text("id")] = element
+        elif element.tag == "junction" and element.get("type").startswith("rail_"):
+            unlit.add(element.text("id"))
+        elif element.tag == "connection" and not element.get("from").startswith(":"):
+            pending.append(element)
+    if not roads:
+        raise InputError(f"{path} has no edge that a motor vehicle may use")
+    for logic in more_programs:
+        if logic.text("id") not in logics:
+            raise logic.error(unknown("traffic light", logic.text("id"), logics))
+        if logic.find("phase"):  # without phases it only shifts the offset
+            logics[logic.text("id")] = logic
+    programs = {name: read_program(logic) for name, logic in logics.items()}
+
+    connections = defaultdict(list)
+    for element in pending:
+        if inner.isdisjoint((element.get("from"), element.get("to"))):
+            if (signal := element.get("tl")) and signal not in programs and signal not in unlit:
+                raise element.error(f"the traffic light {signal!r} has no tlLogic")
+            if (connection := _connection(element, lanes, programs)).classes:
+                connections[element.text("from"), element.text("to")].append(connection)
+    signals = {k: Signal(tuple(p.states), p.yellow + p.all_red) for k, p in programs.items()}
+    city = City(roads, {pair: _joined(group) for pair, group in connections.items()}, signals)
+    classes = {
+        pair: frozenset().union(*(c.classes for c in group)) for pair, group in connections.items()
+    }
+    return SumoNet(city, programs, classes, ends)
