@@ -6,6 +6,7 @@ import os
 import time
 from collections import Counter
 
+import pytest
 from scaled_cases import LONGEST_PREFIX, draw, has_controller
 
 from monoenv import SolverError
@@ -35,6 +36,7 @@ def status(case, seed, solver):
     return synthesize(scenario, method="milp", **periods, **effort).status
 
 
+@pytest.mark.property
 def test_no_no_where_brute_force_finds_a_controller(monkeypatch, capsys):
     end = time.monotonic() + SECONDS
     seeds = itertools.takewhile(lambda _: time.monotonic() < end, itertools.count())

@@ -94,6 +94,7 @@ def check_exactly(scenario, states, applied):
         assert min(margins) >= -1e-9 * size
 
 
+@pytest.mark.property
 def test_no_violation_while_certified_on_any_boundary_in_any_unit():
     seconds, counts = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0)), Counter()
     end, steps = time.monotonic() + seconds, 200

@@ -1,0 +1,62 @@
+"""Programs and files from before a module moved."""
+
+import subprocess
+import sys
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from monoenv.moved import MOVED
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+RELEASED = [line.split() for line in (SAMPLES / "public-names-v1.txt").read_text().splitlines()[1:]]
+
+
+@pytest.mark.parametrize(("path", "module"), RELEASED)
+def test_a_public_name_is_in_its_package_and_in_its_old_module(path, module):
+    package, _, name = path.rpartition(".")
+    names = {}
+    exec(f"from {package} import {name} as new\nfrom {module} import {name} as old", names)
+    assert names["old"] is names["new"]
+    assert name in import_module(package).__all__
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_an_old_path_gives_the_new_module_and_no_copy(old, new):
+    module, moved = import_module(old), import_module(new)
+    own = {k: v for k, v in vars(moved).items() if getattr(v, "__module__", None) == new}
+    assert all(getattr(module, name) is value for name, value in own.items())
+    assert moved.__name__ == moved.__spec__.name == new
+    assert module is moved or new.startswith(f"{old}.")
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "from synthesis.checker import verify",
+        "import agents.policy; agents.policy.Policy",
+        "from benchmarks.experiment import Experiment",
+        "import monoenv; monoenv.catalog.load_scenario",
+        "from agents.training import runs; import sys; assert 'torch' not in sys.modules",
+    ],
+)
+def test_an_old_path_works_as_a_programs_first_import(code):
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_what_never_existed_is_still_missing():
+    with pytest.raises(ModuleNotFoundError):
+        import_module("synthesis.chequer")
+    with pytest.raises(ImportError):
+        from agents.shield import Sheild  # noqa: F401
+
+
+def test_stable_baselines_opens_a_released_model_whole():
+    from stable_baselines3 import PPO
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Could not deserialize")
+        model = PPO.load(SAMPLES / "run-v1" / "model.zip", device="cpu")
+    assert model.lr_schedule(0.5) == model.lr_schedule(1.0) / 2 > 0
