@@ -6,14 +6,23 @@ PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP_INSTALL) -c constraints.txt
 PYTEST_FLAGS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-wheel test-lowest lint docs
 
-# Certify the paper's network, train behind the shield, and compare.
+# Certify the paper's network at rush hour, train behind the shield, and compare.
 demo: $(VENV)/.installed
-	$(BIN)/monoenv bench
+	$(BIN)/monoenv bench traffic-rush
 
-test: lint
+test: lint docs
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_FLAGS)
+	$(MAKE) test-wheel
+
+# What users get: the wheel, alone in a new venv, runs the README outside the checkout.
+test-wheel:
+	place=$$(mktemp -d) && trap 'rm -rf "$$place"' EXIT && \
+	$(PYTHON) -m venv "$$place" && \
+	"$$place/bin/pip" wheel --quiet --disable-pip-version-check --no-deps -w "$$place" . && \
+	"$$place/bin/python" $(PIP_INSTALL) -c constraints.txt "$$place"/monoenv-*.whl && \
+	"$$place/bin/python" tests/installed_readme.py
 
 # The quick tests, with each "name>=version" of pyproject.toml installed at just that version.
 test-lowest: | $(LOWEST_VENV)/bin/python
@@ -26,6 +35,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, in build/site. mkdocstrings looks on the PATH for ruff, to format signatures.
+docs: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 $(BIN)/python $(LOWEST_VENV)/bin/python:
 	$(PYTHON) -m venv $(@:/bin/python=)

@@ -10,17 +10,10 @@ import shlex
 from pathlib import Path
 
 import pytest
+from doc_blocks import blocks, commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
-def commands(text):
-    return [line for line in text.splitlines() if line.startswith("monoenv ")]
 
 
 @pytest.mark.slow

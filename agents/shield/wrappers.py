@@ -62,6 +62,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     @property
     def certificate(self) -> Certificate:
+        """The verified certificate that the guarantee rests on."""
         return self._guard.invariant.certificate
 
     def reset(
@@ -104,6 +105,7 @@ class VectorShield(VectorWrapper):
 
     @property
     def certificate(self) -> Certificate:
+        """The verified certificate that the guarantee rests on."""
         return self._guard.invariant.certificate
 
     def _verdicts(self, *, acted: bool) -> dict[str, Any]:

@@ -155,6 +155,7 @@ def is_experiment(path: str) -> bool:
 
 
 def read_experiment(path: FilePath) -> Experiment:
+    """Return the experiment in a TOML file. Its paths count from the file's folder."""
     data, file = read_toml(path), Path(path)
     try:
         check_format(data, FORMAT, "an experiment")

@@ -42,7 +42,8 @@ class System(ABC):
 
     @property
     @abstractmethod
-    def controls(self) -> ControlSpace: ...
+    def controls(self) -> ControlSpace:
+        """The inputs: choices such as phases, and then levels such as meter rates."""
 
     @property
     @abstractmethod
@@ -51,7 +52,8 @@ class System(ABC):
 
     @property
     @abstractmethod
-    def dynamics(self) -> kernels.Dynamics: ...
+    def dynamics(self) -> kernels.Dynamics:
+        """The arrays that the compiled step reads. Their form is internal."""
 
     @abstractmethod
     def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:

@@ -79,6 +79,7 @@ class Certificate:
 
     @property
     def period(self) -> int:
+        """The length of the cycle; 0 for a formula that is due once."""
         return len(self.cycle)
 
     def position(self, step: int) -> int:
@@ -107,6 +108,7 @@ class Certificate:
 
     @classmethod
     def from_data(cls, data: Any) -> Self:
+        """Read the content of a certificate's file. This does not verify it."""
         check_format(data, FORMAT, "a certificate")
         content = validated(_CertificateData, data)
         place = "scenario"

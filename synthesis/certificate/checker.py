@@ -33,7 +33,7 @@ class StepError(CertificateError):
 
 
 def verify(certificate: Certificate) -> None:
-    """Return if the certificate holds.
+    """Check a certificate in exact arithmetic, and raise unless it holds.
 
     Raises:
         CertificateError: For the first condition that fails, naming its earliest step and the
