@@ -145,8 +145,11 @@ class Guard:
             self._account[0]()
         return result
 
-    def warn(self) -> None:
-        """Say, the first time only, that the guarantee is suspended."""
+    def warn(self, depth: int = 1) -> None:
+        """Say, the first time only, that the guarantee is suspended.
+
+        `depth` counts the wrapper's own calls, so that the warning names the line of its user.
+        """
         if not self._warned:
             self._warned = True
             cause = (
@@ -159,5 +162,5 @@ class Guard:
                 "info['certified'] is False. It drives back to the set, and then resumes. "
                 "To avoid this, certify a scenario that covers this demand and start",
                 UncertifiedWarning,
-                stacklevel=3,
+                stacklevel=2 + depth,
             )

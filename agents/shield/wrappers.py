@@ -112,7 +112,7 @@ class VectorShield(VectorWrapper):
         report = self._guard.report
         verdicts = {"certified": report.verdict[:, CERTIFIED] == 1}
         if not verdicts["certified"].all():
-            self._guard.warn()
+            self._guard.warn(depth=2)
         if acted:
             verdicts["intervened"] = report.verdict[:, INTERVENTIONS] > 0
             verdicts["overridden"] = report.overridden.copy()

@@ -12,9 +12,8 @@ from monoenv.systems.kernels import (
     Dynamics,
     actuate,
     advance,
-    delay,
+    delay_and_throughput,
     obey_timers,
-    throughput,
     tick_timers,
 )
 
@@ -148,8 +147,9 @@ def step(
             excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
         actuate(dynamics, world.control[e], scratch.drive)
         advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, scratch.flow, False)
-        world.outcome[e, DELAY] = delay(x, scratch.flow) + arrivals.waiting[row]
-        world.outcome[e, THROUGHPUT] = throughput(dynamics.traffic, scratch.flow)
+        delay, throughput = delay_and_throughput(dynamics.traffic, x, scratch.flow)
+        world.outcome[e, DELAY] = delay + arrivals.waiting[row]
+        world.outcome[e, THROUGHPUT] = throughput
         world.outcome[e, EXCESS] = excess
         for i in range(len(x)):
             x[i] = scratch.after[i]

@@ -239,12 +239,14 @@ def delay(x: Floats, flow: Floats) -> float:
 
 
 @inline
-def throughput(net: Traffic | None, flow: Floats) -> float:
-    total = 0.0
-    if net is not None:
-        for i in range(len(flow)):
-            total += net.exit_ratio[i] * flow[i]
-    return total
+def delay_and_throughput(net: Traffic | None, x: Floats, flow: Floats) -> tuple[float, float]:
+    """Two sums in one loop take as long as one: each only waits for its own last addition."""
+    waiting = leaving = 0.0
+    for i in range(len(x)):
+        waiting += x[i] - flow[i]
+        if net is not None:
+            leaving += net.exit_ratio[i] * flow[i]
+    return waiting, leaving
 
 
 @inline
