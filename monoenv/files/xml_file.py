@@ -29,6 +29,7 @@ class Element:
     path: FilePath
     line: int
     children: list["Element"] = field(default_factory=list)
+    content: list[str] = field(default_factory=list)
 
     @property
     def place(self) -> str:
@@ -74,20 +75,28 @@ class Element:
 class _Collector(ContentHandler):
     """Gathers the children of the root, each with all that it holds."""
 
-    def __init__(self, path: FilePath, roots: Collection[str], parser: DefusedExpatParser) -> None:
+    def __init__(
+        self, path: FilePath, roots: Collection[str] | None, parser: DefusedExpatParser
+    ) -> None:
         super().__init__()
         self.path, self.roots, self.parser = path, roots, parser
+        self.root: Element | None = None
         self.open: list[Element] = []
         self.finished: list[Element] = []
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         element = Element(name, dict(attrs.items()), self.path, self.parser.getLineNumber())
-        if not self.open and name not in self.roots:
+        if not self.open and self.roots is not None and name not in self.roots:
             wanted = " or ".join(f"<{root}>" for root in self.roots)
             raise InputError(f"{self.path} starts with <{name}>, and {wanted} is needed here")
         if len(self.open) >= MAX_XML_DEPTH:
             raise element.error(f"elements are nested deeper than the limit of {MAX_XML_DEPTH}")
+        self.root = self.root or element
         self.open.append(element)
+
+    def characters(self, content: str) -> None:
+        if self.open[-1].content or not content.isspace():
+            self.open[-1].content.append(content)
 
     def endElement(self, name: str) -> None:
         element = self.open.pop()
@@ -95,8 +104,8 @@ class _Collector(ContentHandler):
             (self.finished if len(self.open) == 1 else self.open[-1].children).append(element)
 
 
-def read_xml(path: FilePath, roots: Collection[str]) -> Iterator[Element]:
-    """Yield the children of a file's root, which must be one of `roots`."""
+def _parse(path: FilePath, roots: Collection[str] | None) -> Iterator[_Collector]:
+    """Yield the collector after each piece of the file."""
     raw = read_bytes(path)
     declared = match[1].decode() if (match := _DECLARED.match(raw)) else None
     if declared and declared.lower().startswith(("utf-16", "utf-32")):
@@ -108,10 +117,9 @@ def read_xml(path: FilePath, roots: Collection[str]) -> Iterator[Element]:
     try:
         for start in range(0, len(text) + 1, _CHUNK):
             parser.feed(text[start : start + _CHUNK])
-            yield from collector.finished
-            collector.finished.clear()
+            yield collector
         parser.close()
-        yield from collector.finished
+        yield collector
     except SAXParseException as error:
         cause = error.getMessage()
         if cause.startswith(("no element found", "unclosed")):
@@ -122,3 +130,15 @@ def read_xml(path: FilePath, roots: Collection[str]) -> Iterator[Element]:
             f"{path}, line {parser.getLineNumber()}: XML entities and outside definitions are "
             "never expanded; remove the DOCTYPE and write the values out"
         ) from None
+
+
+def read_xml(path: FilePath, roots: Collection[str] | None) -> Iterator[Element]:
+    """Yield the children of a file's root, which must be one of `roots` if they are given."""
+    for collector in _parse(path, roots):
+        yield from collector.finished
+        collector.finished.clear()
+
+
+def root_of(path: FilePath) -> str:
+    """Return the name of a file's root element."""
+    return next(collector.root.tag for collector in _parse(path, None) if collector.root)

@@ -1,11 +1,9 @@
 """Run SUMO once, and read what it measured."""
 
 import os
-import shutil
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +12,7 @@ from monoenv.errors import InputError
 from monoenv.files.text import FilePath, read_bytes
 from monoenv.files.xml_file import read_xml
 from monoenv.numeric import Floats
+from monoenv.sumo.process import find_sumo
 from monoenv.sumo.routes import ROOTS
 
 _TRAFFIC = {"vehicle", "trip", "flow", "interval", "person", "personFlow"}
@@ -48,20 +47,6 @@ class Run:
     teleports: int
     time_loss: float
     queues: dict[str, Floats]
-
-
-def find_sumo() -> tuple[str, dict[str, str]]:
-    """Return the program, from the `eclipse-sumo` package or else the PATH, and its environment."""
-    package = find_spec("sumo")
-    if package and package.origin:
-        home = Path(package.origin).parent
-        if program := shutil.which("sumo", path=home / "bin"):
-            return program, {"SUMO_HOME": str(home), "PROJ_DATA": str(home / "data" / "proj")}
-    if program := shutil.which("sumo"):
-        return program, {}
-    raise InputError(
-        'SUMO is not installed: run `pip install eclipse-sumo`, which is monoenv\'s extra "sumo"'
-    )
 
 
 def copy_inputs(

@@ -14,7 +14,8 @@ from monoenv.files.text import FilePath
 from monoenv.numeric import Floats, count
 from monoenv.scenario.demand import buffered
 from monoenv.sumo.origin import Origin, origin_of
-from monoenv.sumo.simulation import Run, Setup, copy_inputs, find_sumo, run_sumo
+from monoenv.sumo.process import find_sumo
+from monoenv.sumo.simulation import Run, Setup, copy_inputs, run_sumo
 from synthesis.certificate import Certificate
 from synthesis.sumo.plan import sumo_plan
 

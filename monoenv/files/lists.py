@@ -1,0 +1,31 @@
+"""Lists of files, as users type them."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from monoenv.files.text import FilePath
+
+
+def split_list(text: str, folder: Path = Path()) -> list[Path]:
+    """Split at commas, except those in the name of a file that exists."""
+    parts, paths = text.split(","), []
+    while parts:
+        runs = range(len(parts), 0, -1)
+        names = ((n, name) for n in runs for name in _readings(",".join(parts[:n])))
+        found = ((n, name) for n, name in names if os.path.isfile(folder / name))  # noqa: PTH113
+        count, name = next(found, (1, parts[0].strip()))
+        if name:
+            paths.append(folder / name)
+        del parts[:count]
+    return paths
+
+
+def _readings(name: str) -> tuple[str, ...]:
+    return name, name.strip()
+
+
+def listed(paths: FilePath | Sequence[FilePath]) -> list[Path]:
+    """Return the files in a path or several, each of which may be a comma-separated list."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return [path for item in given for path in split_list(os.fspath(item))]
