@@ -62,10 +62,15 @@ class Turn:
 
 @dataclass(frozen=True)
 class Signal:
-    """A light's green phases, and the yellow and all-red that it takes to change them."""
+    """A light's green phases, and the yellow and all-red that it takes to change them.
+
+    Attributes:
+        early_seconds: For how long a phase goes on after its walkers' green has ended.
+    """
 
     phases: tuple[str, ...]
     change_seconds: float
+    early_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

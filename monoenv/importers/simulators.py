@@ -54,7 +54,7 @@ def import_sumo(
     """
     options = options or ImportOptions()
     elements = [element for path in _listed(routes) for element in read_xml(path, ROOTS)]
-    sumo_net = read_net(net, [element for element in elements if element.tag == "tlLogic"])
+    sumo_net = read_net(net, elements, (options.begin or 0, options.end or 0))
     trips = Trips(options.begin, options.end)
     read_demand(elements, sumo_net, trips)
     programs = {key: asdict(program) for key, program in sumo_net.programs.items()}

@@ -25,6 +25,7 @@ def signal_timing(signal: Signal, step: float, min_green: float) -> Timing:
     def steps(seconds: float) -> int:
         return max(1, math.ceil(seconds / step - 1e-9))
 
+    min_green = max(min_green, 1.0) + signal.early_seconds if signal.early_seconds else min_green
     if signal.change_seconds <= _MOST_LOST_SHARE * step:
         return Timing(steps(min_green + signal.change_seconds), 0, signal.change_seconds)
     return Timing(steps(min_green), steps(signal.change_seconds), 0.0)

@@ -8,7 +8,9 @@ from monoenv.city.city import City, Point, Road, Signal, Turn
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
 from monoenv.files.xml_file import Element, read_xml
-from monoenv.sumo.signals import GREEN, Program, read_program
+from monoenv.sumo.changes import GREEN
+from monoenv.sumo.schedule import Schedule
+from monoenv.sumo.signals import Program, read_program
 
 ROAD_CLASSES = frozenset(
     {"passenger", "private", "hov", "taxi", "evehicle", "vip", "emergency", "authority", "army"}
@@ -28,12 +30,14 @@ class SumoNet:
     Attributes:
         classes: The vehicle classes that may take each turn.
         ends: The junctions at which each edge starts and ends, footways and tracks included.
+        schedule: Which programs run when. `programs` are those of one span of time.
     """
 
     city: City
     programs: Mapping[str, Program]
     classes: Mapping[tuple[str, str], frozenset[str]]
     ends: Mapping[str, tuple[str, str]]
+    schedule: Schedule
 
 
 @dataclass(frozen=True)
@@ -72,9 +76,8 @@ def _road(edge: Element) -> Road | None:
     return Road(max(length, 0.1), max(speed, 0.1), frozenset(used), _shape(lanes[used[0]]))
 
 
-def _connection(
-    element: Element, lanes: Mapping[str, list[frozenset[str]]], programs: Mapping[str, Program]
-) -> _Connection:
+def _classes(element: Element, lanes: Mapping[str, list[frozenset[str]]]) -> frozenset[str]:
+    """Return the classes of road vehicle that may take a connection."""
     classes = _allowed(element)
     for end in ("from", "to"):
         if (edge := element.text(end)) not in lanes:
@@ -82,6 +85,12 @@ def _connection(
         if (lane := element.whole(f"{end}Lane")) >= len(lanes[edge]):
             raise element.error(f"the edge {edge!r} has no lane {lane}")
         classes &= lanes[edge][lane]
+    return classes
+
+
+def _connection(
+    element: Element, classes: frozenset[str], programs: Mapping[str, Program]
+) -> _Connection:
     start = frozenset([element.whole("fromLane")])
     direction = _DIRECTIONS.get(element.get("dir"), "straight")
     if (signal := element.get("tl")) not in programs or element.get("linkIndex") == "-1":
@@ -111,12 +120,18 @@ def _joined(connections: list[_Connection]) -> Turn:
     return Turn(lanes, best.direction, best.signal, greens, all(t.gives_way for t in turns))
 
 
-def read_net(path: FilePath, more_programs: Iterable[Element] = ()) -> SumoNet:
-    """Read a network. As in SUMO, a light runs the last program that is given for it."""
+def read_net(
+    path: FilePath, others: Iterable[Element] = (), span: tuple[float, float] = (0, 0)
+) -> SumoNet:
+    """Read a network, with the program that each light runs for most of a `span` of seconds.
+
+    Args:
+        others: The elements of the other files, which may hold programs and switch between them.
+    """
     roads: dict[str, Road] = {}
     lanes: dict[str, list[frozenset[str]]] = {}
     ends: dict[str, tuple[str, str]] = {}
-    logics: dict[str, Element] = {}
+    logics: list[Element] = []
     pending: list[Element] = []
     inner, unlit = set(), set()
     for element in read_xml(path, ["net"]):
@@ -130,30 +145,36 @@ def read_net(path: FilePath, more_programs: Iterable[Element] = ()) -> SumoNet:
             if road := _road(element):
                 roads[name] = road
         elif element.tag == "tlLogic":
-            logics[element.text("id")] = element
+            logics.append(element)
         elif element.tag == "junction" and element.get("type").startswith("rail_"):
             unlit.add(element.text("id"))
         elif element.tag == "connection" and not element.get("from").startswith(":"):
             pending.append(element)
     if not roads:
         raise InputError(f"{path} has no edge that a motor vehicle may use")
-    for logic in more_programs:
-        if logic.text("id") not in logics:
-            raise logic.error(unknown("traffic light", logic.text("id"), logics))
-        if logic.find("phase"):  # without phases it only shifts the offset
-            logics[logic.text("id")] = logic
-    programs = {name: read_program(logic) for name, logic in logics.items()}
+    schedule = Schedule(logics, others)
+    running = schedule.running(*span)
 
-    connections = defaultdict(list)
+    driven, lights = [], defaultdict(set)
     for element in pending:
         if inner.isdisjoint((element.get("from"), element.get("to"))):
-            if (signal := element.get("tl")) and signal not in programs and signal not in unlit:
+            if (signal := element.get("tl")) and signal not in running and signal not in unlit:
                 raise element.error(f"the traffic light {signal!r} has no tlLogic")
-            if (connection := _connection(element, lanes, programs)).classes:
-                connections[element.text("from"), element.text("to")].append(connection)
-    signals = {k: Signal(tuple(p.states), p.yellow + p.all_red) for k, p in programs.items()}
+            if allowed := _classes(element, lanes):
+                driven.append((element, allowed))
+                if signal in running and element.get("linkIndex") != "-1":
+                    lights[signal].add(element.whole("linkIndex"))
+    programs = {k: read_program(logic, lights[k]) for k, logic in running.items() if logic}
+    connections = defaultdict(list)
+    for element, allowed in driven:
+        pair = element.text("from"), element.text("to")
+        connections[pair].append(_connection(element, allowed, programs))
+    signals = {
+        name: Signal(tuple(p.states), p.yellow + p.all_red, p.changes.most_early)
+        for name, p in programs.items()
+    }
     city = City(roads, {pair: _joined(group) for pair, group in connections.items()}, signals)
     classes = {
         pair: frozenset().union(*(c.classes for c in group)) for pair, group in connections.items()
     }
-    return SumoNet(city, programs, classes, ends)
+    return SumoNet(city, programs, classes, ends, schedule)

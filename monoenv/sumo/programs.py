@@ -1,17 +1,25 @@
-"""Write a timetable as `tlLogic` programs, with yellow and all-red between its phases."""
+"""Write a timetable as `tlLogic` programs, with each change between its stages in full."""
 
+import math
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
+from operator import itemgetter
 from xml.etree import ElementTree
 
-from monoenv.errors import InputError
+from monoenv.errors import InputError, MonoenvError
 from monoenv.numeric import Floats
+from monoenv.sumo.audit import faults
+from monoenv.sumo.changes import GREEN, Changes, Phase, greens
 from monoenv.sumo.origin import Origin
-from monoenv.sumo.signals import GREEN, Program
+from monoenv.sumo.signals import Program
 
-_Showing = tuple[str, float]
-"""SUMO's string of lights, and for how many seconds it is shown."""
+PROGRAM_ID = "monoenv"
+
+_Event = tuple[float, int, str]
+"""From this second on, this light shows this."""
 
 
 @dataclass(frozen=True)
@@ -26,73 +34,85 @@ class SumoPlan:
     always_red: dict[str, list[int]]
 
 
-def _between(before: str, after: str, leaving: str) -> str:
-    """The lights during a change. One that is green on both sides stays green."""
+def _change(before: str, after: str, changes: Changes, start: float, spare: float) -> list[_Event]:
+    """Return what happens in a change that stops road traffic at `start`.
 
-    def light(old: str, new: str) -> str:
-        if old not in GREEN:
-            return old if old == new else "r"
-        if new not in GREEN:
-            return leaving
-        return new if new.islower() else old  # priority is lost at once, and gained afterwards
+    A light that is green on both sides stays green. It loses priority at once, and gains it last.
 
-    return "".join(map(light, before, after))
+    Args:
+        spare: The seconds that the timetable sets aside for the change.
+    """
+    change = changes.between(before, after)
+    events = [(start, i, after[i]) for i in greens(before) & greens(after) if after[i].islower()]
+    events += [(start, i, "r") for i, old in enumerate(before) if old not in GREEN + after[i]]
+    for i, end in change.ends.items():
+        time = start + change.lost - end
+        events += [(time, i, "y"), (time + changes.yellow[i], i, "r")]
+    over = start + max(change.lost, spare)
+    for j, lead in change.starts.items():
+        events += [(over - lead - changes.red_yellow[j], j, "u"), (over - lead, j, after[j])]
+    return events + [(over, i, light) for i, light in enumerate(after)]
 
 
-def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[list[_Showing]]:
+def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[list[Phase]]:
     """Return what each step shows. None stands for a step of clearance."""
-    runs = [(phase, len(list(steps))) for phase, steps in groupby(phases)]
-    red = "r" * len(next(iter(program.states.values())))
-    states = [red if phase is None else program.states[phase] for phase, _ in runs]
-    shown = []
-    for k, (phase, length) in enumerate(runs):
-        parts: list[_Showing] = []
-        if k and runs[k - 1][0] is not None:  # a green ends here
-            after = states[k + 1] if phase is None and k + 1 < len(runs) else states[k]
-            parts = [(_between(states[k - 1], after, "y"), program.yellow)]
-            rest = program.all_red if phase is not None else length * step - program.yellow
-            parts.append((_between(states[k - 1], after, "r"), rest))
-            if program.yellow + program.all_red > length * step + 1e-6 and k + 1 < len(runs):
-                raise InputError("its yellow and all-red are longer than the steps that hold them")
-        elif phase is None:
-            lights = list(program.states.values())
-            parts = [(_between(_common(lights), lights[0], "r"), length * step)]
-        parts.append((states[k], length * step))
-        shown += _cut(parts, length, step)
-    return shown
+    runs = [
+        (phase, [k for k, _ in run]) for phase, run in groupby(enumerate(phases), itemgetter(1))
+    ]
+    held = [
+        (program.states[p], ks[0] * step, (ks[-1] + 1) * step) for p, ks in runs if p is not None
+    ]
+    first = _common(list(program.states.values()))
+    events = [(0.0, i, light) for i, light in enumerate(first)]
+    events += [(held[0][1], i, light) for i, light in enumerate(held[0][0])] if held else []
+    green_from = held[0][1] if held else 0.0
+    for (before, _, stop), (after, start, end) in pairwise(held):
+        change = program.changes.between(before, after)
+        over = max(stop + change.lost, start)
+        if stop + change.lost - change.length <= green_from or over >= min(end, start + step):
+            raise InputError("its changes are longer than the steps that hold them")
+        events += _change(before, after, program.changes, stop, start - stop)
+        green_from = over
+    if held and phases[-1] is None:
+        events += _change(held[-1][0], first, program.changes, held[-1][2], 0.0)
+    return _cut(events, len(first), len(phases), step)
 
 
 def _common(states: Sequence[str]) -> str:
     """The lights that are green in every phase."""
     return "".join(
-        "g" if set(lights) <= set(GREEN) else "r" for lights in zip(*states, strict=True)
+        min(lights, key="goGO".index) if set(lights) <= set(GREEN) else "r"
+        for lights in zip(*states, strict=True)
     )
 
 
-def _cut(parts: Sequence[_Showing], steps: int, step: float) -> list[list[_Showing]]:
-    """Cut the start of `parts` into steps."""
-    pieces: list[list[_Showing]] = [[] for _ in range(steps)]
-    start = 0.0
-    for state, seconds in parts:
-        for k, piece in enumerate(pieces):
-            overlap = round(min(start + seconds, (k + 1) * step) - max(start, k * step), 3)
-            if overlap > 0:
-                piece.append((state, overlap))
-        start += seconds
+def _cut(events: Sequence[_Event], size: int, steps: int, step: float) -> list[list[Phase]]:
+    """Play the events, of which a later one wins a tie, and cut what they show into steps."""
+    due = defaultdict(list)
+    for time, i, light in events:
+        due[round(time, 3)].append((i, light))
+    edges = [round(k * step, 3) for k in range(steps + 1)]
+    pieces: list[list[Phase]] = [[] for _ in range(steps)]
+    lights = ["r"] * size
+    for start, end in pairwise(sorted({*edges, *(time for time in due if time < edges[-1])})):
+        for i, light in due[start]:
+            lights[i] = light
+        pieces[bisect_right(edges, start) - 1].append(("".join(lights), round(end - start, 3)))
     return pieces
 
 
-def _merged(steps: Sequence[list[_Showing]]) -> list[_Showing]:
+def _merged(steps: Sequence[list[Phase]]) -> list[Phase]:
     parts = groupby((part for step in steps for part in step), key=lambda part: part[0])
     return [(state, sum(seconds for _, seconds in same)) for state, same in parts]
 
 
 def _lead_and_loop(
-    steps: Sequence[list[_Showing]], prefix: int, period: int
-) -> tuple[list[_Showing], list[_Showing]]:
-    """Return what is shown once and what repeats, from a prefix and three laps.
+    steps: Sequence[list[Phase]], prefix: int, period: int
+) -> tuple[list[Phase], list[Phase]]:
+    """Return what is shown once and what repeats, from a prefix and four laps.
 
-    The second lap is the first that starts with the change from the lap before.
+    The second lap is the first that starts with the change from the lap before. Its end may hold
+    the start of a change, whose own end can lie in the lap after the next.
     """
     start = prefix + period
     if not prefix:
@@ -102,6 +122,16 @@ def _lead_and_loop(
     return _merged(steps[:start]), _merged(steps[start : start + period])
 
 
+def _run_up(cycle: Sequence[str | None], origin: Origin, clearance: int) -> list[str | None]:
+    """Return steps from before second 0 until the import's begin: laps of the cycle, then a change.
+
+    SUMO may start at any of them, and can only reach a prefix on time by playing what precedes it.
+    """
+    last = next((k for k, phase in enumerate(cycle) if cycle[k - 1] not in (None, phase)), 0)
+    laps = math.ceil(origin.begin / origin.step / len(cycle))
+    return [*cycle[last:], *cycle[:last]] * laps + [None] * max(clearance, 1)
+
+
 def _seconds(value: float) -> str:
     return f"{value:.3f}".rstrip("0").rstrip(".")
 
@@ -109,18 +139,22 @@ def _seconds(value: float) -> str:
 def write_programs(
     origin: Origin, controls: Sequence[Floats], prefix: int, period: int
 ) -> SumoPlan:
-    """Return the programs that show a timetable, given as its prefix and three laps."""
+    """Return the programs that show a timetable, given as its prefix and four laps."""
     root, always_red = ElementTree.Element("additional"), {}
     for j, junction in enumerate(origin.network.junctions):
         program, names = origin.programs[junction.id], list(junction.phases)
         phases = [names[int(control[j])] if control[j] >= 0 else None for control in controls]
+        early, lead_in = [], prefix * (phases[:-period] != phases[period:])
+        if origin.begin and lead_in:
+            early = _run_up(phases[-period:], origin, junction.clearance)
         try:
-            steps = _steps(phases, program, origin.step)
+            steps = _steps(early + phases, program, origin.step)
         except InputError as error:
             raise InputError(f"junction {junction.id!r}: {error}") from None
-        lead, loop = _lead_and_loop(steps, prefix, period)
-        keys = {"id": junction.id, "type": "static", "programID": "monoenv"}
-        logic = ElementTree.SubElement(root, "tlLogic", keys, offset=_seconds(origin.begin))
+        lead, loop = _lead_and_loop(steps, len(early) + lead_in, period)
+        keys = {"id": junction.id, "type": "static", "programID": PROGRAM_ID}
+        offset = _seconds(origin.begin - len(early) * origin.step)
+        logic = ElementTree.SubElement(root, "tlLogic", keys, offset=offset)
         for state, seconds in lead + loop:
             last = ElementTree.SubElement(logic, "phase", duration=_seconds(seconds), state=state)
         if lead:
@@ -131,4 +165,6 @@ def write_programs(
             always_red[junction.id] = sorted(wanted - served)
     ElementTree.indent(root, "    ")
     xml = ElementTree.tostring(root, "unicode")
+    for fault in faults(xml, {name: program.phases for name, program in origin.programs.items()}):
+        raise MonoenvError(f"the plan would be less safe than the own program: {fault}")
     return SumoPlan(f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n', always_red)

@@ -1,25 +1,43 @@
-"""SUMO's signal programs: which phases are green phases, and how long a change takes."""
+"""SUMO's signal programs: which phases are stages, and how long a change between two takes.
 
-from collections.abc import Sequence
+A stage is a phase that a controller may choose and hold. The other phases belong to changes.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from monoenv.city.city import DEFAULT_CHANGE_SECONDS, LONGEST_ALL_RED_SECONDS
 from monoenv.files.xml_file import Element
+from monoenv.sumo.changes import CHANGING, GREEN, SHORTEST_STAGE, Changes, Phase, greens
+from monoenv.sumo.nema import nema_stages
 
-GREEN = "GgOo"
-"""The lights that let traffic go: green and off, each with and without priority."""
-_CHANGING = "yYu"
-_LIGHTS = frozenset(GREEN + _CHANGING + "rRs")
-_LONGEST_YELLOW_SECONDS = 6.0
+_LIGHTS = frozenset(GREEN + CHANGING + "rRs")
 
 
 @dataclass(frozen=True)
 class Program:
-    """A light's green phases, each as SUMO's string of lights, and the seconds between two."""
+    """A light's stages, each as SUMO's string of lights, and what a change between two needs.
+
+    Attributes:
+        yellow: The longest yellow.
+        all_red: What the longest change stops traffic for, beyond that.
+        phases: The whole program. A scenario from the first release has only the two times above.
+        walkers: The lights that no road vehicle obeys.
+    """
 
     states: dict[str, str]
     yellow: float
     all_red: float
+    phases: tuple[Phase, ...] = ()
+    walkers: tuple[int, ...] = ()
+
+    @cached_property
+    def changes(self) -> Changes:
+        phases = self.phases or _in_turn(
+            [(s, self.yellow, self.all_red) for s in self.states.values()]
+        )
+        return Changes(phases, self.walkers, list(self.states.values()))
 
 
 def seconds(element: Element, key: str, default: float | None = None) -> float:
@@ -33,55 +51,95 @@ def seconds(element: Element, key: str, default: float | None = None) -> float:
     return sum(v * unit for v, unit in zip(values, (1, 60, 3600, 86400), strict=False))
 
 
-def _greens(state: str) -> frozenset[int]:
-    return frozenset(i for i, light in enumerate(state) if light in GREEN)
+def _in_turn(stages: Sequence[tuple[str, float, float]]) -> tuple[Phase, ...]:
+    """Return a program that shows each state, and ends its greens with a yellow and an all-red."""
+    always = frozenset.intersection(*(greens(state) for state, _, _ in stages))
+    phases = []
+    for state, yellow, red in stages:
+        ending = greens(state) - always
+        phases.append((state, SHORTEST_STAGE))
+        for light, duration in (("y", yellow), ("r", red)):
+            shown = "".join(light if i in ending else own for i, own in enumerate(state))
+            phases += [(shown, duration)] * bool(duration)
+    return tuple(phases)
 
 
-def _longest_run(durations: Sequence[float], inside: Sequence[bool]) -> float:
-    """The longest time for which `inside` holds without a break, as the program loops."""
-    longest = run = 0.0
-    for duration, counts in 2 * list(zip(durations, inside, strict=True)):
-        run = run + duration if counts else 0.0
-        longest = max(longest, run)
-    return 0.0 if all(inside) else longest
+def _joined(phases: Sequence[Phase]) -> dict[int, Phase]:
+    """Join the phases that repeat the lights before them. Each keeps its position as its key."""
+    joined: dict[int, Phase] = {}
+    key = 0
+    for k, (state, duration) in enumerate(phases):
+        if all(later == phases[0][0] for later, _ in phases[k:]):
+            key = 0
+        elif state != phases[k - 1][0]:
+            key = k
+        joined[key] = state, joined.get(key, (state, 0.0))[1] + duration
+    return joined
 
 
-def read_program(logic: Element) -> Program:
-    """Read a `tlLogic`. Phases are named by their position in it."""
-    phases = logic.find("phase")
-    if not phases:
-        raise logic.error("it has no phase")
-    states = [phase.text("state") for phase in phases]
-    durations = [seconds(phase, "duration") for phase in phases]
-    for phase, state in zip(phases, states, strict=True):
-        if strangers := set(state) - _LIGHTS:
-            raise phase.error(f"{min(strangers)!r} in the state {state!r} is not a light")
-        if len(state) != len(states[0]):
-            raise phase.error(f"it has {len(state)} lights, and the first has {len(states[0])}")
-    always = frozenset.intersection(*map(_greens, states))
-    brief = [duration <= LONGEST_ALL_RED_SECONDS for duration in durations]
-    changing = [
-        short and (_greens(state) == always or any(light in _CHANGING for light in state))
-        for state, short in zip(states, brief, strict=True)
-    ]
-    chosen = [k for k in range(len(states)) if not changing[k]]
-    served = always.union(*(_greens(states[k]) for k in chosen))
-    for k in sorted(range(len(states)), key=lambda k: -durations[k]):
-        if not _greens(states[k]) <= served:  # green only while another light changes
+def _stages(joined: Mapping[int, Phase], walkers: Collection[int]) -> dict[str, str]:
+    """Return the stages, named by their position."""
+    positions, phases = list(joined), list(joined.values())
+    lit = [greens(state) for state, _ in phases]
+    always = frozenset.intersection(*lit)
+
+    def is_stage(k: int) -> bool:
+        state, duration = phases[k]
+        if lit[k] == always or (duration <= LONGEST_ALL_RED_SECONDS and set(state) & set(CHANGING)):
+            return False
+        others = [own for own in lit[k:] + lit[:k] if own != lit[k]]
+        before, after = others[-1], others[0]
+        if lit[k] < after and (lit[k] - always).issubset(walkers):  # walkers get a head start
+            return False
+        return not any(  # a part of its neighbour: a brief one, or one that only lacks walkers
+            lit[k] < other and (duration < SHORTEST_STAGE or (other - lit[k]).issubset(walkers))
+            for other in (before, after)
+        )
+
+    chosen = list(filter(is_stage, range(len(phases))))
+    served = always.union(*(lit[k] for k in chosen))
+    for k in sorted(range(len(phases)), key=lambda k: -phases[k][1]):
+        if not lit[k] <= served:  # green only while another light changes
             chosen.append(k)
-            changing[k] = False
-            served |= _greens(states[k])
-    steady: dict[str, str] = {}
+            served |= lit[k]
+    if len({lit[k] for k in chosen}) == 1:  # the light is there to stop traffic, as on a ramp
+        rests = (k for k, (state, _) in enumerate(phases) if not set(state) & set(CHANGING))
+        chosen += [k for k in rests if lit[k] == always and phases[k][1] > LONGEST_ALL_RED_SECONDS]
+    names: dict[str, str] = {}
     for k in sorted(chosen) or [0]:
-        state = "".join("r" if light in _CHANGING else light for light in states[k])
-        steady.setdefault(state, str(k))
+        state = "".join("r" if light in CHANGING else light for light in phases[k][0])
+        names.setdefault(state, str(positions[k]))
+    return {name: state for state, name in names.items()}
 
-    yellows = [
-        _longest_run(durations, [state[i] in "yY" for state in states])
-        for i in range(len(states[0]))
-    ]
-    yellows += [seconds(phase, "yellow", 0.0) for phase in phases]  # NEMA programs
-    yellow = min(max(yellows), _LONGEST_YELLOW_SECONDS) or DEFAULT_CHANGE_SECONDS
-    reds = [_longest_run(durations, changing) - yellow]
-    reds += [seconds(phase, "red", 0.0) for phase in phases]
-    return Program({name: state for state, name in steady.items()}, yellow, max(reds))
+
+def read_program(logic: Element, roads: Collection[int]) -> Program:
+    """Read a `tlLogic`, of whose lights those in `roads` are for road vehicles."""
+    elements = logic.find("phase")
+    if not elements:
+        raise logic.error("it has no phase")
+    size = len(elements[0].text("state"))
+    for element in elements:
+        if strangers := set(state := element.text("state")) - _LIGHTS:
+            raise element.error(f"{min(strangers)!r} in the state {state!r} is not a light")
+        if len(state) != size:
+            raise element.error(f"it has {len(state)} lights, and the first has {size}")
+    walkers = tuple(i for i in range(size) if i not in roads)
+    if logic.get("type") == "NEMA":
+        stages = nema_stages(logic)
+        states = {name: state for name, (state, _) in stages.items()}
+        phases = _in_turn(
+            [
+                (
+                    state,
+                    max(seconds(part, "yellow", 0.0) for part in parts),
+                    max(seconds(part, "red", 0.0) for part in parts),
+                )
+                for state, parts in stages.values()
+            ]
+        )
+    else:
+        joined = _joined([(part.text("state"), seconds(part, "duration")) for part in elements])
+        phases, states = tuple(joined.values()), _stages(joined, walkers)
+    changes = Changes(phases, walkers, list(states.values()))
+    yellow = min(changes.longest_yellow, changes.most_lost) or DEFAULT_CHANGE_SECONDS
+    return Program(states, yellow, max(changes.most_lost - yellow, 0.0), phases, walkers)

@@ -18,5 +18,5 @@ def sumo_plan(certificate: Certificate) -> SumoPlan:
     if not (period := certificate.period):
         raise InputError("the certificate has no cycle, and a signal program must repeat")
     verify(certificate)
-    controls = [certificate.control(k) for k in range(len(certificate.prefix) + 3 * period)]
+    controls = [certificate.control(k) for k in range(len(certificate.prefix) + 4 * period)]
     return write_programs(origin, controls, len(certificate.prefix), period)
