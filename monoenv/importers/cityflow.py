@@ -1,30 +1,30 @@
-"""CityFlow's roadnet and flow files. The classes here name their keys as the files do."""
+"""CityFlow's roadnet file. The classes here name their keys as the file does."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 
 from monoenv.city.city import (
     DEFAULT_CHANGE_SECONDS,
     LONGEST_ALL_RED_SECONDS,
-    UNDRIVABLE,
-    City,
     Road,
     Signal,
-    Trips,
     Turn,
+    counted,
 )
-from monoenv.city.routing import Router
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
+from monoenv.importers.cityflow_config import read_config, read_interval
+from monoenv.importers.cityflow_flows import read_flows
+from monoenv.importers.cityflow_routes import Roadnet, mean_lane_length
 from monoenv.numeric import amount
 from monoenv.systems.names import name_of, positions
 
+__all__ = ["read_config", "read_flows", "read_interval", "read_roadnet"]
+
 _DIRECTIONS = {"turn_left": "left", "turn_right": "right", "turn_u": "back"}
-_ENDLESS_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,11 @@ class _Point:
 @dataclass(frozen=True)
 class _Lane:
     maxSpeed: float
+    width: float = 0.0
 
     def __post_init__(self) -> None:
         amount(self.maxSpeed, "maxSpeed", positive=True)
+        amount(self.width, "width")
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class _Road:
 @dataclass(frozen=True)
 class _LaneLink:
     startLaneIndex: int
+    endLaneIndex: int | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,7 @@ class _Intersection:
     id: str
     virtual: bool
     width: float = 0.0
+    roads: tuple[str, ...] | None = None
     roadLinks: tuple[_RoadLink, ...] | None = None
     trafficLight: _Light | None = None
 
@@ -109,34 +113,6 @@ class _Roadnet:
     roads: list[_Road]
 
 
-@dataclass(frozen=True)
-class _Vehicle:
-    length: float
-    minGap: float
-    headwayTime: float
-
-    def __post_init__(self) -> None:
-        for key, value in vars(self).items():
-            amount(value, key, positive=key == "length")
-
-
-@dataclass(frozen=True)
-class _Flow:
-    vehicle: _Vehicle
-    route: tuple[str, ...]
-    interval: float
-    startTime: float = 0.0
-    endTime: float = -1.0
-
-    def __post_init__(self) -> None:
-        amount(self.startTime, "startTime")
-        amount(self.interval, "interval", positive=self.startTime != self.endTime)
-        if self.endTime != -1 and amount(self.endTime, "endTime") < self.startTime:
-            raise InputError(f"endTime {self.endTime:g} is before startTime {self.startTime:g}")
-        if not self.route:
-            raise InputError("the route is empty")
-
-
 def _green_phases(phases: Sequence[_Phase]) -> tuple[dict[str, frozenset[int]], float]:
     """Part a program into its green phases, named by position, and the time between them."""
     always = frozenset.intersection(*(phase.availableRoadLinks for phase in phases))
@@ -150,12 +126,24 @@ def _green_phases(phases: Sequence[_Phase]) -> tuple[dict[str, frozenset[int]], 
     return greens or {"0": always}, change or DEFAULT_CHANGE_SECONDS
 
 
+def _lanes(road: _Road, indices: Sequence[int | None], k: int) -> frozenset[int]:
+    """Return the lanes at one end of road link `k`. A lane link that names none reaches all."""
+    every = frozenset(range(len(road.lanes)))
+    named = frozenset(index for index in indices if index is not None)
+    if strangers := named - every:
+        raise InputError(f"road link {k}: {road.id!r} has no lane {min(strangers)}")
+    return every if None in indices else named
+
+
 def _junction(
-    node: _Intersection, roads: dict[str, _Road], turns: dict[tuple[str, str], Turn]
+    node: _Intersection,
+    roads: dict[str, _Road],
+    turns: dict[tuple[str, str], Turn],
+    landings: dict[tuple[str, str], frozenset[int]],
 ) -> Signal | None:
-    """Add an intersection's turns. It has no signal if it is virtual or every light stays green."""
+    """Add a real intersection's turns. It has no signal if every light stays green."""
     links = node.roadLinks or ()
-    phases = (not node.virtual and node.trafficLight and node.trafficLight.lightphases) or ()
+    phases = (node.trafficLight and node.trafficLight.lightphases) or ()
     every = frozenset(range(len(links)))
     for k, phase in enumerate(phases):
         if strangers := phase.availableRoadLinks - every:
@@ -169,23 +157,50 @@ def _junction(
                 raise InputError(f"road link {k}: {unknown('road', name, roads)}")
         if roads[link.startRoad].endIntersection != node.id:
             raise InputError(f"road link {k}: the road {link.startRoad!r} does not end here")
-        lanes = frozenset(lane.startLaneIndex for lane in link.laneLinks)
-        if strangers := lanes - set(range(len(roads[link.startRoad].lanes))):
-            raise InputError(f"road link {k}: {link.startRoad!r} has no lane {min(strangers)}")
+        lanes = _lanes(roads[link.startRoad], [lane.startLaneIndex for lane in link.laneLinks], k)
+        ends = _lanes(roads[link.endRoad], [lane.endLaneIndex for lane in link.laneLinks], k)
+        if not lanes:
+            continue
         served = frozenset(name for name, green in greens.items() if k in green)
         if twin := turns.get(pair):  # converters write a road link for each lane
             lanes, served = lanes | twin.lanes, served & twin.greens or twin.greens or served
-        if lanes:
-            direction = _DIRECTIONS.get(link.type.lower(), "straight")
-            turns[pair] = Turn(lanes, direction, node.id if signalled else None, served)
+        direction = _DIRECTIONS.get(link.type.lower(), "straight")
+        turns[pair] = Turn(lanes, direction, node.id if signalled else None, served)
+        landings[pair] = ends | landings.get(pair, frozenset())
     return Signal(tuple(greens), change) if signalled else None
 
 
-def _city(roadnet: _Roadnet) -> City:
+def _exits(roadnet: _Roadnet, turns: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """Return the roads after each road. CityFlow finds only those that the intersection lists."""
+    listed = {node.id: node.roads for node in roadnet.intersections}
+    ends: dict[str, list[str]] = {road.id: [] for road in roadnet.roads}
+    for start, end in turns:
+        ends[start].append(end)
+    for road in roadnet.roads:
+        if (names := listed[road.endIntersection]) is not None:
+            ends[road.id] = [name for name in names if name in ends[road.id]]
+    return ends
+
+
+def _notes(roadnet: _Roadnet, unlisted: Sequence[tuple[str, str]]) -> Iterator[str]:
+    if virtual := [node.id for node in roadnet.intersections if node.virtual and node.roadLinks]:
+        yield (
+            f"As in CityFlow, no vehicle crosses a virtual intersection. Ignored: the road links "
+            f"of {counted(len(virtual), 'virtual intersection')}; the first is {virtual[0]!r}."
+        )
+    if unlisted:
+        yield (
+            f"As in CityFlow, no vehicle takes a turn into a road that is missing from the "
+            f"intersection's list of roads. Ignored: {counted(len(unlisted), 'turn')}; the first "
+            f"is from {unlisted[0][0]!r} into {unlisted[0][1]!r}."
+        )
+
+
+def _city(roadnet: _Roadnet) -> Roadnet:
     positions((road.id for road in roadnet.roads), "road")
     positions((node.id for node in roadnet.intersections), "intersection")
     widths = {node.id: 0.0 if node.virtual else node.width for node in roadnet.intersections}
-    roads = {}
+    roads, lengths = {}, {}
     for road in roadnet.roads:
         shape = tuple((point.x, point.y) for point in road.points)
         length = sum(math.dist(*pair) for pair in pairwise(shape))
@@ -195,57 +210,32 @@ def _city(roadnet: _Roadnet) -> City:
             length -= widths[end]
         speed = max(lane.maxSpeed for lane in road.lanes)
         roads[road.id] = Road(max(length, 0.1), speed, frozenset(range(len(road.lanes))), shape)
+        rims = widths[road.startIntersection], widths[road.endIntersection]
+        lengths[road.id] = mean_lane_length(shape, [lane.width for lane in road.lanes], *rims)
     by_id = {road.id: road for road in roadnet.roads}
     turns: dict[tuple[str, str], Turn] = {}
+    landings: dict[tuple[str, str], frozenset[int]] = {}
     signals = {}
     for node in roadnet.intersections:
         try:
-            if signal := _junction(node, by_id, turns):
+            if not node.virtual and (signal := _junction(node, by_id, turns, landings)):
                 signals[node.id] = signal
         except InputError as error:
             raise InputError(f"intersection {node.id!r}: {error}") from None
-    return City(roads, turns, signals)
+    exits = _exits(roadnet, turns)
+    notes = tuple(_notes(roadnet, [(a, b) for a, b in turns if b not in exits[a]]))
+    return Roadnet(
+        roads, turns, signals, lengths=lengths, exits=exits, landings=landings, notes=notes
+    )
 
 
-def read_roadnet(path: FilePath) -> City:
+def read_roadnet(path: FilePath) -> Roadnet:
     data = read_json(path)
     try:
         if isinstance(data, list):
             raise InputError("this is a list, like a flow file, and the roadnet comes first")
+        if isinstance(data, dict) and "roadnetFile" in data and "roads" not in data:
+            raise InputError("this is a config, which names its own flow file: give it alone")
         return _city(validated(_Roadnet, data, others=True))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def read_flows(path: FilePath, city: City, trips: Trips) -> None:
-    """Add a flow file's vehicles to `trips`. A gap in a route is filled by the fastest way."""
-    data = read_json(path)
-    if not isinstance(data, list):
-        raise InputError(f"{path}: a flow file is a list of flows, and this is not a list")
-    router = Router(city)
-    complete = cache(lambda route: router.through([(name,) for name in route]))
-    for k, entry in enumerate(data, 1):
-        place = f"{path}: flow {k}"
-        try:
-            flow = validated(_Flow, entry, others=True)
-            for name in flow.route:
-                if name not in city.roads:
-                    raise unknown("road", name, city.roads)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if flow.endTime == -1:
-            end = max(trips.begin or 0, flow.startTime) + _ENDLESS_SECONDS
-            if trips.end is None:
-                trips.note("A flow without an end runs for an hour (--end).")
-            span = (end if trips.end is None else trips.end) - flow.startTime
-            vehicles = max(0, math.ceil(span / flow.interval - 1e-9))
-        else:
-            vehicles = math.floor((flow.endTime - flow.startTime) / (flow.interval or 1) + 1e-9) + 1
-        times = trips.evenly(flow.startTime, flow.interval, vehicles, place)
-        if (route := complete(flow.route)) is None:
-            trips.drop(vehicles, UNDRIVABLE, place)
-            continue
-        if route != flow.route:
-            trips.note("Where a route skips roads, it takes the fastest way between them.")
-        vehicle = flow.vehicle
-        trips.add(route, times, vehicle.length + vehicle.minGap, vehicle.headwayTime)
