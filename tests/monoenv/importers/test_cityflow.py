@@ -1,6 +1,7 @@
 import json
+import math
 from fractions import Fraction
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 
 import pytest
@@ -96,6 +97,15 @@ def test_the_order_of_an_intersections_roads_breaks_a_tie(read, order, taken):
         road["lanes"][0]["width"] = 0
     part(net, "a")["roads"] = ["wa", *order]
     assert list(read(net, flow("wa", "be")).departures) == [taken]
+
+
+def test_ties_on_a_grid_fall_as_in_the_priority_queue_of_gcc(read):
+    """The ways come from Dijkstra's algorithm on a `std::priority_queue`, built with GCC 12."""
+    places = {name: (k % 4 * 100, k // 4 * 100) for k, name in enumerate("abcdefghijklmnop")}
+    roads = [a + b for a, b in product(places, places) if math.dist(places[a], places[b]) == 100]
+    ways = ["abfjkop", "aefghlp", "pokgcba", "dcgkonm", "mijklhd"]
+    trips = read(roadnet(places, roads), *(flow(way[:2], way[-2:]) for way in ways))
+    assert list(trips.departures) == [tuple(map("".join, pairwise(way))) for way in ways]
 
 
 def test_a_road_listed_twice_in_a_row_is_driven_once_and_is_no_gap(read):
