@@ -16,13 +16,9 @@ from monoenv.city.city import (
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
-from monoenv.importers.cityflow_config import read_config, read_interval
-from monoenv.importers.cityflow_flows import read_flows
-from monoenv.importers.cityflow_routes import Roadnet, mean_lane_length
+from monoenv.importers.cityflow.routes import Roadnet, mean_lane_length
 from monoenv.numeric import amount
 from monoenv.systems.names import name_of, positions
-
-__all__ = ["read_config", "read_flows", "read_interval", "read_roadnet"]
 
 _DIRECTIONS = {"turn_left": "left", "turn_right": "right", "turn_u": "back"}
 

@@ -11,8 +11,8 @@ from monoenv.city.city import City, Trips
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
-from monoenv.importers.cityflow_config import DEFAULT_INTERVAL
-from monoenv.importers.cityflow_routes import Roadnet, ShortestRoutes
+from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
+from monoenv.importers.cityflow.routes import Roadnet, ShortestRoutes
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats, amount
 
