@@ -16,6 +16,7 @@ Route = tuple[str, ...]
 DEFAULT_CHANGE_SECONDS = 3.0
 """The yellow of a signal whose program has none."""
 UNDRIVABLE = "whose route is not connected, or meets a light that is never green"
+OUTSIDE = "outside the chosen time"
 LONGEST_ALL_RED_SECONDS = 10.0
 """A phase that stops all traffic for longer is a phase in its own right, as for pedestrians."""
 
@@ -103,7 +104,7 @@ class Trips:
         """Add vehicles that each take `spacing` metres in a queue and follow by `headway` s."""
         late = np.inf if self.end is None else self.end
         inside = times[(times >= (self.begin or 0)) & (times < late)]
-        self.drop(len(times) - len(inside), "outside the chosen time")
+        self.drop(len(times) - len(inside), OUTSIDE)
         if len(inside):
             self.departures.setdefault(route, []).append(inside)
             self.count += len(inside)
@@ -127,10 +128,19 @@ class Trips:
             self.notes.append(text)
 
     def evenly(self, first: float, gap: float, vehicles: int, place: str) -> Floats:
-        """Return the departures of a flow, unless they would pass the limit."""
-        if self.count + self.dropped.total() + vehicles > MAX_VEHICLES:
-            raise InputError(f"{place}: this passes the limit of {MAX_VEHICLES:,} vehicles")
-        return first + gap * np.arange(vehicles, dtype=np.float64)
+        """Return the departures of a flow, less those well outside the chosen time."""
+        start, stop = 0, vehicles
+        if gap > 0:
+            start = int(min(max(((self.begin or 0) - first) / gap - 1, 0), vehicles))
+            if self.end is not None:
+                stop = int(min(max((self.end - first) / gap + 2, start), vehicles))
+        if self.count + stop - start > MAX_VEHICLES:
+            raise InputError(
+                f"{place}: this passes the limit of {MAX_VEHICLES:,} vehicles; "
+                "choose a shorter time with --begin and --end"
+            )
+        self.drop(vehicles - (stop - start), OUTSIDE)
+        return first + gap * np.arange(start, stop, dtype=np.float64)
 
     @property
     def spacing(self) -> float:

@@ -11,11 +11,14 @@ import typer
 from monoenv.city.city import counted
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.files.atomic import refuse_overwriting
+from monoenv.files.lists import listed
 from monoenv.importers import ImportOptions, import_cityflow, import_csv, import_sumo
 from monoenv.importers.arrivals import WINDOW_SECONDS
 from monoenv.importers.simulators import name_from
 from monoenv.scenario import Scenario
 from monoenv.scenario.file import save_scenario
+from monoenv.sumo.config import read_config
+from monoenv.sumo.inputs import read_inputs
 from monoenv.systems import TrafficNetwork
 
 app = typer.Typer(no_args_is_help=True)
@@ -57,11 +60,23 @@ def _finish(scenario: Scenario, output: Path, as_json: bool) -> None:
     out.print(f"To see how much of this demand can be certified: {command}")
 
 
-def _command(importer: Callable[..., Scenario], first: str, others: str) -> Callable[..., None]:
+def _sumo_files(given: Sequence[Path]) -> list[Path]:
+    config = read_config(given)
+    return [config.net, *read_inputs(config.files).paths]
+
+
+def _command(
+    importer: Callable[..., Scenario],
+    first: str,
+    others: str,
+    named_in: Callable[[Sequence[Path]], Sequence[Path]] = list,
+) -> Callable[..., None]:
+    """Return an import command. `named_in` finds the files that the given ones lead to."""
+
     def command(
         network: Annotated[Path, typer.Argument(help=first)],
-        traffic: Annotated[list[Path], typer.Argument(help=others)],
         output: _Output,
+        traffic: Annotated[list[Path] | None, typer.Argument(help=others)] = None,
         step: Annotated[float, typer.Option(help="Seconds in a step.")] = ImportOptions.step,
         window: _Window = WINDOW_SECONDS,
         saturation_flow: _SaturationFlow = None,
@@ -70,19 +85,25 @@ def _command(importer: Callable[..., Scenario], first: str, others: str) -> Call
         end: _End = None,
         as_json: JsonOption = False,
     ) -> None:
-        files: Sequence[Path] = [network, *traffic]
-        refuse_overwriting(output, files)
+        files = listed([network, *(traffic or ())]) or [network]
+        if output.exists():
+            refuse_overwriting(output, [*files, *named_in(files)])
         options = ImportOptions(step, window, saturation_flow, min_green, begin, end)
-        _finish(importer(network, traffic, options, name=name_from(output)), output, as_json)
+        _finish(importer(files[0], files[1:], options, name=name_from(output)), output, as_json)
 
     return command
 
 
 app.command("cityflow", help="Import a CityFlow roadnet and its flows.")(
-    _command(import_cityflow, "The roadnet file.", "One or more flow files.")
+    _command(import_cityflow, "The roadnet file.", "Flow files, with spaces or commas between.")
 )
-app.command("sumo", help="Import a SUMO network and its routes, flows or trips.")(
-    _command(import_sumo, "The .net.xml file.", "Route files, and additional files that they need.")
+app.command("sumo", help="Import a SUMO configuration, or a network and its traffic.")(
+    _command(
+        import_sumo,
+        "The .sumocfg, or the .net.xml file.",
+        "Route and additional files, with spaces or commas between.",
+        _sumo_files,
+    )
 )
 
 

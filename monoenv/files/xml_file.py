@@ -1,11 +1,12 @@
-"""Read XML one element at a time, without expanding an entity or fetching anything."""
+"""Read XML without expanding an entity or fetching anything, and write it again."""
 
 import math
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.sax import SAXParseException
 from xml.sax.handler import ContentHandler
+from xml.sax.saxutils import quoteattr
 from xml.sax.xmlreader import AttributesImpl
 
 from defusedxml import DefusedXmlException
@@ -142,3 +143,20 @@ def read_xml(path: FilePath, roots: Collection[str] | None) -> Iterator[Element]
 def root_of(path: FilePath) -> str:
     """Return the name of a file's root element."""
     return next(collector.root.tag for collector in _parse(path, None) if collector.root)
+
+
+def read_root(path: FilePath) -> Element:
+    """Return a file's root element, with all that it holds."""
+    *_, collector = _parse(path, None)
+    assert collector.root is not None
+    return replace(collector.root, children=collector.finished)
+
+
+def xml_lines(element: Element) -> Iterator[str]:
+    """Yield the text of an element's tags and attributes."""
+    attributes = "".join(f" {key}={quoteattr(text)}" for key, text in element.attributes.items())
+    yield f"<{element.tag}{attributes}{'' if element.children else '/'}>\n"
+    if element.children:
+        for child in element.children:
+            yield from xml_lines(child)
+        yield f"</{element.tag}>\n"

@@ -1,18 +1,20 @@
 """Scenarios from the files of CityFlow and SUMO."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from monoenv.city.city import Trips
+from monoenv.errors import InputError
+from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
-from monoenv.files.xml_file import read_xml
 from monoenv.importers.cityflow import read_flows, read_roadnet
 from monoenv.importers.convert import ImportOptions, convert
 from monoenv.scenario import Scenario
+from monoenv.sumo.config import read_config
+from monoenv.sumo.demand import read_demand
+from monoenv.sumo.inputs import read_inputs
 from monoenv.sumo.net import read_net
-from monoenv.sumo.routes import ROOTS, read_demand
 
 
 def name_from(path: FilePath) -> str:
@@ -21,13 +23,9 @@ def name_from(path: FilePath) -> str:
     return "".join(c if c.isprintable() else "_" for c in stem).strip() or "network"
 
 
-def _listed(paths: FilePath | Sequence[FilePath]) -> Sequence[FilePath]:
-    return [paths] if isinstance(paths, str | os.PathLike) else paths
-
-
 def import_cityflow(
     roadnet: FilePath,
-    flows: FilePath | Sequence[FilePath],
+    flows: FilePath | Sequence[FilePath] = (),
     options: ImportOptions | None = None,
     *,
     name: str | None = None,
@@ -35,28 +33,43 @@ def import_cityflow(
     """Return the scenario for a CityFlow network. `source["notes"]` says what was assumed."""
     options = options or ImportOptions()
     city, trips = read_roadnet(roadnet), Trips(options.begin, options.end)
-    for path in _listed(flows):
+    for path in listed(flows):
         read_flows(path, city, trips)
     return convert(name or name_from(roadnet), city, trips, options, {"simulator": "cityflow"})
 
 
 def import_sumo(
     net: FilePath,
-    routes: FilePath | Sequence[FilePath],
+    routes: FilePath | Sequence[FilePath] = (),
     options: ImportOptions | None = None,
     *,
     name: str | None = None,
 ) -> Scenario:
-    """Return the scenario for a SUMO network. `source["notes"]` says what was assumed.
+    """Return the scenario for a SUMO city. `source["notes"]` says what was assumed.
 
     Args:
-        routes: Route files, and additional files with vehicle types, districts or programs.
+        net: A network, or a `.sumocfg`, whose files, times and scale are then used.
+        routes: Route and additional files, besides those of a `.sumocfg`. A path may be a list
+            with commas.
+        options: Its `begin` and `end` replace those of a `.sumocfg`.
     """
-    options = options or ImportOptions()
-    elements = [element for path in _listed(routes) for element in read_xml(path, ROOTS)]
-    sumo_net = read_net(net, elements, (options.begin or 0, options.end or 0))
-    trips = Trips(options.begin, options.end)
-    read_demand(elements, sumo_net, trips)
+    given = [*listed(net), *listed(routes)]
+    config, options = read_config(given), options or ImportOptions()
+    if not config.files:
+        raise InputError(
+            f"{given[0]} comes with no route file: name one after it, or give a .sumocfg that does"
+        )
+    begin = config.begin if options.begin is None else options.begin
+    end = config.end if options.end is None else options.end
+    if end is not None and end <= (begin or 0):
+        raise InputError(
+            f"the end, {end:g}, must come after the begin, {begin or 0:g}; one of them is from "
+            f"{given[0]}, so give both --begin and --end"
+        )
+    config = replace(config, begin=begin, end=end)
+    inputs = read_inputs(config.files)
+    sumo_net = read_net(config.net, inputs.elements, (begin or 0, end or 0))
+    trips = read_demand(config, inputs, sumo_net)
     programs = {key: asdict(program) for key, program in sumo_net.programs.items()}
     source = {"simulator": "sumo", "programs": programs}
-    return convert(name or name_from(net), sumo_net.city, trips, options, source)
+    return convert(name or name_from(given[0]), sumo_net.city, trips, options, source)

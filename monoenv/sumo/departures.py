@@ -1,73 +1,64 @@
-"""When the vehicles of a SUMO vehicle, trip or flow depart."""
+"""When the vehicles of a SUMO vehicle, trip or regular flow depart."""
 
 import math
-import re
 
 from monoenv.city.city import Trips
 from monoenv.files.xml_file import Element
 from monoenv.numeric import Floats
 from monoenv.sumo.signals import seconds
 
-_RATES = ("period", "vehsPerHour", "perHour", "probability")
-_DAY = 86400.0
+RATES = ("period", "vehsPerHour", "perHour", "probability")
 
 
-def is_triggered(vehicle: Element) -> bool:
-    """Whether it waits for a passenger or a load, and so has no time of its own."""
-    key = "begin" if vehicle.tag == "flow" else "depart"
-    return vehicle.get(key) in ("triggered", "containerTriggered", "split")
+def _milliseconds(time: float) -> int:
+    """SUMO's clock counts these, which can give a flow one vehicle more or less."""
+    return math.floor(time * 1000 + 0.5)
 
 
-def _start(element: Element, key: str, trips: Trips, default: float | None = None) -> float:
-    if element.get(key) in ("begin", "now"):
-        return trips.begin or 0.0
-    return seconds(element, key, default)
-
-
-def _gap(flow: Element, key: str, trips: Trips) -> float:
-    """Return the mean seconds between two vehicles."""
-    poisson = re.fullmatch(r"exp\((.*)\)", flow.get(key)) if key == "period" else None
-    if poisson or key == "probability":
-        trips.note(
-            "A random flow sends its expected number of vehicles, evenly spaced, so its bursts "
-            "are missing. To keep them, draw the vehicles first with duarouter."
-        )
-        rate = flow.parse_number(key, poisson[1]) if poisson else flow.number(key)
-        if rate < 0 or (rate > 1 and not poisson):
-            raise flow.error(f"{key} cannot be {flow.get(key)}")
-    elif key == "period":
-        if not (gap := seconds(flow, key)) >= 1e-3:
-            raise flow.error(f"period must be at least 0.001, not {flow.get(key)}")
-        return gap
+def mean_gap(flow: Element) -> float | None:
+    """Return the mean seconds between two vehicles, or None if the flow has only a number."""
+    keys = [key for key in RATES if flow.get(key)]
+    if len(keys) > 1 or not (keys or flow.get("number")):
+        raise flow.error(f"it needs a number, or one of {', '.join(RATES)}, and only one of those")
+    if not keys:
+        return None
+    key, text = keys[0], flow.get(keys[0])
+    if key == "period" and not text.startswith("exp("):
+        gap = seconds(flow, key)
     else:
-        rate = flow.number(key) / 3600
-    return 1 / rate if rate > 1e-12 else math.inf
+        rate = flow.parse_number(key, text[4:-1]) if key == "period" else flow.number(key)
+        gap = (3600 if key.endswith("Hour") else 1) / rate if abs(rate) > 1e-12 else math.inf
+    if gap < 1e-3:
+        raise flow.error(f"{key} cannot be {text}: vehicles must be at least 0.001 s apart")
+    return gap
+
+
+def flow_time(flow: Element, interval: Element | None, key: str) -> float | None:
+    """Return a flow's begin or end, which it may take from its interval."""
+    return next((seconds(e, key) for e in (flow, interval) if e and e.get(key)), None)
 
 
 def _flow(flow: Element, interval: Element | None, trips: Trips) -> Floats:
-    begin = _start(flow, "begin", trips, seconds(interval, "begin", 0.0) if interval else 0.0)
-    ended = flow if flow.get("end") or not interval else interval
-    last = begin + _DAY if trips.end is None else max(begin, trips.end)
-    if (end := seconds(ended, "end", last)) < begin:
+    begin, end = flow_time(flow, interval, "begin"), flow_time(flow, interval, "end")
+    assert end is not None
+    if begin is None:
+        begin = min(trips.begin or 0.0, end)
+    if end < begin:
         raise flow.error(f"it ends at {end:g}, before it begins at {begin:g}")
-    rates = [key for key in _RATES if flow.get(key)]
-    if len(rates) > 1 or not (rates or flow.get("number")):
-        raise flow.error(f"it needs a number, or one of {', '.join(_RATES)}, and only one of those")
-    if not ended.get("end") and trips.end is None and not (rates and flow.get("number")):
-        trips.note("A flow without an end runs for 24 hours, as in SUMO (--end).")
-    if not rates:
+    span = _milliseconds(end) - _milliseconds(begin)
+    if (gap := mean_gap(flow)) is None:
         vehicles = flow.whole("number")
-        return trips.evenly(begin, (end - begin) / max(vehicles, 1), vehicles, flow.place)
-    if math.isinf(gap := _gap(flow, rates[0], trips)):
+        return trips.evenly(begin, span // max(vehicles, 1) / 1000, vehicles, flow.place)
+    if math.isinf(gap):
         return trips.evenly(begin, 0.0, 0, flow.place)
-    vehicles = math.ceil((end - begin) / gap - 1e-9)
-    if flow.get("number"):
-        vehicles = min(flow.whole("number"), vehicles) if ended.get("end") else flow.whole("number")
-    return trips.evenly(begin, gap, vehicles, flow.place)
+    vehicles = flow.whole("number") if flow.get("number") else -(-span // _milliseconds(gap))
+    if flow.get("end"):
+        vehicles = min(vehicles, -(-span // _milliseconds(gap)))
+    return trips.evenly(begin, _milliseconds(gap) / 1000, vehicles, flow.place)
 
 
 def departures(vehicle: Element, interval: Element | None, trips: Trips) -> Floats:
-    """Return the times in seconds. A flow may take its begin and end from an `interval`."""
+    """Return the times in seconds. A flow needs an end, its own or that of its `interval`."""
     if vehicle.tag == "flow":
-        return _flow(vehicle, interval, trips)
-    return trips.evenly(_start(vehicle, "depart", trips), 0.0, 1, vehicle.place)
+        return _flow(vehicle, interval, trips).round(3)
+    return trips.evenly(seconds(vehicle, "depart"), 0.0, 1, vehicle.place)

@@ -1,0 +1,54 @@
+"""A SUMO run's vehicles: read from plain files, or else produced by SUMO itself."""
+
+from monoenv.city.city import Trips
+from monoenv.errors import InputError
+from monoenv.sumo.config import Config
+from monoenv.sumo.inputs import PASSENGERS, Inputs, descendants
+from monoenv.sumo.net import SumoNet
+from monoenv.sumo.process import find_sumo
+from monoenv.sumo.produced import produce_vehicles
+from monoenv.sumo.routes import read_routes
+from monoenv.sumo.understood import beyond_our_reader
+
+
+def _why_no_sumo() -> InputError | None:
+    try:
+        find_sumo()
+    except InputError as error:
+        return error
+    return None
+
+
+def _from_sumo(config: Config, inputs: Inputs, net: SumoNet, cause: str) -> Trips:
+    if missing := _why_no_sumo():
+        raise InputError(f"{cause}: only SUMO can say what traffic this gives. {missing}")
+    trips = produce_vehicles(config, inputs.elements, net.city)
+    trips.note(
+        f"SUMO produced the vehicles, because of {cause}. They are those of one run under the "
+        "city's own lights, with the routes that they drove and the times at which they were due."
+    )
+    if any(element.tag == "stop" for element in descendants(inputs.elements)):
+        trips.note("The time that vehicles spend at stops is left out.")
+    return trips
+
+
+def _from_files(config: Config, inputs: Inputs, net: SumoNet) -> Trips:
+    trips = Trips(config.begin, config.end)
+    if trip := read_routes(inputs.elements, net, trips):
+        if not (missing := _why_no_sumo()):
+            return _from_sumo(config, inputs, net, f"{trip.place}, which has a choice of routes")
+        trips.note(
+            "A trip with a choice of routes takes the fastest way through the empty network; the "
+            f"first is in {trip.place}. SUMO, which sees the traffic, would choose others, but "
+            f"{missing}."
+        )
+    return trips
+
+
+def read_demand(config: Config, inputs: Inputs, net: SumoNet) -> Trips:
+    """Return the vehicles that are due from the configuration's begin until before its end."""
+    cause = next(beyond_our_reader(config, inputs), None)
+    trips = _from_sumo(config, inputs, net, cause) if cause else _from_files(config, inputs, net)
+    if any(element.tag in PASSENGERS for element in inputs.elements):
+        trips.note("Persons and containers count only through the vehicles that carry them.")
+    return trips
