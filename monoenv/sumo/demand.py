@@ -1,9 +1,13 @@
 """A SUMO run's vehicles: read from plain files, or else produced by SUMO itself."""
 
+from collections.abc import Sequence
+
 from monoenv.city.city import Trips
 from monoenv.errors import InputError
+from monoenv.files.xml_file import Element
 from monoenv.sumo.config import Config
-from monoenv.sumo.inputs import PASSENGERS, Inputs, descendants
+from monoenv.sumo.departures import stated_time
+from monoenv.sumo.inputs import PASSENGERS, Inputs, descendants, vehicles_in
 from monoenv.sumo.net import SumoNet
 from monoenv.sumo.process import find_sumo
 from monoenv.sumo.produced import produce_vehicles
@@ -45,10 +49,26 @@ def _from_files(config: Config, inputs: Inputs, net: SumoNet) -> Trips:
     return trips
 
 
+def _first_unsorted(elements: Sequence[Element]) -> Element | None:
+    latest: dict[str, float] = {}
+    for vehicle, _ in vehicles_in(elements):
+        if (time := stated_time(vehicle, "begin" if vehicle.tag == "flow" else "depart")) is None:
+            continue
+        if time < latest.get(str(vehicle.path), 0):
+            return vehicle
+        latest[str(vehicle.path)] = time
+    return None
+
+
 def read_demand(config: Config, inputs: Inputs, net: SumoNet) -> Trips:
     """Return the vehicles that are due from the configuration's begin until before its end."""
     cause = next(beyond_our_reader(config, inputs), None)
     trips = _from_sumo(config, inputs, net, cause) if cause else _from_files(config, inputs, net)
     if any(element.tag in PASSENGERS for element in inputs.elements):
         trips.note("Persons and containers count only through the vehicles that carry them.")
+    if early := _first_unsorted(inputs.elements):
+        trips.note(
+            f"{early.place} departs before the one above it. It is imported, but SUMO may skip "
+            "such vehicles unless it runs with --route-steps 0."
+        )
     return trips

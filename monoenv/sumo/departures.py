@@ -15,6 +15,11 @@ def _milliseconds(time: float) -> int:
     return math.floor(time * 1000 + 0.5)
 
 
+def stated_time(element: Element, key: str) -> float | None:
+    """Return a time, unless it is missing or a word such as "triggered"."""
+    return seconds(element, key) if element.get(key) and not element.get(key).isalpha() else None
+
+
 def mean_gap(flow: Element) -> float | None:
     """Return the mean seconds between two vehicles, or None if the flow has only a number."""
     keys = [key for key in RATES if flow.get(key)]

@@ -13,11 +13,10 @@ from monoenv.files.xml_file import Element, read_xml
 from monoenv.limits import MAX_SIMULATED_SECONDS, MAX_VEHICLES
 from monoenv.numeric import floats
 from monoenv.sumo.config import Config
-from monoenv.sumo.departures import RATES, flow_time, mean_gap
+from monoenv.sumo.departures import RATES, flow_time, mean_gap, stated_time
 from monoenv.sumo.inputs import VEHICLES, descendants, vehicles_in
 from monoenv.sumo.process import call_sumo
 from monoenv.sumo.routes import add_vehicles
-from monoenv.sumo.signals import seconds
 from monoenv.sumo.staging import stage
 from monoenv.sumo.vehicle_types import read_types
 
@@ -51,11 +50,6 @@ class _Trip:
     removed: bool
 
 
-def _time(element: Element, key: str) -> float | None:
-    """Return a time, unless it is missing or a word such as "triggered"."""
-    return seconds(element, key) if element.get(key) and not element.get(key).isalpha() else None
-
-
 def _is_counted(flow: Element) -> bool:
     return bool(flow.get("number")) and any(map(flow.get, (*RATES, *_PASSENGER_RATES)))
 
@@ -64,7 +58,7 @@ def _with_end(element: Element, begin: float, end: float | None) -> Element:
     """Give a flow the end that it has in SUMO by default, since our run goes on for longer."""
     if element.tag not in (*_FLOWS, "interval") or element.get("end") or _is_counted(element):
         return element
-    if (own := _time(element, "begin")) is not None:
+    if (own := stated_time(element, "begin")) is not None:
         begin = own
     if element.tag == "interval":
         return replace(element, children=[_with_end(c, begin, end) for c in element.children])
@@ -77,9 +71,9 @@ def _spans(elements: Sequence[Element], config: Config) -> Iterator[tuple[Elemen
     start, stop = config.begin or 0.0, math.inf if config.end is None else config.end
     for element in descendants(elements):
         if element.get("depart"):
-            yield element, _time(element, "depart") or start, 1
+            yield element, stated_time(element, "depart") or start, 1
         elif element.tag in ("calibrator", "personFlow", "containerFlow"):
-            ends = (_time(part, "end") or start for part in descendants([element]))
+            ends = (stated_time(part, "end") or start for part in descendants([element]))
             yield element, max(ends), 0
     for flow, interval in vehicles_in(elements):
         if flow.tag != "flow":
@@ -180,10 +174,10 @@ def _count_the_missing(elements: Sequence[Element], ran: set[str], trips: Trips)
         if element.tag not in VEHICLES:
             continue
         if element.tag == "flow":
-            begin, end = _time(element, "begin") or start, _time(element, "end") or stop
+            begin, end = stated_time(element, "begin") or start, stated_time(element, "end") or stop
             if element.get("id") not in flows and begin < stop and end > start:
                 idle.append(element)
-        elif element.get("id") not in ran and (due := _time(element, "depart")) is not None:
+        elif element.get("id") not in ran and (due := stated_time(element, "depart")) is not None:
             if start <= due < stop:
                 trips.drop(1, "that SUMO skips, for a scale or for want of a route", element.place)
             else:
