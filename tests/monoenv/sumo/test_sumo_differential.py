@@ -172,7 +172,8 @@ class Generator:
 
 def counted_by_sumo(config, turns):
     """Vehicles by the edge that they start on, and by the lanes that they take across junctions."""
-    options = "--seed 99 --junction-taz --route-steps 0 -X never --no-step-log --no-warnings"
+    options = """--seed 99 --junction-taz --route-steps 0 -X never --no-step-log --no-warnings
+        --time-to-teleport -1 --end 5000"""  # a teleport would skip a counter
     subprocess.run([BIN / "sumo", "-c", config, *options.split()], check=True)
     counts = Counter()
     for lane in ElementTree.parse(config.with_name("counts.xml")).iter("lane"):
