@@ -143,6 +143,14 @@ class Trips:
         return first + gap * np.arange(start, stop, dtype=np.float64)
 
     @property
+    def span(self) -> tuple[float, float] | None:
+        """The first departure and the last."""
+        batches = [times for batch in self.departures.values() for times in batch]
+        if not batches:
+            return None
+        return float(min(map(np.min, batches))), float(max(map(np.max, batches)))
+
+    @property
     def spacing(self) -> float:
         return self._spacings / self.count
 

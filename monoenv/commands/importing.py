@@ -14,11 +14,11 @@ from monoenv.files.atomic import refuse_overwriting
 from monoenv.files.lists import listed
 from monoenv.importers import ImportOptions, import_cityflow, import_csv, import_sumo
 from monoenv.importers.arrivals import WINDOW_SECONDS
+from monoenv.importers.cityflow import read_config
 from monoenv.importers.simulators import name_from
 from monoenv.scenario import Scenario
 from monoenv.scenario.file import save_scenario
-from monoenv.sumo.config import read_config
-from monoenv.sumo.inputs import read_inputs
+from monoenv.sumo.inputs import files_of
 from monoenv.systems import TrafficNetwork
 
 app = typer.Typer(no_args_is_help=True)
@@ -60,16 +60,18 @@ def _finish(scenario: Scenario, output: Path, as_json: bool) -> None:
     out.print(f"To see how much of this demand can be certified: {command}")
 
 
-def _sumo_files(given: Sequence[Path]) -> list[Path]:
-    config = read_config(given)
-    return [config.net, *read_inputs(config.files).paths]
+def _cityflow_files(given: Sequence[Path]) -> list[Path]:
+    if len(given) > 1:
+        return []
+    roadnet, flows = read_config(given[0])
+    return [roadnet, *flows]
 
 
 def _command(
     importer: Callable[..., Scenario],
     first: str,
     others: str,
-    named_in: Callable[[Sequence[Path]], Sequence[Path]] = list,
+    named_in: Callable[[Sequence[Path]], Sequence[Path]],
 ) -> Callable[..., None]:
     """Return an import command. `named_in` finds the files that the given ones lead to."""
 
@@ -94,15 +96,20 @@ def _command(
     return command
 
 
-app.command("cityflow", help="Import a CityFlow roadnet and its flows.")(
-    _command(import_cityflow, "The roadnet file.", "Flow files, with spaces or commas between.")
+app.command("cityflow", help="Import a CityFlow config, or a roadnet and its flows.")(
+    _command(
+        import_cityflow,
+        "The config, or the roadnet file.",
+        "Flow files, with spaces or commas between.",
+        _cityflow_files,
+    )
 )
 app.command("sumo", help="Import a SUMO configuration, or a network and its traffic.")(
     _command(
         import_sumo,
         "The .sumocfg, or the .net.xml file.",
         "Route and additional files, with spaces or commas between.",
-        _sumo_files,
+        files_of,
     )
 )
 

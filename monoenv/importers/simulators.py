@@ -8,7 +8,8 @@ from monoenv.city.city import Trips
 from monoenv.errors import InputError
 from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
-from monoenv.importers.cityflow import read_flows, read_roadnet
+from monoenv.importers import cityflow
+from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.convert import ImportOptions, convert
 from monoenv.scenario import Scenario
 from monoenv.sumo.config import read_config
@@ -30,12 +31,21 @@ def import_cityflow(
     *,
     name: str | None = None,
 ) -> Scenario:
-    """Return the scenario for a CityFlow network. `source["notes"]` says what was assumed."""
-    options = options or ImportOptions()
-    city, trips = read_roadnet(roadnet), Trips(options.begin, options.end)
-    for path in listed(flows):
-        read_flows(path, city, trips)
-    return convert(name or name_from(roadnet), city, trips, options, {"simulator": "cityflow"})
+    """Return the scenario for a CityFlow network. `source["notes"]` says what was assumed.
+
+    Args:
+        roadnet: A roadnet, or a config that names it and the flows.
+        flows: Flow files. A path may be a list with commas.
+    """
+    options, interval = options or ImportOptions(), DEFAULT_INTERVAL
+    first, *files = [*listed(roadnet), *listed(flows)] or [Path(roadnet)]
+    name = name or name_from(first)
+    if not files:
+        interval, (first, files) = cityflow.read_interval(first), cityflow.read_config(first)
+    city, trips = cityflow.read_roadnet(first), Trips(options.begin, options.end)
+    for path in files:
+        cityflow.read_flows(path, city, trips, interval)
+    return convert(name, city, trips, options, {"simulator": "cityflow"})
 
 
 def import_sumo(
@@ -59,6 +69,10 @@ def import_sumo(
         raise InputError(
             f"{given[0]} comes with no route file: name one after it, or give a .sumocfg that does"
         )
+    if config.options.get("tls.all-off", "false").lower() in ("true", "1", "yes", "on", "t", "x"):
+        raise InputError(
+            f"{config.places['tls.all-off']}: with no light on, nothing can be controlled"
+        )
     begin = config.begin if options.begin is None else options.begin
     end = config.end if options.end is None else options.end
     if end is not None and end <= (begin or 0):
@@ -68,8 +82,14 @@ def import_sumo(
         )
     config = replace(config, begin=begin, end=end)
     inputs = read_inputs(config.files)
-    sumo_net = read_net(config.net, inputs.elements, (begin or 0, end or 0))
+    span = begin or 0.0, end or 0.0
+    sumo_net = read_net(config.net, inputs.elements, span)
     trips = read_demand(config, inputs, sumo_net)
+    running, span = sumo_net.schedule.running(*span), trips.span or span
+    if sumo_net.schedule.running(*span) != running:  # the traffic comes under other programs
+        sumo_net = read_net(config.net, inputs.elements, span)
+        trips = read_demand(config, inputs, sumo_net)
+    trips.notes += sumo_net.schedule.notes(*span)
     programs = {key: asdict(program) for key, program in sumo_net.programs.items()}
-    source = {"simulator": "sumo", "programs": programs}
+    source = {"simulator": "sumo", "programs": programs} | ({} if end is None else {"end": end})
     return convert(name or name_from(given[0]), sumo_net.city, trips, options, source)

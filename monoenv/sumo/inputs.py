@@ -1,12 +1,15 @@
 """The elements of SUMO's route and additional files, with what they include."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from monoenv.errors import InputError, unknown
+from monoenv.files.lists import listed
+from monoenv.files.text import FilePath
 from monoenv.files.xml_file import Element, read_root
 from monoenv.limits import MAX_INCLUDES
+from monoenv.sumo.config import read_config
 
 ROOTS = ("routes", "additional", "trips", "flows", "add", "tazs", "tlLogics")
 VEHICLES = ("vehicle", "trip", "flow")
@@ -99,3 +102,9 @@ def read_inputs(files: Iterable[Path]) -> Inputs:
         ):
             raise element.error(unknown("element", element.tag, VEHICLES))
     return inputs
+
+
+def files_of(given: Sequence[FilePath]) -> list[Path]:
+    """Return every file that a `.sumocfg`, or a network and its other files, leads to."""
+    config = read_config(given)
+    return [*listed(given), config.net, *read_inputs(config.files).paths]

@@ -15,6 +15,7 @@ class _Source:
     vehicles: int
     programs: dict[str, Program]
     roads: dict[str, tuple[str, ...]]
+    end: float | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Origin:
         begin: SUMO's time at step 0.
         share: The scenario's recorded demand, as a multiple of that in the files.
         roads: For each link, its own edge and then those folded into it.
+        end: The time from which on departures were left out, if there is one.
     """
 
     network: TrafficNetwork
@@ -33,6 +35,7 @@ class Origin:
     share: float
     programs: dict[str, Program]
     roads: dict[str, tuple[str, ...]]
+    end: float | None
 
 
 def origin_of(scenario: Scenario) -> Origin:
@@ -54,4 +57,4 @@ def origin_of(scenario: Scenario) -> Origin:
             )
     recorded = sum(map(sum, scenario.recorded.values()))
     share = round(recorded / max(source.vehicles, 1), 6)
-    return Origin(network, step, source.begin, share, source.programs, source.roads)
+    return Origin(network, step, source.begin, share, source.programs, source.roads, source.end)

@@ -54,14 +54,14 @@ def _is_counted(flow: Element) -> bool:
     return bool(flow.get("number")) and any(map(flow.get, (*RATES, *_PASSENGER_RATES)))
 
 
-def _with_end(element: Element, begin: float, end: float | None) -> Element:
+def with_end(element: Element, begin: float, end: float | None) -> Element:
     """Give a flow the end that it has in SUMO by default, since our run goes on for longer."""
     if element.tag not in (*_FLOWS, "interval") or element.get("end") or _is_counted(element):
         return element
     if (own := stated_time(element, "begin")) is not None:
         begin = own
     if element.tag == "interval":
-        return replace(element, children=[_with_end(c, begin, end) for c in element.children])
+        return replace(element, children=[with_end(c, begin, end) for c in element.children])
     last = begin + _DAY if end is None else max(begin, end)
     return replace(element, attributes=element.attributes | {"end": str(last)})
 
@@ -146,7 +146,7 @@ def _driven(vehicle: Element, trip: _Trip) -> Route:
 
 
 def _run(config: Config, elements: Sequence[Element], folder: Path) -> dict[str, _Trip]:
-    elements = [_with_end(element, config.begin or 0.0, config.end) for element in elements]
+    elements = [with_end(element, config.begin or 0.0, config.end) for element in elements]
     last = _last_departure(elements, config)
     staged = stage(config, elements, folder)
     options = {key: value for key, value in staged.items() if not _OVERRULED.fullmatch(key)}

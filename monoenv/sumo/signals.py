@@ -64,8 +64,9 @@ def _in_turn(stages: Sequence[tuple[str, float, float]]) -> tuple[Phase, ...]:
     return tuple(phases)
 
 
-def _joined(phases: Sequence[Phase]) -> dict[int, Phase]:
+def joined_phases(logic: Element) -> dict[int, Phase]:
     """Join the phases that repeat the lights before them. Each keeps its position as its key."""
+    phases = [(part.text("state"), seconds(part, "duration")) for part in logic.find("phase")]
     joined: dict[int, Phase] = {}
     key = 0
     for k, (state, duration) in enumerate(phases):
@@ -138,7 +139,7 @@ def read_program(logic: Element, roads: Collection[int]) -> Program:
             ]
         )
     else:
-        joined = _joined([(part.text("state"), seconds(part, "duration")) for part in elements])
+        joined = joined_phases(logic)
         phases, states = tuple(joined.values()), _stages(joined, walkers)
     changes = Changes(phases, walkers, list(states.values()))
     yellow = min(changes.longest_yellow, changes.most_lost) or DEFAULT_CHANGE_SECONDS

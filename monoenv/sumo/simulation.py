@@ -1,36 +1,39 @@
-"""Run SUMO once, and read what it measured."""
+"""Run SUMO under the own programs or others, and read what it measured."""
 
-import os
-import subprocess
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
-from monoenv.errors import InputError
-from monoenv.files.text import FilePath, read_bytes
-from monoenv.files.xml_file import read_xml
+from monoenv.errors import InputError, MonoenvError
+from monoenv.files.xml_file import Element, read_xml
 from monoenv.numeric import Floats
-from monoenv.sumo.process import find_sumo
-from monoenv.sumo.routes import ROOTS
+from monoenv.sumo.config import Config
+from monoenv.sumo.process import call_sumo
+from monoenv.sumo.produced import with_end
+from monoenv.sumo.staging import stage
 
-_TRAFFIC = {"vehicle", "trip", "flow", "interval", "person", "personFlow"}
 _DRAIN_SECONDS = 1800
-_NO_SCHEMAS = ("--xml-validation", "--xml-validation.net", "--xml-validation.routes")
+# Options that would make two runs differ, lose vehicles from the count, or switch lights off.
+_OVERRULED = re.compile(r"random|(.*\.)?threads|max-depart-delay|max-num-.*|tls\.all-off")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """SUMO's inputs, copied into `folder`, and the time to measure: `blocks` of `block` s."""
+    """SUMO's inputs, a `folder` to run in, and the time to measure: `blocks` of `block` seconds.
+
+    Attributes:
+        config: Its begin is set, and its end is that of the import.
+    """
 
     folder: Path
-    routes: list[str]
-    additional: list[str]
-    begin: float
+    config: Config
+    elements: Sequence[Element]
     block: float
     blocks: int
-    share: float
 
 
 @dataclass(frozen=True)
@@ -38,35 +41,14 @@ class Run:
     """What one run measured.
 
     Attributes:
-        time_loss: The mean seconds that a vehicle lost, with its wait to enter the network.
+        losses: The seconds that each vehicle lost, with its wait to enter the network.
         queues: The mean number of standing vehicles on each edge, in each block of time.
     """
 
-    vehicles: int
-    unfinished: int
+    losses: dict[str, float]
+    unfinished: set[str]
     teleports: int
-    time_loss: float
     queues: dict[str, Floats]
-
-
-def copy_inputs(
-    net: FilePath, files: Sequence[FilePath], folder: Path
-) -> tuple[list[str], list[str]]:
-    """Copy SUMO's inputs, and return the names of the route files and of the additional ones.
-
-    Each is read here first, so that SUMO never sees a file that holds an entity.
-    """
-    routes: list[str] = []
-    additional: list[str] = []
-    for k, path in enumerate([net, *files]):
-        tags = {element.tag for element in read_xml(path, ROOTS if k else ["net"])}
-        if "include" in tags:
-            raise InputError(f"{path} includes another file: name each file on the command line")
-        name = f"input{k}.xml" if k else "net.xml"
-        (folder / name).write_bytes(read_bytes(path))
-        if k:
-            (routes if tags & _TRAFFIC and "tlLogic" not in tags else additional).append(name)
-    return routes, additional
 
 
 def _queues(setup: Setup) -> dict[str, Floats]:
@@ -79,59 +61,74 @@ def _queues(setup: Setup) -> dict[str, Floats]:
     return queues
 
 
-def _measured(setup: Setup, end: float) -> Run:
-    losses, unfinished = [], 0
+def _measured(setup: Setup, end: float, stop: float) -> Run:
+    losses, unfinished = {}, set()
     for trip in read_xml(setup.folder / "trips.out.xml", ["tripinfos"]):
         if trip.tag != "tripinfo":
             continue
         depart, wait, loss = (
             float(trip.text(key)) for key in ("depart", "departDelay", "timeLoss")
         )
-        if (end + _DRAIN_SECONDS if depart < 0 else depart) - wait < end:
-            losses.append(loss + wait)
-            unfinished += float(trip.text("arrival")) < 0
+        if round((stop if depart < 0 else depart) - wait, 3) < end:
+            losses[trip.text("id")] = loss + wait
+            if float(trip.text("arrival")) < 0:
+                unfinished.add(trip.text("id"))
     statistics = read_xml(setup.folder / "statistics.out.xml", ["statistics"])
     teleports = sum(entry.whole("total") for entry in statistics if entry.tag == "teleports")
     if not losses:
         raise InputError("no vehicle departed in SUMO: are these the files that were imported?")
-    return Run(len(losses), unfinished, teleports, float(np.mean(losses)), _queues(setup))
+    return Run(losses, unfinished, teleports, _queues(setup))
 
 
-def run_sumo(setup: Setup, plan: str | None, seed: int) -> Run:
-    """Run the network's own programs, or those of `plan`, and half an hour more for stragglers."""
-    program, environment = find_sumo()
-    end = setup.begin + setup.block * setup.blocks
-    (setup.folder / "measure.xml").write_text(
-        f'<additional><edgeData id="monoenv" file="edges.out.xml" excludeEmpty="true" '
-        f'begin="{setup.begin}" end="{end}" period="{setup.block}"/></additional>'
-    )
-    (setup.folder / "plan.xml").write_text(plan or "<additional/>", encoding="utf-8")
-    options = dict.fromkeys(_NO_SCHEMAS, "never") | {
-        "--net-file": "net.xml",
-        "--additional-files": ",".join([*setup.additional, "plan.xml", "measure.xml"]),
-        "--begin": str(setup.begin),
-        "--end": str(end + _DRAIN_SECONDS),
-        "--scale": str(setup.share),
-        "--seed": str(seed),
-        "--route-steps": "0",  # read every route first, so that their order does not matter
-        "--ignore-route-errors": "true",
-        "--tripinfo-output": "trips.out.xml",
-        "--tripinfo-output.write-unfinished": "true",
-        "--tripinfo-output.write-undeparted": "true",
-        "--statistic-output": "statistics.out.xml",
-        "--no-step-log": "true",
-        "--no-warnings": "true",
+def _unswitched(elements: Sequence[Element], lights: Collection[str]) -> list[Element]:
+    """Leave out what ties these lights to a WAUT, which would switch them to other programs."""
+    return [
+        replace(element, children=_unswitched(element.children, lights))
+        if element.tag == "WAUT"
+        else element
+        for element in elements
+        if element.tag != "wautJunction" or element.get("junctionID") not in lights
+    ]
+
+
+def run_sumo(setup: Setup, programs: str | None, seed: int) -> Run:
+    """Run the own programs, or else those of an additional file, and on for stragglers.
+
+    Raises:
+        MonoenvError: If SUMO's own record shows that a light ran another program than it was given.
+    """
+    config, folder, programs = setup.config, setup.folder, programs or "<additional/>"
+    wanted = {
+        logic.attrib["id"]: logic.get("programID") for logic in ElementTree.fromstring(programs)
     }
-    if setup.routes:
-        options["--route-files"] = ",".join(setup.routes)
-    done = subprocess.run(
-        [program, *(word for pair in options.items() for word in pair)],
-        cwd=setup.folder,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        errors="replace",
+    begin = config.begin or 0.0
+    end = begin + setup.block * setup.blocks
+    elements = [with_end(e, begin, config.end) for e in _unswitched(setup.elements, wanted)]
+    options = stage(config, elements, folder)
+    (folder / "plan.xml").write_text(programs, encoding="utf-8")
+    (folder / "measure.xml").write_text(
+        f'<additional><edgeData id="monoenv" file="edges.out.xml" excludeEmpty="true" '
+        f'begin="{begin}" end="{end}" period="{setup.block}"/>'
+        '<timedEvent type="SaveTLSSwitchStates" dest="lights.out.xml"/></additional>'
     )
-    if done.returncode:
-        raise InputError(f"SUMO stopped: {' '.join(done.stderr.split())[:500]}")
-    return _measured(setup, end)
+    stop = int(end + _DRAIN_SECONDS)
+    options = {key: value for key, value in options.items() if not _OVERRULED.fullmatch(key)} | {
+        "additional-files": f"{options['additional-files']},plan.xml,measure.xml",
+        "begin": str(begin),
+        "end": str(stop),
+        "seed": str(seed),
+        "ignore-route-errors": "true",
+        "precision": "3",
+        "tripinfo-output": "trips.out.xml",
+        "tripinfo-output.write-unfinished": "true",
+        "tripinfo-output.write-undeparted": "true",
+        "statistic-output": "statistics.out.xml",
+    }
+    call_sumo(options, folder)
+    for shown in read_xml(folder / "lights.out.xml", None):
+        if (ran := shown.get("programID")) != wanted.get(shown.get("id"), ran):
+            raise MonoenvError(
+                f"at {shown.get('time')} s SUMO ran the program {ran!r} at the light "
+                f"{shown.get('id')!r}, and not the one to be measured"
+            )
+    return _measured(setup, min(end, config.end or end), stop)

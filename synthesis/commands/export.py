@@ -15,6 +15,8 @@ from monoenv.files.atomic import refuse_overwriting, write_atomically
 from monoenv.files.text import decode, read_bytes
 from monoenv.scenario.catalog import built_in_names, load_scenario
 from monoenv.scenario.file import scenario_text
+from monoenv.sumo.inputs import files_of
+from monoenv.sumo.origin import origin_of
 from synthesis.certificate import Certificate
 from synthesis.sumo.comparison import Comparison, compare_in_sumo
 from synthesis.sumo.plan import sumo_plan
@@ -36,7 +38,7 @@ def _write(text: str, output: Path | None) -> None:
 
 def _show(found: Comparison) -> None:
     out = console()
-    table = Table("", "Own programs", "Certified timetable")
+    table = Table("", "Own programs", "Made actuated", "Certified timetable")
     for label, form in {
         "Vehicles": "{0.vehicles:.0f}",
         "Time loss, s a vehicle": "{0.time_loss:.1f}",
@@ -46,7 +48,7 @@ def _show(found: Comparison) -> None:
         "Unfinished trips": "{0.unfinished:.1f}",
         "Teleports": "{0.teleports:.1f}",
     }.items():
-        table.add_row(label, form.format(found.own), form.format(found.certified))
+        table.add_row(label, *map(form.format, (found.own, found.actuated, found.certified)))
     out.print(f"SUMO, {found.demand_scale:g} times the files' traffic, mean of {found.seeds} seeds")
     out.print(table)
     gap = found.model
@@ -61,6 +63,10 @@ def _show(found: Comparison) -> None:
 
 def export(
     what: Annotated[str, typer.Argument(help="A scenario's name or file, or a certificate.")],
+    routes: Annotated[
+        list[str] | None,
+        typer.Argument(help="For --compare: route and additional files, with spaces or commas."),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write here, not to the terminal.")
     ] = None,
@@ -68,11 +74,11 @@ def export(
         bool, typer.Option("--sumo", help="Write a certificate's timetable as tlLogic programs.")
     ] = False,
     compare: Annotated[
-        tuple[Path, str] | None,
+        str | None,
         typer.Option(
-            metavar="NET ROUTES",
-            help="Run that timetable in SUMO beside the network's own programs. "
-            "Put commas between several route or additional files.",
+            metavar="CONFIG_OR_NET",
+            help="Run that timetable in SUMO, beside the own programs and actuated lights. "
+            "Name the .sumocfg, or the network and then its other files.",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(help="How many runs of each --compare makes.")] = 5,
@@ -86,10 +92,13 @@ def export(
         raise InputError("--json prints the figures of --compare, which was not given")
     if compare and not sumo:
         raise InputError("--compare runs a signal plan, so it needs --sumo")
-    net, listed = compare or (Path(what), what)
-    routes = [listed] if Path(listed).exists() else listed.split(",")
-    if output:
-        refuse_overwriting(output, [what, net, *routes])
+    if routes and not compare:
+        raise InputError(f"export takes one scenario or certificate, so what is {routes[0]!r}?")
+    routes = routes or []
+    if routes and not _is_certificate(what) and _is_certificate(routes[-1]):  # options came first
+        *routes, what = what, *routes
+    if output and output.exists():
+        refuse_overwriting(output, [what, *(files_of([compare, *routes]) if compare else ())])
     if not _is_certificate(what):
         if sumo:
             raise InputError(
@@ -105,6 +114,11 @@ def export(
     plan = sumo_plan(certificate)
     if output or not compare:
         _write(plan.xml, output)
+    if not all(program.phases for program in origin_of(certificate.scenario).programs.values()):
+        console(stderr=True).print(
+            "warning: this scenario does not hold the own programs, so long all-reds and the "
+            "clearance for walkers may be missing from the plan. Import the city again"
+        )
     for junction, lights in plan.always_red.items():
         console(stderr=True).print(
             f"warning: at {junction}, the lights {', '.join(map(str, lights))} never turn green, "
@@ -114,9 +128,9 @@ def export(
         with Progress(
             console=(errors := console(stderr=True)), transient=True, disable=not errors.is_terminal
         ) as bar:
-            task = bar.add_task("SUMO", total=2 * seeds)
+            task = bar.add_task("SUMO", total=3 * seeds)
             found = compare_in_sumo(
-                certificate, net, routes, seeds=seeds, progress=lambda: bar.advance(task)
+                certificate, compare, routes, seeds=seeds, progress=lambda: bar.advance(task)
             )
         if as_json:
             print_json(asdict(found))

@@ -3,19 +3,24 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from monoenv.errors import InputError
+from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
 from monoenv.numeric import Floats, count
 from monoenv.scenario.demand import buffered
+from monoenv.sumo.actuated import actuated_programs
+from monoenv.sumo.config import read_config
+from monoenv.sumo.inputs import read_inputs
+from monoenv.sumo.net import read_net
 from monoenv.sumo.origin import Origin, origin_of
 from monoenv.sumo.process import find_sumo
-from monoenv.sumo.simulation import Run, Setup, copy_inputs, run_sumo
+from monoenv.sumo.simulation import Run, Setup, run_sumo
 from synthesis.certificate import Certificate
 from synthesis.sumo.plan import sumo_plan
 
@@ -64,21 +69,27 @@ class ModelGap:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both sets of programs under `demand_scale` times the files' traffic."""
+    """Three sets of programs under `demand_scale` times the files' traffic.
+
+    Attributes:
+        actuated: The own programs, with each fixed-time one made actuated.
+    """
 
     demand_scale: float
     seeds: int
     own: Outcome
     certified: Outcome
     model: ModelGap
+    actuated: Outcome
 
 
-def _outcome(runs: Sequence[Run], blocks: int) -> Outcome:
+def _outcome(runs: Sequence[Run], vehicles: Sequence[set[str]], blocks: int) -> Outcome:
     totals = np.array([sum(run.queues.values(), np.zeros(blocks)) for run in runs])
-    losses = [run.time_loss for run in runs]
+    pairs = list(zip(runs, vehicles, strict=True))
+    losses = [math.fsum(run.losses[key] for key in keys) / max(len(keys), 1) for run, keys in pairs]
     return Outcome(
-        vehicles=float(np.mean([run.vehicles for run in runs])),
-        unfinished=float(np.mean([run.unfinished for run in runs])),
+        vehicles=float(np.mean(list(map(len, vehicles)))),
+        unfinished=float(np.mean([len(run.unfinished & keys) for run, keys in pairs])),
         teleports=float(np.mean([run.teleports for run in runs])),
         time_loss=float(np.mean(losses)),
         time_loss_range=(min(losses), max(losses)),
@@ -133,31 +144,45 @@ def _gap(
 def compare_in_sumo(
     certificate: Certificate,
     net: FilePath,
-    routes: Sequence[FilePath],
+    routes: Sequence[FilePath] = (),
     *,
     seeds: int = 5,
     progress: Callable[[], None] = lambda: None,
 ) -> Comparison:
-    """Run the timetable and the network's own programs in SUMO, on the same traffic and seeds.
+    """Run the timetable, the own programs and actuated lights in SUMO, on the same vehicles.
 
     The traffic is that of the imported files, scaled as the certificate's demand is.
-    `progress` is called after each of the 2 × `seeds` runs.
+
+    Args:
+        net: A network, or a `.sumocfg`.
+        routes: Route and additional files, besides those of a `.sumocfg`.
+        progress: Called after each of the 3 × `seeds` runs.
     """
     count(seeds, "the number of seeds", 1, 1000)
     origin, plan = origin_of(certificate.scenario), sumo_plan(certificate)
     if not origin.share:
         raise InputError("the scenario holds no recorded demand to compare on")
     find_sumo()
+    config = read_config([net, *listed(routes)])
+    end = config.end if origin.end is None else origin.end
+    config = replace(config, begin=origin.begin, end=end, scale=config.scale * origin.share)
+    elements = read_inputs(config.files).elements
     width = max(1, round(_BLOCK_SECONDS / origin.step))
     blocks = math.ceil(max(map(len, certificate.scenario.recorded.values())) / width)
-    own: list[Run] = []
-    certified: list[Run] = []
-    with TemporaryDirectory() as name:
-        inputs = copy_inputs(net, routes, Path(name))
-        setup = Setup(Path(name), *inputs, origin.begin, width * origin.step, blocks, origin.share)
+    span = origin.begin, origin.begin + blocks * width * origin.step
+    city = read_net(config.net, elements, span)
+    lights = [(own, city.programs[k]) for k, own in city.schedule.running(*span).items() if own]
+    columns: list[list[Run]] = [[], [], []]
+    with TemporaryDirectory(prefix="monoenv-") as name:
+        setup = Setup(Path(name), config, elements, width * origin.step, blocks)
         for seed in range(seeds):
-            for runs, programs in ((certified, plan.xml), (own, None)):
-                runs.append(run_sumo(setup, programs, seed))
+            for runs, xml in zip(columns, (plan.xml, None, actuated_programs(lights)), strict=True):
+                runs.append(run_sumo(setup, xml, seed))
                 progress()
-    gap = _gap(model_queues(certificate, origin, width * blocks), origin, certified, blocks)
-    return Comparison(origin.share, seeds, _outcome(own, blocks), _outcome(certified, blocks), gap)
+    # A calibrator adds vehicles by what the traffic does, so some may be in one column only.
+    shared = [
+        set(a.losses).intersection(b.losses, c.losses) for a, b, c in zip(*columns, strict=True)
+    ]
+    certified, own, actuated = (_outcome(runs, shared, blocks) for runs in columns)
+    gap = _gap(model_queues(certificate, origin, width * blocks), origin, columns[0], blocks)
+    return Comparison(origin.share, seeds, own, certified, gap, actuated)

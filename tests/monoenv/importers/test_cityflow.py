@@ -1,5 +1,6 @@
 import json
 import math
+import shutil
 from fractions import Fraction
 from itertools import pairwise, product
 from pathlib import Path
@@ -298,3 +299,18 @@ def test_what_is_no_config_is_refused_with_its_cause(tmp_path, content, cause):
 def test_a_config_in_place_of_a_roadnet_is_named(project):
     with pytest.raises(InputError, match="this is a config"):
         cityflow.read_roadnet(project())
+
+
+def test_the_command_takes_a_config_and_spares_the_files_that_it_names(cli, tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "samples" / "cityflow", tmp_path / "data")
+    roadnet, flows = (tmp_path / "data" / name for name in ("roadnet.json", "flow.json"))
+    keys = {"dir": "data/", "roadnetFile": roadnet.name, "flowFile": flows.name, "interval": 1.0}
+    (config := tmp_path / "config.json").write_text(json.dumps(keys))
+    texts = []
+    for given in ([config], [roadnet, flows], [f"{roadnet},{flows}"]):
+        assert cli("import", "cityflow", *given, "-o", tmp_path / "city.toml")[0] == 0
+        texts.append((tmp_path / "city.toml").read_text())
+    assert len(set(texts)) == 1
+    assert cli("import", "cityflow", config, "-o", flows)[0] == 2
+    code, _, errors = cli("import", "cityflow", roadnet, "-o", tmp_path / "other.toml")
+    assert code == 2 and "flow" in errors
