@@ -158,7 +158,7 @@ def _run(config: Config, elements: Sequence[Element], folder: Path) -> dict[str,
             call_sumo(options | _OUTPUTS | {"end": str(stop)}, folder)
         except InputError as error:
             names = ", ".join(map(str, (config.net, *config.files)))
-            raise InputError(f"{error} It was running copies of {names}") from None
+            raise InputError(f"{error} (in its copy of {names})") from None
         trips = _trips(folder, stop, config)
         if all(trip.entry for trip in trips.values()):
             break

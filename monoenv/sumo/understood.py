@@ -70,6 +70,8 @@ def _doubts(element: Element, interval: Element | None) -> Iterator[str]:
         yield "its two ways to give a route"
     if not routes and any(ends) and not all(ends):
         yield "a trip with one end"
+    if all(ends) and ends[0] == ends[1] and element.get("arrivalPos"):
+        yield "an end that may lie behind its start"
     if element.tag == "flow" and not (element.get("end") or (interval and interval.get("end"))):
         yield "a flow with no end"
 

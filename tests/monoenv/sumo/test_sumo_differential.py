@@ -204,12 +204,16 @@ def test_plain_files_give_exactly_sumos_vehicles(grid, tmp_path, seed):
     assert sum(map(sum, import_sumo(config).recorded.values())) == entered
 
 
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate(Generator.OTHERS)))
+@pytest.mark.parametrize(
+    ("seed", "kind"), list(enumerate([*Generator.OTHERS, "scale", *["mix"] * 4]))
+)
 def test_other_files_give_sumos_vehicles_within_sampling_error(grid, tmp_path, seed, kind):
+    """Each kind also comes alone, since any other would have SUMO read the whole file."""
     generator = Generator(seed, grid, tmp_path)
-    kinds = [kind, *generator.random.sample(Generator.PLAIN + Generator.OTHERS, 2)]
-    config = generator.write(kinds, grid, '<scale value="1.5"/>' * (seed % 5 == 4))
+    kinds = {"scale": ["regular_flow"], "mix": generator.random.sample(Generator.OTHERS, 3)}
+    chosen = [*kinds.get(kind, [kind]), "vehicles"]
+    config = generator.write(chosen, grid, '<scale value="2"/>' * (kind == "scale"))
     (ours, _), theirs = counted_by_us(config), counted_by_sumo(config, generator.turns)
-    assert theirs.total() > 500
+    assert theirs.total() > 200
     for key in ours | theirs:  # three deviations of the difference of two Poisson counts
         assert abs(ours[key] - theirs[key]) <= 3 * (ours[key] + theirs[key]) ** 0.5, key
