@@ -92,8 +92,12 @@ class Generator:
         return self.flow(name, self.route(name), rate=rate)
 
     def trips(self, name):
-        first, *_, last = self.way()
-        return self.flow(name, f'from="{first}" to="{last}"')
+        """They cross the block from corner to corner, which can be done on either side."""
+        ways = (way for way in iter(self.way, None) if len(way) == 4)
+        return "".join(
+            self.flow(f"{name}_{k}", f'from="{way[0]}" to="{way[-1]}"')
+            for k, way in zip(range(3), ways, strict=False)
+        )
 
     def districts(self, name):
         first, *_, last = self.way()
