@@ -11,11 +11,9 @@ from monoenv.errors import unknown
 from monoenv.files.xml_file import Element
 from monoenv.numeric import Floats
 from monoenv.sumo.departures import departures
-from monoenv.sumo.inputs import ROOTS, vehicles_in
+from monoenv.sumo.inputs import vehicles_in
 from monoenv.sumo.net import SumoNet
 from monoenv.sumo.vehicle_types import VehicleType, read_types
-
-__all__ = ["ROOTS", "add_vehicles", "read_routes"]
 
 _Value = TypeVar("_Value")
 

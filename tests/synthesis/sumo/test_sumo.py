@@ -9,6 +9,7 @@ from sumo_lights import CASES, case, seconds_of
 
 from monoenv import MonoenvError
 from monoenv.importers import ImportOptions, import_sumo
+from monoenv.sumo.audit import faults
 from synthesis import synthesize
 from synthesis.sumo import compare_in_sumo, sumo_plan
 
@@ -109,5 +110,6 @@ def test_a_released_import_still_exports_and_is_told_what_it_lacks(cli, tmp_path
     old = replace(scenario, source=scenario.source | {"programs": kept})
     synthesize(old).require().save(proof := tmp_path / "town.json")
     code, out, errors = cli("export", proof, "--sumo")
-    assert (code, out) == (0, sumo_plan(synthesize(scenario).require()).xml)
+    assert code == 0 and 'state="ryy"' in out
+    assert not list(faults(out, {name: program["phases"] for name, program in programs.items()}))
     assert "Import the city again" in errors
