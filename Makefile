@@ -12,9 +12,9 @@ PYTEST_FLAGS ?= -n auto --maxprocesses 4 --dist worksteal
 demo: $(VENV)/.installed
 	$(BIN)/monoenv bench traffic-rush
 
-test: lint docs
+test:
+	$(MAKE) -j2 test-wheel lint docs
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_FLAGS)
-	$(MAKE) test-wheel
 
 # What users get: the wheel, alone in a new venv, runs the README outside the checkout.
 test-wheel:

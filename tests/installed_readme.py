@@ -24,6 +24,7 @@ def steps():
             yield [sys.executable, "-c", text]
         for line in commands(text):
             name, *words = shlex.split(line, comments=True)
+            words += ["--steps", "4096"] * (words[0] == "bench")  # learning is tested elsewhere
             yield [str(Path(sys.executable).with_name(name)), *words]
 
 
@@ -35,7 +36,9 @@ def main():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache")), "PYTHONPATH": ""}
         for step in steps():
             print("$", shlex.join(step[1:])[:80].partition("\n")[0], flush=True)
-            subprocess.run(step, cwd=folder, env=environment, check=True)
+            done = subprocess.run(step, cwd=folder, env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, done.stdout + done.stderr
+            assert done.stderr.count("compiling kernels") <= 1, done.stderr
         assert Path(folder, "runs", "bench-traffic-rush", "report.html").stat().st_size
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from benchmarks.experiment.jobs import Job, Outcome, run_pickled
 from monoenv.errors import InputError
+from monoenv.jit.turns import WORKER_OF
 
 Finished = Generator[tuple[Job, Outcome], None, None]
 
@@ -29,7 +30,7 @@ def _start_worker() -> Any:
         [sys.executable, "-P", "-m", "benchmarks.experiment.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | settings,
+        env=os.environ | settings | {WORKER_OF: str(os.getpid())},
     )
 
 
