@@ -62,8 +62,13 @@ def formulas(names=("a", "b", "c")):
     return st.recursive(atoms, grow, max_leaves=5)
 
 
-def traffic_step(network, x, control, w):
-    """The next state and each link's outflow, supply term included."""
+def green_links(junction, phase):
+    phases = [set(links) for links in junction.phases.values()]
+    return set.intersection(*phases) if phase < 0 else phases[int(phase)]
+
+
+def traffic_step(network, x, control, w, before=None):
+    """The next state and each link's outflow, supply term included, after the control `before`."""
     ids = [link.id for link in network.links]
     queue, capacity = dict(zip(ids, x, strict=True)), {k.id: k.capacity for k in network.links}
     flow = {link.id: min(queue[link.id], link.max_outflow) for link in network.links}
@@ -71,10 +76,13 @@ def traffic_step(network, x, control, w):
         if m.turn_ratio:
             room = max(capacity[m.target] - queue[m.target], 0)
             flow[m.source] = min(flow[m.source], m.capacity_ratio / m.turn_ratio * room)
-    for junction, phase in zip(network.junctions, control, strict=False):
-        phases = [set(links) for links in junction.phases.values()]
-        green = set.intersection(*phases) if phase < 0 else phases[int(phase)]
-        flow |= dict.fromkeys(set.union(*phases) - green, 0)
+    for j, junction in enumerate(network.junctions):
+        green = green_links(junction, control[j])
+        flow |= dict.fromkeys(set().union(*junction.phases.values()) - green, 0)
+        for k in green - green_links(junction, -1 if before is None else before[j]):
+            flow[k] = min(
+                flow[k], network.links[ids.index(k)].max_outflow * (1 - junction.lost_time)
+            )
     for meter, rate in zip(network.meters, control[len(network.junctions) :], strict=True):
         flow[meter.link] = min(flow[meter.link], rate)
     after = {k: queue[k] - flow[k] + new for k, new in zip(ids, w, strict=True)}
@@ -102,6 +110,39 @@ def paper_margin(scenario, states):
         return max(min(1 - x[0], 5 - x[1]), min(5 - x[0], 1 - x[1]))
     window = np.array([np.zeros(53)] * 3 + list(states[-4:]))[-4:]
     return min(congestion_margin(scenario.system, x), (5 - window[:, 48:]).max(axis=0).min())
+
+
+def longest_red(junction, values):
+    """The most steps in a row for which one junction's values hold any of its lights at red."""
+    names, longest = list(junction.phases), 0
+    lights = [{names.index(phase) for phase in phases} for phases in junction.lights.values()]
+    for link in set().union(*junction.phases.values()):
+        lights.append({k for k, name in enumerate(names) if link in junction.phases[name]})
+    for greens in (greens for greens in lights if len(greens) < len(names)):
+        shown = "".join("g" if value in greens else "r" for value in values)
+        longest = max(longest, *map(len, shown.split("g")))
+    return longest
+
+
+def waits_after(network, waits, control, after):
+    """For how many steps something has waited at each red link, one step on."""
+    queue = dict(zip((link.id for link in network.links), after, strict=True))
+    return {
+        link: waits.get(link, 0) + 1
+        for junction, phase in zip(network.junctions, control, strict=False)
+        for link in set().union(*junction.phases.values()) - green_links(junction, phase)
+        if queue[link] > 0
+    }
+
+
+def overdue(network, waits):
+    """The most steps by which a wait is past its junction's red limit, or 0."""
+    limits = {
+        link: junction.max_red or math.inf
+        for junction in network.junctions
+        for link in set().union(*junction.phases.values())
+    }
+    return max([0, *(steps - limits[link] for link, steps in waits.items())])
 
 
 def obeys_timing(values, min_green, clearance):

@@ -2,10 +2,11 @@
 
 import itertools
 import random
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from plain_models import congestion_margin, obeys_timing, traffic_step
+from plain_models import congestion_margin, green_links, longest_red, obeys_timing, traffic_step
 
 from monoenv import Scenario
 from monoenv.systems import Junction, Link, Meter, Movement, TrafficNetwork
@@ -39,6 +40,23 @@ def small_network(seed, *, junctions=1, meter=False, capacity=(20, 30, 60)):
     return Scenario(f"small-{seed}", network, "G congestion_free", demand)
 
 
+def with_street_rules(scenario, seed):
+    """Give most junctions lost time and a red limit, and some a light that no link stands for."""
+    rng = random.Random(f"rules {seed}")
+
+    def ruled(junction):
+        turn = len(junction.phases) * (junction.min_green + junction.clearance) - junction.min_green
+        return replace(
+            junction,
+            lost_time=rng.choice((0, 0.2, 0.25, 0.5)),
+            max_red=rng.choice((None, turn, turn + 1, turn + 3)),
+            lights={"walk": (rng.choice(list(junction.phases)),)} if rng.random() < 0.4 else {},
+        )
+
+    network = replace(scenario.system, junctions=tuple(map(ruled, scenario.system.junctions)))
+    return replace(scenario, system=network, spec="G congestion_free")
+
+
 def exact_flows(scenario):
     """Solve f = w + βᵀ f by Gauss-Jordan elimination over the rationals."""
     ids = [link.id for link in scenario.system.links]
@@ -61,23 +79,27 @@ def legal_rows(junction, period):
         range(-bool(junction.clearance), len(junction.phases)), repeat=period
     ):
         start = next((k for k in range(period) if row[k] != row[k - 1]), 0)
+        limit = junction.max_red
+        if limit and longest_red(junction, row * (limit + 2)) > limit:
+            continue
         if obeys_timing((row[start:] + row[:start]) * 3, junction.min_green, junction.clearance):
             yield row
 
 
 def serving_rows(scenario, junction, period):
     """The legal cycles of a junction in which each of its links could release its mean flow."""
-    flows, phases = exact_flows(scenario), [set(links) for links in junction.phases.values()]
-    green = [*phases, set.intersection(*phases)]  # the last is for -1, the clearance
-    links = [link for link in scenario.system.links if link.id in set.union(*phases)]
+    flows, served = exact_flows(scenario), set().union(*junction.phases.values())
+    links = [link for link in scenario.system.links if link.id in served]
+
+    def service(link, row):
+        green = [link.id in green_links(junction, value) for value in row]
+        starts = sum(green[t] and not green[t - 1] for t in range(period))
+        return (sum(green) - starts * Fraction(str(junction.lost_time))) * link.max_outflow
+
     return [
         row
         for row in legal_rows(junction, period)
-        if all(
-            sum(link.id in green[value] for value in row) * link.max_outflow
-            >= period * flows[link.id]
-            for link in links
-        )
+        if all(service(link, row) >= period * flows[link.id] for link in links)
     ]
 
 
@@ -86,8 +108,8 @@ def orbit_delay(scenario, cycle, laps=400):
     network, x = scenario.system, np.zeros(len(scenario.system.links))
     for _ in range(laps):
         start, delay = x, 0.0
-        for control in cycle:
-            after, flow = traffic_step(network, x, control, scenario.demand_bound)
+        for t, control in enumerate(cycle):
+            after, flow = traffic_step(network, x, control, scenario.demand_bound, cycle[t - 1])
             x, delay = after, delay + (x - flow).sum()
             if congestion_margin(network, x) < -1e-9:
                 return None

@@ -79,7 +79,7 @@ def _allows(
     """
     model, work = rules.model, desk.work
     copy_point(now, desk.next)
-    actuate(model.dynamics, u, work.drive)
+    actuate(model.dynamics, u, now.timers, work.drive)
     predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
     tick_timers(model.timing, desk.next.timers, u)
     least = push(model.program, desk.next.state, time + 1, desk.next.memory, work.values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from monoenv.scenario import Scenario
 from monoenv.systems import Junction, Link, Meter, Movement, TrafficNetwork
-from monoenv.systems.traffic import LinkKind
+from monoenv.systems.roads import LinkKind
 from synthesis.auto import synthesize
 from synthesis.certificate import Certificate
 

@@ -30,11 +30,12 @@ class MonoEnv(gym.Env[Observation, Any]):
 
     ## Observations
     A flat float32 `Box`: the state over its capacity, the margins that the formula remembers,
-    the junctions' timers if they have any, and the time while a deadline is pending. A ratio r
-    above 1 is shown as 2 - 1/r, so gridlock stays inside the space.
+    the junctions' timers and red clocks if they have any, and the time while a deadline is
+    pending. A ratio r above 1 is shown as 2 - 1/r, so gridlock stays inside the space.
 
     ## Reward
     "robustness": the least over the formula's conjuncts, each on its newest complete window.
+    While vehicles wait past a junction's `max_red`, it is at most minus the steps past it.
     "delay": minus the vehicles that did not move. "mixed": ζ · robustness - delay.
 
     ## Start

@@ -14,6 +14,7 @@ from monoenv.systems.kernels import (
     advance,
     delay_and_throughput,
     obey_timers,
+    tick_reds,
     tick_timers,
 )
 
@@ -28,6 +29,7 @@ class World(NamedTuple):
     state: Floats
     memory: Floats
     timers: Ints
+    reds: Ints  # for how many steps something has waited at each red light that has a limit
     control: Floats  # what the next step applies, and afterwards what it applied
     outcome: Floats  # ROBUSTNESS, DELAY, THROUGHPUT, and the EXCESS of demand over its bound
     observation: NDArray[np.float32]
@@ -46,6 +48,7 @@ class View(NamedTuple):
     state_gain: Floats
     memory_gain: Floats
     options: Ints  # of each timed choice
+    red_limits: Ints
     deadline: int
 
 
@@ -107,8 +110,10 @@ def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
         at += view.options[k] + 1
         dwell = timing[k, 2] if held < 0 else timing[k, 1]
         out[at - 1] = (dwell - world.timers[e, k, 1]) / max(dwell, 1)
+    for k in range(len(view.red_limits)):
+        out[at + k] = _squash(world.reds[e, k] / view.red_limits[k, 1])
     if view.deadline > 0:
-        out[at] = min(time, view.deadline) / view.deadline
+        out[len(out) - 1] = min(time, view.deadline) / view.deadline
 
 
 @inline
@@ -145,7 +150,7 @@ def step(
         for k in range(len(arrivals.column)):
             scratch.demand[arrivals.column[k]] = arrivals.block[e, row, k]
             excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
-        actuate(dynamics, world.control[e], scratch.drive)
+        actuate(dynamics, world.control[e], world.timers[e], scratch.drive)
         advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, scratch.flow, False)
         delay, throughput = delay_and_throughput(dynamics.traffic, x, scratch.flow)
         world.outcome[e, DELAY] = delay + arrivals.waiting[row]
@@ -155,6 +160,9 @@ def step(
             x[i] = scratch.after[i]
         tick_timers(timing, world.timers[e], world.control[e])
         _judge(program, world, e, time, scratch.values)
+        late = tick_reds(view.red_limits, world.reds[e], scratch.drive, x)
+        if late > 0:
+            world.outcome[e, ROBUSTNESS] = min(world.outcome[e, ROBUSTNESS], -late)
         _observe(view, timing, world, e, time)
     world.clock[TIME] = time
     world.clock[EPOCH] += 1

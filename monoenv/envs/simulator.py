@@ -84,13 +84,14 @@ class Simulator:
         self.monitor = spec_monitor(self.scenario)
         self.tolerance = self.monitor.tolerance
         options = ints(len(choice.options) for choice in controls.choices if choice.timed)
+        limits, deadline = controls.red_limits, self.monitor.deadline
         self._view = kernels.View(
-            1 / system.ceiling, 1 / self.monitor.scale, options, self.monitor.deadline
+            1 / system.ceiling, 1 / self.monitor.scale, options, limits, deadline
         )
         n, remembered = len(system.state_names), len(self.monitor.blank)
-        rest = int(options.sum()) + len(options) + (self.monitor.deadline > 0)
-        low = np.repeat([0, -2, 0], [n, remembered, rest]).astype(np.float32)
-        high = np.repeat([2, 2, 1], [n, remembered, rest]).astype(np.float32)
+        parts = [n, remembered, int(options.sum()) + len(options), len(limits), int(deadline > 0)]
+        low = np.repeat([0, -2, 0, 0, 0], parts).astype(np.float32)
+        high = np.repeat([2, 2, 1, 2, 1], parts).astype(np.float32)
         self.observation_space = spaces.Box(low, high)
 
         self._steps = ints(
@@ -111,6 +112,7 @@ class Simulator:
             state=np.zeros((size, n)),
             memory=np.zeros((size, remembered)),
             timers=np.zeros((size, len(options), 2), np.int64),
+            reds=np.zeros((size, len(limits)), np.int64),
             control=np.zeros((size, len(controls))),
             outcome=np.zeros((size, 4)),
             observation=np.zeros((size, len(low)), np.float32),
@@ -185,6 +187,7 @@ class Simulator:
         self.world.state[:] = start
         self.world.memory[:] = self.monitor.blank
         self.world.timers[:] = system.controls.first_timers()
+        self.world.reds[:] = 0
         self.world.control[:] = 0
         self.world.outcome[:] = 0
         self._rngs, self._time = rngs, 0

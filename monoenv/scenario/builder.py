@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from monoenv.scenario.scenario import Scenario
 from monoenv.stl.formula import Formula
-from monoenv.systems.traffic import Junction, Link, LinkKind, Meter, Movement, TrafficNetwork
+from monoenv.systems.roads import Junction, Link, LinkKind, Meter, Movement
+from monoenv.systems.traffic import TrafficNetwork
 
 
 class NetworkBuilder:
@@ -55,10 +56,16 @@ class NetworkBuilder:
         *,
         min_green: int = 1,
         clearance: int = 0,
+        lost_time: float = 0.0,
+        max_red: int | None = None,
+        lights: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
         """Add a `Junction`, with the links that each of its phases serves."""
         served: Any = phases  # Junction checks each list, and makes a tuple of it
-        self._junctions.append(Junction(id, served, min_green, clearance))
+        others: Any = lights or {}
+        self._junctions.append(
+            Junction(id, served, min_green, clearance, lost_time, max_red, others)
+        )
         return self
 
     def meter(self, id: str, link: str) -> Self:

@@ -1,15 +1,18 @@
 """A scenario as plain data: the content of a scenario file, and of a certificate's `scenario`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from monoenv.errors import InputError
 from monoenv.files.validation import check_format, validated
 from monoenv.numeric import Floats
 from monoenv.scenario.scenario import Scenario
 from monoenv.systems.schema import plain, system_from_data, system_to_data
 
-FORMAT = 1
+FORMAT = 2
+
+_JUNCTION_KEYS_OF_2 = ("lost_time", "max_red", "lights")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,14 @@ def _nonzero(names: Sequence[str], values: Floats) -> dict[str, float]:
     return {name: value for name, value in zip(names, values.tolist(), strict=True) if value}
 
 
+def _newer_key(system: Mapping[str, Any]) -> str | None:
+    """Return a key of a valid system that format 1 does not have, if it uses one."""
+    junctions = system.get("junctions", ())
+    return next((k for k in _JUNCTION_KEYS_OF_2 if any(k in j for j in junctions)), None)
+
+
 def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
+    """The format is the oldest that holds the scenario, so that older releases can read it."""
     system = scenario.system
     content: dict[str, Any] = {f.name: getattr(scenario, f.name) for f in fields(scenario)} | {
         "spec": str(scenario.spec),
@@ -41,12 +51,14 @@ def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
         "demand_bound": _nonzero(system.demand_names, scenario.demand_bound),
         "initial_state": _nonzero(system.state_names, scenario.initial_state),
     }
-    return dict(plain(_ScenarioData(format=FORMAT, **content)))
+    version = 2 if _newer_key(content["system"]) else 1
+    return dict(plain(_ScenarioData(format=version, **content)))
 
 
 def scenario_from_data(data: Any) -> Scenario:
     check_format(data, FORMAT, "a scenario")
     content = vars(validated(_ScenarioData, data)).copy()
-    del content["format"]
     content["system"] = system_from_data(content["system"])
+    if content.pop("format") < 2 and (key := _newer_key(data["system"])):
+        raise InputError(f"the key {key!r} needs 'format = 2'")
     return Scenario(**content)

@@ -5,8 +5,9 @@ from monoenv.systems.controls import Choice, Level
 from monoenv.systems.mld import MLD
 from monoenv.systems.pieces import Piece
 from monoenv.systems.piecewise import PiecewiseAffineSystem
+from monoenv.systems.roads import Junction, Link, Meter, Movement
 from monoenv.systems.switched import Mode, SwitchedSystem
-from monoenv.systems.traffic import Junction, Link, Meter, Movement, TrafficNetwork
+from monoenv.systems.traffic import TrafficNetwork
 
 __all__ = [
     "MLD",

@@ -18,6 +18,7 @@ from monoenv.systems.controls import ControlSpace
 
 Evidence = Literal["proved", "assumed"]
 Exact = Sequence[Fraction]
+Row = Sequence[float] | Floats
 
 
 class System(ABC):
@@ -59,6 +60,13 @@ class System(ABC):
     def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
         """Return f(x, u, w) in rational arithmetic, for an x inside the region."""
 
+    def exact_step_after(self, before: Row | None, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
+        """Like `exact_step`, which is step 0, for a step that follows the control `before`.
+
+        The two differ only where a junction loses time at a change.
+        """
+        return self.exact_step(x, u, w)
+
     @property
     def region(self) -> Formula:
         """A lower set of states, as a formula of horizon 0, in which f is monotone."""
@@ -99,11 +107,18 @@ class System(ABC):
         return packed(self.dynamics)
 
     def simulate(
-        self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike, *, upper: bool = False
+        self,
+        start: ArrayLike,
+        controls: ArrayLike,
+        demand: ArrayLike,
+        *,
+        upper: bool = False,
+        before: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         """Apply rows of controls as they are, under one demand or one for each step.
 
-        With `upper`, the states are a prediction that rounding never lets real steps pass.
+        With `upper`, the states are a prediction that rounding never lets real steps pass. `before`
+        is the control of the step before, if there was one.
 
         Returns:
             The states, `start` included, and the delay of each step.
@@ -118,7 +133,11 @@ class System(ABC):
         states[0] = start
         w = np.array(np.broadcast_to(demand, shape), dtype=np.float64, order="C")
         drive = np.empty(kernels.drive_size(self.dynamics, len(self.controls)))
-        kernels.simulate(self._packed, inputs, w, states, delays, drive, np.empty(n), upper)
+        timing, timers = self.controls.timing, self.controls.first_timers()
+        if before is not None:
+            timers[:, 0] = self.controls.checked(before)[timing[:, 0]]
+        scratch = drive, np.empty(n)
+        kernels.simulate(self._packed, timing, timers, inputs, w, states, delays, *scratch, upper)
         return states, delays
 
     def __getstate__(self) -> dict[str, Any]:

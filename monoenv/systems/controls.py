@@ -6,6 +6,7 @@ A control is a float64 vector: the option index of each `Choice`, then the value
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,6 +71,28 @@ class Choice:
         return value, 1
 
 
+class CostlyChoice(Choice):
+    """A choice whose effect depends on its value in the step before, which its timer holds."""
+
+    @property
+    def timed(self) -> bool:
+        return True
+
+
+class Light(NamedTuple):
+    """A choice must take one of the values `greens` after at most `max_red` steps without.
+
+    Attributes:
+        link: The variable that waits at it, if one does.
+    """
+
+    name: str
+    choice: int
+    greens: frozenset[int]
+    max_red: int
+    link: int | None = None
+
+
 @dataclass(frozen=True)
 class Level:
     """A continuous input from 0 to `maximum`. Discrete actions pick one of `steps` even levels."""
@@ -91,6 +114,7 @@ class ControlSpace:
 
     choices: tuple[Choice, ...]
     levels: tuple[Level, ...]
+    lights: tuple[Light, ...] = ()
 
     def __post_init__(self) -> None:
         if not positions(self.names, "input"):
@@ -120,6 +144,27 @@ class ControlSpace:
         """One row for each timed choice: its index, its dwell and its clearance."""
         rows = [(i, c.min_dwell, c.clearance) for i, c in enumerate(self.choices) if c.timed]
         return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+    @cached_property
+    def costly(self) -> list[int]:
+        """The choices that lose time at a change."""
+        return [i for i, choice in enumerate(self.choices) if isinstance(choice, CostlyChoice)]
+
+    @cached_property
+    def strictest_lights(self) -> tuple[Light, ...]:
+        """The lights whose red limits imply all the others, for controls that know of no queue."""
+        kept: dict[int, list[Light]] = {}
+        for light in sorted(self.lights, key=lambda light: (light.choice, len(light.greens))):
+            own = kept.setdefault(light.choice, [])
+            if not any(k.greens <= light.greens and k.max_red <= light.max_red for k in own):
+                own.append(light)
+        return tuple(light for own in kept.values() for light in own)
+
+    @cached_property
+    def red_limits(self) -> Ints:
+        """One row for each red clock that an env keeps: its link, and its limit."""
+        rows = [(light.link, light.max_red) for light in self.lights if light.link is not None]
+        return np.array(rows, dtype=np.int64).reshape(-1, 2)
 
     def first_timers(self) -> Ints:
         """One `Timer` row for each timed choice, as they stand before step 0."""

@@ -1,7 +1,8 @@
 """Compiled dynamics over sparse arrays.
 
 A step has two parts. `actuate` turns a control into a drive, the form that the dynamics read, and
-`advance` moves the state. Callers that repeat a control keep its drive.
+`advance` moves the state. Callers that repeat a control keep its drive. The timers tell `actuate`
+which phases ran in the step before, so they are ticked after it.
 """
 
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ class Traffic(NamedTuple):
     supply_ratio: Floats  # α / β
     signal: Indices  # link, input, and its offset into `release`
     release: Floats  # for each signalled link: when clear, then in each phase
+    starting: Indices  # for each link that loses time: link, timer, and its offset into `release`
+    first_outflow: Floats  # of the same links
     meter: Indices  # link, input
 
 
@@ -58,7 +61,7 @@ def drive_size(dynamics: Dynamics, inputs: int) -> int:
 
 
 @inner
-def _actuate(net: Traffic | None, u: Floats, drive: Floats) -> None:
+def _actuate(net: Traffic | None, u: Floats, timers: Ints, drive: Floats) -> None:
     if net is None:
         for i in range(len(u)):
             drive[i] = u[i]
@@ -68,19 +71,17 @@ def _actuate(net: Traffic | None, u: Floats, drive: Floats) -> None:
     for k in range(len(net.signal)):
         slot = np.uint32(net.signal[k, 2] + np.int32(u[net.signal[k, 1]]) + 1)
         drive[net.signal[k, 0]] = net.release[slot]
+    for k in range(len(net.starting)):
+        link, held = net.starting[k, 0], timers[net.starting[k, 1], 0]
+        if net.release[np.uint32(net.starting[k, 2] + np.int32(held) + 1)] == 0:
+            drive[link] = min(drive[link], net.first_outflow[k])
     for k in range(len(net.meter)):
         drive[net.meter[k, 0]] = u[net.meter[k, 1]]
 
 
 @glue
-def actuate(dynamics: Dynamics, u: Floats, drive: Floats) -> None:
-    _actuate(dynamics.traffic, u, drive)
-
-
-@kernel
-def actuate_all(dynamics: Dynamics, controls: Floats, drives: Floats) -> None:
-    for k in range(len(controls)):
-        actuate(dynamics, controls[k], drives[k])
+def actuate(dynamics: Dynamics, u: Floats, timers: Ints, drive: Floats) -> None:
+    _actuate(dynamics.traffic, u, timers, drive)
 
 
 @inner
@@ -269,9 +270,35 @@ def tick_timers(timing: Ints, timers: Ints, u: Floats) -> None:
         timers[k, 1] = min(age, timing[k, 2] if value < 0 else timing[k, 1])
 
 
+@inline
+def tick_reds(limits: Ints, reds: Ints, drive: Floats, after: Floats) -> int:
+    """Count a step for each red link on which something then waits, and reset the other clocks.
+
+    Returns:
+        The most steps by which a clock is past its limit, or 0.
+    """
+    late = 0
+    for k in range(len(limits)):
+        link = limits[k, 0]
+        reds[k] = reds[k] + 1 if drive[link] == 0 and after[link] > 0 else 0
+        late = max(late, reds[k] - limits[k, 1])
+    return late
+
+
+@kernel
+def actuate_all(
+    dynamics: Dynamics, timing: Ints, timers: Ints, controls: Floats, drives: Floats
+) -> None:
+    for k in range(len(controls)):
+        actuate(dynamics, controls[k], timers, drives[k])
+        tick_timers(timing, timers, controls[k])
+
+
 @kernel
 def simulate(
     dynamics: Dynamics,
+    timing: Ints,
+    timers: Ints,
     controls: Floats,
     demand: Floats,
     states: Floats,
@@ -282,7 +309,8 @@ def simulate(
 ) -> None:
     """Fill `states[1:]` and `delays` from `states[0]`, under the full model."""
     for k in range(len(controls)):
-        actuate(dynamics, controls[k], drive)
+        actuate(dynamics, controls[k], timers, drive)
+        tick_timers(timing, timers, controls[k])
         x, out = states[k], states[k + 1]
         _advance(
             dynamics.traffic, dynamics.piecewise, x, drive, demand[k], out, flow, False, upward

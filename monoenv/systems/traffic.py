@@ -2,130 +2,27 @@
 
 Link l releases `min(x, q̄, (α/β)(c' − x'))`, the last term over each link l' that it feeds, if
 its light is green and up to its meter's rate. A share β of that enters l'; the rest exits.
+In the first step of a green, q̄ is less by the junction's lost time.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import ClassVar, Literal, get_args
+from typing import ClassVar
 
 import numpy as np
 
 from monoenv.errors import InputError, unknown
-from monoenv.limits import MAX_DWELL, MAX_VARIABLES
-from monoenv.numeric import Floats, Indices, amount, count, exact, floats, indices
+from monoenv.limits import MAX_VARIABLES
+from monoenv.numeric import Floats, Indices, count, exact, floats, indices
 from monoenv.stl.formula import And, Formula, Named, Or, Predicate
-from monoenv.systems.base import Exact, System
-from monoenv.systems.controls import CLEAR, Choice, ControlSpace, Level
+from monoenv.systems.base import Exact, Row, System
+from monoenv.systems.controls import CLEAR, Choice, ControlSpace, CostlyChoice, Level, Light
 from monoenv.systems.kernels import Dynamics, Traffic
-from monoenv.systems.names import name_of, names_of, positions
-
-LinkKind = Literal["road", "ramp", "freeway", "unsignalised"]
-
-
-@dataclass(frozen=True)
-class Link:
-    """A queue of vehicles.
-
-    Attributes:
-        max_outflow: The most vehicles that leave in one step (q̄).
-        capacity: The most vehicles that it should hold (c).
-        kind: A road ends at a light and a ramp at a meter. The other kinds always flow.
-        path: Points from its start to its end, for drawing only.
-    """
-
-    id: str
-    max_outflow: float
-    capacity: float
-    kind: LinkKind = "road"
-    path: tuple[tuple[float, float], ...] = ()
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "id", name_of(self.id, "a link's id"))
-        for key in ("max_outflow", "capacity"):
-            value = amount(getattr(self, key), f"link {self.id!r}: {key}", positive=True)
-            object.__setattr__(self, key, value)
-        if self.kind not in get_args(LinkKind):
-            raise unknown(f"kind of link {self.id!r},", self.kind, get_args(LinkKind))
-        what = f"link {self.id!r}: a point of its path"
-        path = tuple(
-            (amount(x, what, signed=True), amount(y, what, signed=True)) for x, y in self.path
-        )
-        object.__setattr__(self, "path", path)
-
-    @property
-    def variable(self) -> str:
-        """What formulas call its queue: its id, after an `x` if the id is a number."""
-        return f"x{self.id}" if self.id.isdecimal() else self.id
-
-
-@dataclass(frozen=True)
-class Movement:
-    """A way from one link to another.
-
-    Attributes:
-        turn_ratio: The share of the source's outflow that takes it (β).
-        capacity_ratio: The share of the target's free space that it may use (α).
-    """
-
-    source: str
-    target: str
-    turn_ratio: float = 1.0
-    capacity_ratio: float = 1.0
-
-    def __post_init__(self) -> None:
-        for key in ("source", "target"):
-            object.__setattr__(self, key, name_of(getattr(self, key), f"a movement's {key}"))
-        what = f"movement {self.source!r} -> {self.target!r}"
-        if self.source == self.target:
-            raise InputError(f"{what}: a link cannot feed itself")
-        for key in ("turn_ratio", "capacity_ratio"):
-            given = getattr(self, key)
-            value = amount(given, f"{what}: {key}", positive=key == "capacity_ratio" or given != 0)
-            if value > 1:
-                raise InputError(f"{what}: {key} is a share from 0 to 1, not {value}")
-            object.__setattr__(self, key, value)
-
-
-@dataclass(frozen=True)
-class Junction:
-    """A traffic light.
-
-    Attributes:
-        phases: The links that each phase serves, by phase name, in action order.
-        min_green: The fewest steps that a phase lasts.
-        clearance: The steps between two phases, in which only links green in every phase flow.
-    """
-
-    id: str
-    phases: Mapping[str, tuple[str, ...]]
-    min_green: int = 1
-    clearance: int = 0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "id", name_of(self.id, "a junction's id"))
-        what = f"junction {self.id!r}"
-        if not self.phases:
-            raise InputError(f"{what} needs at least one phase")
-        names = names_of(self.phases, f"phase of {what}")
-        served = [names_of(v, f"link in phase {k!r} of {what}") for k, v in self.phases.items()]
-        object.__setattr__(self, "phases", dict(zip(names, served, strict=True)))
-        count(self.min_green, f"{what}: min_green", 1, MAX_DWELL)
-        count(self.clearance, f"{what}: clearance", 0, MAX_DWELL)
-
-
-@dataclass(frozen=True)
-class Meter:
-    """A ramp meter, whose rate caps its link's outflow."""
-
-    id: str
-    link: str
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "id", name_of(self.id, "a meter's id"))
-        object.__setattr__(self, "link", name_of(self.link, f"the link of meter {self.id!r}"))
+from monoenv.systems.names import positions
+from monoenv.systems.roads import Junction, Link, LinkKind, Meter, Movement
 
 
 @dataclass(frozen=True, repr=False)
@@ -243,10 +140,33 @@ class TrafficNetwork(System):
 
     @cached_property
     def controls(self) -> ControlSpace:
-        return ControlSpace(
-            tuple(Choice(j.id, tuple(j.phases), j.min_green, j.clearance) for j in self.junctions),
-            tuple(Level(m.id, self.links[self.index[m.link]].max_outflow) for m in self.meters),
+        choices = (
+            (CostlyChoice if j.lost_time else Choice)(
+                j.id, tuple(j.phases), j.min_green, j.clearance
+            )
+            for j in self.junctions
         )
+        levels = (Level(m.id, self.links[self.index[m.link]].max_outflow) for m in self.meters)
+        return ControlSpace(tuple(choices), tuple(levels), tuple(self._limited_lights()))
+
+    def _limited_lights(self) -> Iterator[Light]:
+        for i, (j, greens) in self.signals.items():
+            if (limit := self.junctions[j].max_red) and CLEAR not in greens:
+                yield Light(self.links[i].id, j, greens, limit, i)
+        for j, junction in enumerate(self.junctions):
+            for name, phases in junction.lights.items():
+                if junction.max_red and len(phases) < len(junction.phases):
+                    greens = frozenset(map(list(junction.phases).index, phases))
+                    yield Light(name, j, greens, junction.max_red)
+
+    @cached_property
+    def first_outflows(self) -> dict[int, Fraction]:
+        """For each link that loses time at a change: the most that leaves as its green begins."""
+        return {
+            i: exact(self.links[i].max_outflow) * (1 - exact(self.junctions[j].lost_time))
+            for i, (j, greens) in self.signals.items()
+            if self.junctions[j].lost_time and CLEAR not in greens
+        }
 
     @cached_property
     def ceiling(self) -> Floats:
@@ -287,12 +207,19 @@ class TrafficNetwork(System):
             carried = more
 
     def exact_step(self, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
+        return self.exact_step_after(None, x, u, w)
+
+    def exact_step_after(self, before: Row | None, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
         flow = [
             min(queue, exact(link.max_outflow)) for queue, link in zip(x, self.links, strict=True)
         ]
         for i, (junction, greens) in self.signals.items():
             if int(u[junction]) not in greens:
                 flow[i] = Fraction(0)
+        for i, first in self.first_outflows.items():
+            junction, greens = self.signals[i]
+            if before is None or int(before[junction]) not in greens:
+                flow[i] = min(flow[i], first)
         for i, meter in self.metered.items():
             flow[i] = min(flow[i], u[meter])
         after = [queue - out + new for queue, out, new in zip(x, flow, w, strict=True)]
@@ -309,8 +236,11 @@ class TrafficNetwork(System):
         """The links and the movements that carry traffic, as arrays of floats."""
         signal: list[int] = []
         release: list[float] = []
+        starting: list[int] = []
+        timer = {c: k for k, c in enumerate(self.controls.timing[:, 0].tolist())}
         for i, (j, greens) in self.signals.items():
             signal += [i, j, len(release)]
+            starting += [i, timer[j], len(release)] if i in self.first_outflows else []
             values = range(CLEAR, len(self.junctions[j].phases))
             release += [self.links[i].max_outflow * (value in greens) for value in values]
         return Traffic(
@@ -323,5 +253,7 @@ class TrafficNetwork(System):
             supply_ratio=floats(turn[3] for turn in self.turns),
             signal=indices(signal).reshape(-1, 3),
             release=floats(release),
+            starting=indices(starting).reshape(-1, 3),
+            first_outflow=floats(self.first_outflows.values()),
             meter=indices(v for pair in self.metered.items() for v in pair).reshape(-1, 2),
         )

@@ -28,15 +28,23 @@ def _unit_powers(states: Floats) -> Ints:
     return ints(np.clip(outside, -100, 100))
 
 
-def _run(scenario: Scenario, start: Floats, controls: Floats, powers: Ints) -> Floats:
+def _lap_end(scenario: Scenario, start: Floats, cycle: Floats) -> Floats:
+    states = scenario.system.simulate(start, cycle, scenario.demand_bound, before=cycle[-1])[0]
+    return np.asarray(states[-1])
+
+
+def _run(
+    scenario: Scenario, start: Floats, controls: Floats, powers: Ints, before: Floats | None
+) -> Floats:
     """Return the worst-case states, computed exactly and each rounded up to a decimal grid."""
     demand = [exact(w) for w in scenario.demand_bound]
     grids = [10 ** (_PLACES - min(power, 0)) for power in powers.tolist()]
     states = [start]
     for u in controls:
-        after = scenario.system.exact_step(
-            [exact(x) for x in states[-1].tolist()], [exact(v) for v in u], demand
+        after = scenario.system.exact_step_after(
+            before, [exact(x) for x in states[-1].tolist()], [exact(v) for v in u], demand
         )
+        before = u
         rounded = (Fraction(math.ceil(x * g), g) for x, g in zip(after, grids, strict=True))
         states.append(floats(map(float_above, rounded)))
     return np.array(states)
@@ -50,7 +58,7 @@ def _settled(scenario: Scenario, start: Floats, cycle: Floats, powers: Ints, pad
     system, x, unit = scenario.system, start, 10.0**powers
     room, limit = pad * unit, system.ceiling + 1e-6 * unit
     for _ in range(_MAX_LAPS):
-        after = np.maximum(x, system.simulate(x, cycle, scenario.demand_bound)[0][-1] + room)
+        after = np.maximum(x, _lap_end(scenario, x, cycle) + room)
         rise, x = np.max((after - x) / unit), after
         if rise <= max(1e-12, pad / 100) or (x > limit).any():
             break
@@ -67,7 +75,7 @@ def _closed_loop(scenario: Scenario, start: Floats, cycle: Floats, powers: Ints)
     for pad in (0.0, 1e-6):
         x = _settled(scenario, start, cycle, powers, pad)
         for _ in range(laps):
-            states = _run(scenario, x, cycle, powers)
+            states = _run(scenario, x, cycle, powers, cycle[-1])
             if (states[-1] <= x).all():
                 return states
             if (states[1:] > scenario.system.ceiling).any():
@@ -86,7 +94,7 @@ def _worth_unrolling(
 
     A run that only rises tends to the cycle's bounds, so a failure among those would stay.
     """
-    after = scenario.system.simulate(start, cycle, scenario.demand_bound)[0][-1]
+    after = _lap_end(scenario, start, cycle)
     change = start - after if in_cycle else np.abs(after - start)
     return bool((change > 1e-7 * 10.0**powers).any() and (after <= scenario.system.ceiling).all())
 
@@ -95,7 +103,8 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
     """Return a verified certificate for `prefix` followed by `cycle` for ever.
 
     Controls are rows as in `info["applied"]`. The cycle's bounds cover the state at which it
-    starts; if that is too coarse, laps of the cycle are moved into the prefix.
+    starts; if that is too coarse, laps of the cycle are moved into the prefix. Where junctions
+    lose time at a change, so is its first step, unless it follows the same phases in every lap.
 
     Raises:
         CertificateError: With the checker's reason, if the controls cannot be certified.
@@ -107,6 +116,9 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
         else np.zeros((0, len(controls)))
         for rows in (prefix, cycle)
     )
+    costly = controls.costly
+    if len(loop) and costly and not (len(lead) and (lead[-1] == loop[-1])[costly].all()):
+        lead, loop = np.vstack([lead, loop[0]]), np.roll(loop, -1, axis=0)
     evidence = scenario.system.monotonicity
     _ = scenario.requirement  # a formula that no certificate can prove is bad input, not a "no"
 
@@ -117,7 +129,7 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
 
     start, opening = scenario.initial_state, np.vstack([lead, loop, loop])
     powers = _unit_powers(scenario.system.simulate(start, opening, scenario.demand_bound)[0])
-    head = _run(scenario, start, lead, powers)
+    head = _run(scenario, start, lead, powers, None)
     if not len(loop):
         return checked(lead, head)
     failures = []
@@ -137,4 +149,4 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
             raise failures[0]
         extra = np.tile(loop, (more, 1))
         lead = np.vstack([lead, extra])
-        head = np.vstack([head, _run(scenario, head[-1], extra, powers)[1:]])
+        head = np.vstack([head, _run(scenario, head[-1], extra, powers, loop[-1])[1:]])

@@ -15,7 +15,7 @@ from monoenv.scenario import Scenario
 from monoenv.scenario.schema import scenario_from_data, scenario_to_data
 from monoenv.systems.base import Evidence
 
-FORMAT = 1
+FORMAT = 2
 
 _LARGEST_BOUND = 1e100  # far above any state, and weighted sums of it still fit in a float
 
@@ -94,16 +94,20 @@ class Certificate:
             raise InputError(f"the certificate has no control for step {step}")
         return np.array(self.prefix[k] if k < 0 else self.cycle[k])
 
+    def before(self, step: int) -> Floats | None:
+        """Return the control of the step before `step`, or None for step 0."""
+        return self.control(step - 1) if step else None
+
     def to_data(self) -> dict[str, Any]:
         """Return the content of the certificate's file."""
-        controls = self.scenario.system.controls
+        controls, scenario = self.scenario.system.controls, scenario_to_data(self.scenario)
         return {
-            "format": FORMAT,
+            "format": scenario["format"],  # the two formats differ only in their scenario
             "monotonicity": self.monotonicity,
             "prefix": [controls.to_names(u) for u in self.prefix],
             "cycle": [controls.to_names(u) for u in self.cycle],
             "bounds": self.bounds.tolist(),
-            "scenario": scenario_to_data(self.scenario),
+            "scenario": scenario,
         }
 
     @classmethod

@@ -2,9 +2,10 @@
 
 Let b be the certificate's bounds, with the cycle's rows repeated for ever. `verify` shows that:
 
-1. the controls obey the timing rules;
+1. the controls obey the timing rules, and leave no light red past its limit;
 2. the initial state lies below b[0], and no bound is negative;
-3. f(b[k], u[k], w*) ⪯ b[k+1] at each step, and the last bound lies below the cycle's first;
+3. f(b[k], u[k], w*) ⪯ b[k+1] at each step, and the last bound lies below the cycle's first. Where
+   f depends on the control before, the cycle's first step is checked after both that it can have;
 4. b meets the formula, whose predicates are lower sets, and stays in the monotone region.
 
 By induction, monotonicity then keeps every run with demand up to w* below b. What holds on b
@@ -40,6 +41,7 @@ def verify(certificate: Certificate) -> None:
             predicate.
     """
     _check_timing(certificate)
+    _check_reds(certificate)
     verify_bounds(certificate)
 
 
@@ -76,6 +78,23 @@ def _check_timing(certificate: Certificate) -> None:
             timer = after
 
 
+def _check_reds(certificate: Certificate) -> None:
+    space, period = certificate.scenario.system.controls, certificate.period
+    longest = max((light.max_red for light in space.lights), default=0)
+    steps = len(certificate.prefix) + (period + longest if period and longest else 0)
+    red = [0] * len(space.lights)
+    for step in range(steps):
+        control = certificate.control(step).tolist()
+        for k, light in enumerate(space.lights):
+            red[k] = 0 if control[light.choice] in light.greens else red[k] + 1
+            if red[k] > light.max_red:
+                raise StepError(
+                    step,
+                    f"{space.names[light.choice]!r} holds {light.name!r} at red for longer than "
+                    f"its limit of {light.max_red} steps",
+                )
+
+
 def _check_steps(certificate: Certificate, bounds: list[list[Fraction]]) -> None:
     scenario, system = certificate.scenario, certificate.scenario.system
 
@@ -87,10 +106,12 @@ def _check_steps(certificate: Certificate, bounds: list[list[Fraction]]) -> None
 
     demand = [exact(w) for w in scenario.demand_bound]
     require([exact(x) for x in scenario.initial_state], bounds[0], 0, "the initial state has")
-    for k in range(len(bounds) - 1):
-        after = system.exact_step(bounds[k], [exact(u) for u in certificate.control(k)], demand)
-        require([Fraction(0)] * len(after), bounds[k + 1], k + 1, "no state is below")
-        require(after, bounds[k + 1], k + 1, "under the largest demand it reaches")
+    second_lap = bool(certificate.period and system.controls.costly)
+    for step in range(len(bounds) - 1 + second_lap):
+        k, u = certificate.position(step), [exact(v) for v in certificate.control(step)]
+        after = system.exact_step_after(certificate.before(step), bounds[k], u, demand)
+        require([Fraction(0)] * len(after), bounds[k + 1], step + 1, "no state is below")
+        require(after, bounds[k + 1], step + 1, "under the largest demand it reaches")
     if certificate.period:
         first = bounds[len(certificate.prefix)]
         require(bounds[-1], first, len(bounds) - 1, "the loop does not close, as it ends at")

@@ -175,7 +175,7 @@ def reaches(
         if not joined:
             drive, control = work.drive, work.control
             backup_control(model, backup, position, timers, control)
-            actuate(model.dynamics, control, drive)
+            actuate(model.dynamics, control, timers, drive)
         tick_timers(model.timing, timers, control)
         predict(model.dynamics, x, drive, model.demand, after, work.flow, True)
         x, after = after, x

@@ -66,7 +66,8 @@ class InvariantSet:
             len(certificate.prefix),
         )
         drives = np.empty((len(controls), drive_size(system.dynamics, len(system.controls))))
-        actuate_all(system.dynamics, controls, drives)
+        timers = system.controls.first_timers()
+        actuate_all(system.dynamics, system.controls.timing, timers, controls, drives)
         self.corners: Floats = np.array(certificate.bounds[prefix:-1])
         if enlarge:
             self.corners = enlarged_corners(certificate, self.model, drives[prefix:], self.work())

@@ -35,9 +35,14 @@ class Buffers(NamedTuple):
 
 
 @inline
-def _obeys_timing(timing: Ints, controls: Floats, prefix: int, work: Buffers) -> bool:
+def _start_timers(timing: Ints, timers: Ints) -> None:
     for k in range(len(timing)):
-        work.timers[k, 0], work.timers[k, 1] = -1, timing[k, 2]
+        timers[k, 0], timers[k, 1] = -1, timing[k, 2]
+
+
+@inline
+def _obeys_timing(timing: Ints, controls: Floats, prefix: int, work: Buffers) -> bool:
+    _start_timers(timing, work.timers)
     for step in range(2 * len(controls) - prefix if len(timing) else 0):
         u = controls[step if step < len(controls) else step - len(controls) + prefix]
         for c in range(len(u)):
@@ -66,6 +71,7 @@ def run(
     """
     if not _obeys_timing(setting.timing, controls, prefix, work):
         return np.inf, -np.inf, np.inf, 1
+    _start_timers(setting.timing, work.timers)
     x, period = work.state, len(controls) - prefix
     for i in range(len(x)):
         x[i] = work.lap_start[i] = setting.start[i]
@@ -90,7 +96,8 @@ def run(
             row = prefix
         if row == prefix:
             waited = 0.0
-        actuate(dynamics, controls[row], work.drive)
+        actuate(dynamics, controls[row], work.timers, work.drive)
+        tick_timers(setting.timing, work.timers, controls[row])
         advance(dynamics, x, work.drive, setting.demand, work.after, work.flow, True)
         waited += delay(x, work.flow)
         for i in range(len(x)):

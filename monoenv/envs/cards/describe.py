@@ -98,7 +98,8 @@ def _info(simulator: Simulator) -> dict[str, str]:
         "applied": f"For each entry of the action, the {applied} that the step used"
         + ("; -1 in a clearance" if clears else ""),
         "robustness": "The margin by which the formula holds: the least over its conjuncts, each "
-        "on its newest complete window; 0 while nothing is due",
+        "on its newest complete window; 0 while nothing is due"
+        + (". At most minus the steps past a red limit" if system.controls.lights else ""),
         "cost": f"1 if the robustness is below {-simulator.tolerance:.3g}, a violation; else 0",
         "delay": "The vehicles that did not move in the step, with those in entry buffers"
         if traffic

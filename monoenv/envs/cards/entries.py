@@ -119,9 +119,16 @@ def _timers(system: System) -> Iterator[_Quantity]:
         yield f"{choice.name} wait", f"The share of {rule} that {who} has yet to run", 1
 
 
+def _red_clocks(system: System) -> Iterator[_Quantity]:
+    for light in system.controls.lights:
+        if light.link is not None:
+            meaning = f"Steps for which vehicles have waited at the red light of link {light.name}"
+            yield f"{light.name} red", meaning, light.max_red
+
+
 def observation_entries(simulator: Simulator) -> tuple[ObservationEntry, ...]:
     system, space = simulator.scenario.system, simulator.observation_space
-    quantities = [*_state(system), *_memory(simulator), *_timers(system)]
+    quantities = [*_state(system), *_memory(simulator), *_timers(system), *_red_clocks(system)]
     if deadline := simulator.monitor.deadline:
         quantities.append(("time", f"Steps since the reset, counted up to {deadline}", deadline))
     rows = zip(quantities, space.low.tolist(), space.high.tolist(), strict=True)
@@ -144,6 +151,12 @@ def _choice(system: System, index: int, choice: Choice, continuous: bool) -> Act
         meaning += f"; minimum {dwell} {_steps(choice.min_dwell)}"
     if choice.clearance:
         meaning += f"; clearance {_steps(choice.clearance)}"
+    if isinstance(system, TrafficNetwork):
+        junction = system.junctions[index]
+        if junction.lost_time:
+            meaning += f"; a change loses {junction.lost_time:g} of a step"
+        if junction.max_red:
+            meaning += f"; red for at most {_steps(junction.max_red)}"
     n = len(labels)
     if continuous:
         low, high, picks = -1, 1, [(2 * k + 1) / n - 1 for k in range(n)]

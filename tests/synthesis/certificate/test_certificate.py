@@ -68,7 +68,7 @@ def test_a_checked_certificate_cannot_be_changed_in_place(table3):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "format 2 is newer"),
+        ({"format": 3}, "format 3 is newer"),
         ({"format": None}, "not a certificate"),
         ({"bound": []}, "bound: unknown key"),
         ({"monotonicity": "hoped"}, "monotonicity"),
