@@ -1,6 +1,7 @@
 """Certificates with no room to spare: guards and thresholds lie exactly on the worst-case run."""
 
 import random
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
@@ -20,7 +21,7 @@ from monoenv.systems import (
 )
 from synthesis import certify
 
-KINDS = ("piecewise", "switched", "traffic")
+KINDS = ("piecewise", "switched", "traffic", "street")
 
 
 def rational(value):
@@ -58,6 +59,16 @@ def _traffic(rng, number):
     rate = rng.choice((demand[3], number(1, 2)))  # at the first, the ramp only just keeps up
     phases = [u for phase in (0, 1) for u in [phase] * green + [-1] * clearance]
     return network, demand, [[u, rate] for u in phases]
+
+
+def _street(rng, number):
+    """With lost time, and mostly a red limit that the cycle only just keeps."""
+    network, demand, cycle = _traffic(rng, number)
+    (light,) = network.junctions
+    limit = len(cycle) - light.min_green + rng.choice((0, 0, 1, 5))
+    light = replace(light, lost_time=rng.choice((0, 0.1, 0.3)), max_red=limit)
+    demand[1] *= rng.random() < 0.8  # or else nothing waits at b
+    return replace(network, junctions=(light,)), demand, cycle
 
 
 def _switched(rng, number):
@@ -112,7 +123,7 @@ def edge_certificate(seed):
     """Raises CertificateError for the few draws whose cycle is not safe."""
     rng = random.Random(seed)
     kind = KINDS[seed % len(KINDS)]
-    draw = {"piecewise": _piecewise, "switched": _switched, "traffic": _traffic}[kind]
+    draw = (_piecewise, _switched, _traffic, _street)[KINDS.index(kind)]
     system, demand, cycle = draw(rng, Numbers(rng))
     names = list(system.state_names)
     loose = Scenario(kind, system, f"G {names[0]} <= {system.ceiling[0] / 20:f}", demand)

@@ -100,11 +100,22 @@ class Guard:
         system = self.simulator.scenario.system
         first_bound = np.array(sets.certificate.bounds[0])
         rules = kernels.Rules(
-            sets.model, sets.tables, self.lookahead, first_bound, *system.couplings
+            sets.model,
+            sets.tables,
+            sets.lights,
+            system.controls.red_limits,
+            self.lookahead,
+            first_bound,
+            *system.couplings,
         )
         work = sets.work()
         desk = kernels.Desk(
-            work, sets.point(), work.control.copy(), work.control.copy(), work.blame.copy()
+            work,
+            sets.point(),
+            work.control.copy(),
+            work.control.copy(),
+            work.blame.copy(),
+            np.zeros(len(work.control), np.bool_),
         )
         self._admit = bind(kernels.admit, rules, desk, world, self._ledger)
         self._filter = bind(kernels.guard, rules, desk, world, self._ledger)

@@ -6,7 +6,7 @@ from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
 from monoenv.jit import glue, inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import push
-from monoenv.systems.kernels import actuate, predict, tick_timers
+from monoenv.systems.kernels import actuate, predict, tick_reds, tick_timers
 from synthesis.invariant.kernels import (
     Backup,
     Flags,
@@ -20,6 +20,7 @@ from synthesis.invariant.kernels import (
     reaches,
     successor,
 )
+from synthesis.invariant.red_kernels import Lights, keeps_reds
 
 POSITION, VALID, SEEN = 0, 1, 2
 CERTIFIED, INTERVENTIONS, OVERLOADED = 0, 1, 2
@@ -32,6 +33,8 @@ _RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
 class Rules(NamedTuple):
     model: Model
     backup: Backup
+    lights: Lights | None
+    red_limits: Ints
     lookahead: int
     first_bound: Floats  # from below this state, the certificate itself is the first backup
     neighbours: Indices
@@ -60,6 +63,26 @@ class Desk(NamedTuple):
     request: Floats
     fallback: Floats
     near: Flags
+    late: Flags  # of each input: whether it would hold a light at red past its limit
+
+
+@glue
+def _in_time(rules: Rules, desk: Desk, point: Point, position: int) -> bool:
+    return keeps_reds(rules.model, rules.backup, rules.lights, point, position, desk.late)
+
+
+@inner
+def _foresee(rules: Rules, desk: Desk, now: Point, u: Floats) -> None:
+    """Write the worst case after u to `desk.next`, but for its memory.
+
+    This step is the env's own, so a link that it leaves empty is surely empty.
+    """
+    model, work = rules.model, desk.work
+    copy_point(now, desk.next)
+    actuate(model.dynamics, u, now.timers, work.drive)
+    predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
+    tick_timers(model.timing, desk.next.timers, u)
+    tick_reds(rules.red_limits, desk.next.reds, work.drive, desk.next.state)
 
 
 @inner
@@ -78,17 +101,18 @@ def _allows(
     Of a long cycle, only the phases just ahead of `position` and just behind it are tried.
     """
     model, work = rules.model, desk.work
-    copy_point(now, desk.next)
-    actuate(model.dynamics, u, now.timers, work.drive)
-    predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
-    tick_timers(model.timing, desk.next.timers, u)
+    _foresee(rules, desk, now, u)
     least = push(model.program, desk.next.state, time + 1, desk.next.memory, work.values)
     if least < -model.program.tolerance:
         blame_terms(model, rules.backup, position, desk.next.state, work.blame)
         return -1
     for k in range(tries):
-        if (k < _NEAR_PHASES or k >= tries - _NEAR_PHASES) and reaches(
-            model, rules.backup, work, desk.next, time + 1, position, rules.lookahead, thorough
+        if (
+            (k < _NEAR_PHASES or k >= tries - _NEAR_PHASES)
+            and _in_time(rules, desk, desk.next, position)
+            and reaches(
+                model, rules.backup, work, desk.next, time + 1, position, rules.lookahead, thorough
+            )
         ):
             return position
         position = successor(rules.backup, max(position, rules.backup.prefix - 1))
@@ -97,17 +121,20 @@ def _allows(
 
 @glue
 def _locate(rules: Rules, desk: Desk, now: Point, time: int, status: Ints) -> None:
-    """Look for a valid backup, when none is stored."""
+    """Look for a valid backup, when none is stored; failing that, for one that keeps the reds."""
     backup = rules.backup
-    position = max(status[POSITION], backup.prefix)
+    position, punctual = max(status[POSITION], backup.prefix), -1
     for _ in range(len(backup.corner)):
         backup_control(rules.model, backup, position, now.timers, desk.fallback)
         onward = successor(backup, position)
         if _allows(rules, desk, now, time, desk.fallback, onward, 1, False) >= 0:
-            status[VALID] = 1
+            status[VALID], punctual = 1, position
             break
+        if punctual < 0 and _in_time(rules, desk, desk.next, onward):
+            punctual = position
         position = onward
-    status[POSITION] = position
+    if punctual >= 0:
+        status[POSITION] = punctual
 
 
 @inline
@@ -154,6 +181,11 @@ def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward
 @glue
 def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
     """Change u, a refused request, into a control after which the stored backup is still safe."""
+    _foresee(rules, desk, now, u)
+    if not _in_time(rules, desk, desk.next, onward):
+        for c in range(len(u)):
+            if desk.late[c]:
+                u[c] = desk.fallback[c]
     _withdraw(rules, desk, now, time, u, onward)
     if 1 < _differences(u, desk.request) <= _ONE_BY_ONE:
         for c in range(len(u)):
@@ -166,7 +198,8 @@ def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: 
 @glue
 def _renew(rules: Rules, desk: Desk, world: World, e: int, status: Ints) -> Point:
     """Drop a backup that no longer applies, look for another if need be, and return the point."""
-    now, time = Point(world.state[e], world.memory[e], world.timers[e]), world.clock[TIME]
+    now = Point(world.state[e], world.memory[e], world.timers[e], world.reds[e])
+    time = world.clock[TIME]
     if time == 0:
         status[POSITION], status[VALID] = 0, 1
         for i in range(len(now.state)):

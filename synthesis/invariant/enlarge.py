@@ -62,10 +62,12 @@ def enlarged_corners(certificate: Certificate, model: Model, drives: Floats, wor
     corners = _grown(certificate, model, drives, work)
     scenario = certificate.scenario
     lasting = [duty.formula for duty in obligations(scenario.requirement) if duty.end is None]
-    steady = replace(scenario, spec=Always(And(tuple(lasting))), initial_state=corners[0])
+    empty = np.zeros(corners.shape[1])
+    steady = replace(scenario, spec=Always(And(tuple(lasting))), initial_state=empty)
+    # A step from the empty state puts the cycle's last control before its first, as in every lap.
+    lead, bounds = certificate.cycle[-1:], np.vstack([empty, corners, corners[0]])
     try:
-        bounds = np.vstack([corners, corners[0]])
-        verify_bounds(replace(certificate, scenario=steady, prefix=np.zeros(0), bounds=bounds))
+        verify_bounds(replace(certificate, scenario=steady, prefix=lead, bounds=bounds))
     except CertificateError:
         return np.array(certificate.bounds[len(certificate.prefix) : -1])
     return corners

@@ -31,13 +31,13 @@ class Backup(NamedTuple):
     """A certificate. Positions count its prefix, then its cycle; phases count the cycle alone."""
 
     control: Floats  # by position
-    drive: Floats  # by position
+    drive: Floats  # by position; the cycle's first is that after its last
     prefix: int
     corner: Floats  # by phase: the upper corner of a box of the RCI set
     floor: Floats  # by phase: the least that the RCI set allows in each slot of the memory
     timer_start: Ints  # of each timed choice, into the second axis of the next two
     rejoin: NDArray[np.int16]  # (positions, timers): the legal value that follows the backup best
-    joined: Flags  # (positions, timers): whether the backup can be followed exactly from here
+    joined: Flags  # (positions, timers): whether controls and drives are exactly these from here
 
 
 class Point(NamedTuple):
@@ -46,6 +46,7 @@ class Point(NamedTuple):
     state: Floats
     memory: Floats
     timers: Ints
+    reds: Ints
 
 
 class Work(NamedTuple):
@@ -70,6 +71,8 @@ def copy_point(source: Point, target: Point) -> None:
     copy(source.memory, target.memory)
     for k in range(len(source.timers)):
         target.timers[k, 0], target.timers[k, 1] = source.timers[k, 0], source.timers[k, 1]
+    for k in range(len(source.reds)):
+        target.reds[k] = source.reds[k]
 
 
 @inline
@@ -78,16 +81,17 @@ def successor(backup: Backup, position: int) -> int:
 
 
 @inline
-def _timer_slot(model: Model, backup: Backup, timers: Ints, k: int) -> int:
+def timer_slot(model: Model, backup: Backup, k: int, held: int, age: int) -> int:
     ages = max(model.timing[k, 1], model.timing[k, 2]) + 1
-    return int(backup.timer_start[k] + (timers[k, 0] + 1) * ages + timers[k, 1])
+    return int(backup.timer_start[k] + (held + 1) * ages + age)
 
 
 @inner
 def backup_control(model: Model, backup: Backup, position: int, timers: Ints, out: Floats) -> None:
     copy(backup.control[position], out)
     for k in range(len(model.timing)):
-        out[model.timing[k, 0]] = backup.rejoin[position, _timer_slot(model, backup, timers, k)]
+        slot = timer_slot(model, backup, k, timers[k, 0], timers[k, 1])
+        out[model.timing[k, 0]] = backup.rejoin[position, slot]
 
 
 @kernel
@@ -102,7 +106,7 @@ def write_backup_control(
 def _joined(model: Model, backup: Backup, position: int, timers: Ints) -> bool:
     joined = True
     for k in range(len(model.timing)):
-        joined &= backup.joined[position, _timer_slot(model, backup, timers, k)]
+        joined &= backup.joined[position, timer_slot(model, backup, k, timers[k, 0], timers[k, 1])]
     return joined
 
 
@@ -152,7 +156,8 @@ def reaches(
     """Whether the backup, from `position`, keeps the requirement until it enters the RCI set.
 
     `start.memory` has taken in `start.state`, and its verdict on that state is the caller's to
-    check. A failure flags variables in `work.blame`; `thorough` goes on a little to flag more.
+    check, as are the red limits. A failure flags variables in `work.blame`; `thorough` goes on a
+    little to flag more.
     """
     copy_point(start, work.point)
     x, after, memory, timers = work.point.state, work.after, work.point.memory, work.point.timers

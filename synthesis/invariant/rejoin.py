@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monoenv.numeric import Floats, Ints
-from monoenv.systems.controls import CLEAR, Choice, ControlSpace
+from monoenv.systems import System, TrafficNetwork
+from monoenv.systems.controls import CLEAR, Choice
 
 _Tables = tuple[NDArray[np.int16], NDArray[np.bool_]]
 
@@ -41,15 +42,30 @@ def _plan(
             return best, deviations[:, :-1] == 0
 
 
+def _same_start(system: System, c: int, wanted: Ints, prefix: int) -> NDArray[np.bool_]:
+    """For each position and value held: whether the same links lose time as in the certificate."""
+    assert isinstance(system, TrafficNetwork), "only junctions lose time"
+    values = range(CLEAR, len(system.controls.choices[c].options))
+    lights = {greens for junction, greens in system.signals.values() if junction == c}
+    green = np.array([[value in greens for greens in lights] for value in values], np.bool_)
+    before = np.concatenate([[CLEAR], wanted[:-1]])
+    before[prefix] = wanted[-1]
+    differs = green[None] != green[before - CLEAR, None]
+    return np.asarray(~(differs & green[wanted - CLEAR, None]).any(axis=2))
+
+
 def rejoin_tables(
-    space: ControlSpace, controls: Floats, prefix: int
+    system: System, controls: Floats, prefix: int
 ) -> tuple[Ints, NDArray[np.int16], NDArray[np.bool_]]:
     """Return the `timer_start`, `rejoin` and `joined` of a `Backup`."""
-    plans = [
-        _plan(len(c.options), c.min_dwell, c.clearance, tuple(map(int, controls[:, i])), prefix)
-        for i, c in enumerate(space.choices)
-        if c.timed
-    ]
+    plans, costly = [], set(system.controls.costly)
+    for c, dwell, clearance in system.controls.timing.tolist():
+        wanted, options = controls[:, c].astype(np.int64), system.controls.choices[c].options
+        best, joined = _plan(len(options), dwell, clearance, tuple(wanted.tolist()), prefix)
+        if c in costly:
+            ages = max(dwell, clearance) + 1
+            joined = joined & _same_start(system, c, wanted, prefix).repeat(ages, axis=1)
+        plans.append((best, joined))
     nothing = np.zeros((len(controls), 0), np.bool_)
     return (
         np.cumsum([0, *(best.shape[1] for best, _ in plans)], dtype=np.int64),

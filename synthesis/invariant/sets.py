@@ -1,5 +1,7 @@
 """The invariant sets of a certificate, compiled for rollouts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,6 +15,8 @@ from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify
 from synthesis.invariant.enlarge import enlarged_corners
 from synthesis.invariant.kernels import Backup, Model, Point, Work, reaches
+from synthesis.invariant.red_kernels import keeps_reds
+from synthesis.invariant.reds import light_tables
 from synthesis.invariant.rejoin import rejoin_tables
 
 DEFAULT_LOOKAHEAD = 400
@@ -67,7 +71,10 @@ class InvariantSet:
         )
         drives = np.empty((len(controls), drive_size(system.dynamics, len(system.controls))))
         timers = system.controls.first_timers()
-        actuate_all(system.dynamics, system.controls.timing, timers, controls, drives)
+        for start in (0, prefix):  # the second lap starts after the cycle's last control
+            actuate_all(
+                system.dynamics, self.model.timing, timers, controls[start:], drives[start:]
+            )
         self.corners: Floats = np.array(certificate.bounds[prefix:-1])
         if enlarge:
             self.corners = enlarged_corners(certificate, self.model, drives[prefix:], self.work())
@@ -81,15 +88,17 @@ class InvariantSet:
             floor.append(np.where(memory >= -program.tolerance, -program.tolerance, -np.inf))
         noise = 1e-13 * np.minimum(self.corners.max(axis=0), 1) + 4 * np.spacing(self.corners)
         rounded = self.corners + system.nonexpansive * noise
-        tables = rejoin_tables(system.controls, controls, prefix)
+        tables = rejoin_tables(system, controls, prefix)
         self.tables = Backup(controls, drives, prefix, rounded, np.array(floor), *tables)
+        self.lights = light_tables(system.controls, controls, prefix)
         self._packed = packed(self.model), packed(self.tables)
 
     def point(self) -> Point:
         """Return new buffers for a point."""
         system = self.certificate.scenario.system
         state = np.zeros(len(system.state_names))
-        return Point(state, self.monitor.blank.copy(), system.controls.first_timers())
+        reds = np.zeros(len(system.controls.red_limits), np.int64)
+        return Point(state, self.monitor.blank.copy(), system.controls.first_timers(), reds)
 
     def work(self) -> Work:
         """Return new scratch space for rollouts."""
@@ -112,9 +121,17 @@ class InvariantSet:
         *,
         time: int | None = None,
         timers: Ints | None = None,
+        reds: ArrayLike | None = None,
     ) -> bool:
         """Whether a history lies in Ω, at `phase` or at any. See `backup` for the arguments."""
-        return self._search(history, phase, time, timers, 0) is not None
+        point, now = self._point(history, time, timers, reds)
+        # Other timers than the cycle's lose other time, so the next step must be looked at too.
+        depth = int(bool(self.certificate.scenario.system.controls.costly))
+        return point is not None and any(
+            (point.state <= self.tables.corner[k]).all()
+            and self._first(point, now, [k], depth) is not None
+            for k in self._phases(phase)
+        )
 
     def backup(
         self,
@@ -123,6 +140,7 @@ class InvariantSet:
         *,
         time: int | None = None,
         timers: Ints | None = None,
+        reds: ArrayLike | None = None,
     ) -> int | None:
         """Return a phase from which the cycle takes a history safely into Ω, or None.
 
@@ -130,31 +148,44 @@ class InvariantSet:
             history: The latest states, oldest first, or one state. Earlier ones count as zeros.
             phase: The only phase to try.
             time: The step of the last state; by default, after the formula's deadlines.
-            timers: The option held and its age, for each timed choice; by default free to switch.
+            timers: The option held and its age, for each timed choice; by default as before step
+                0, with every light red and free to switch.
+            reds: The red clock of each row of `controls.red_limits`; by default zeros.
         """
-        return self._search(history, phase, time, timers, self.lookahead)
+        point, now = self._point(history, time, timers, reds)
+        phases = self._phases(phase)
+        return None if point is None else self._first(point, now, phases, self.lookahead)
 
-    def _search(
-        self,
-        history: ArrayLike,
-        phase: int | None,
-        time: int | None,
-        timers: Ints | None,
-        depth: int,
-    ) -> int | None:
-        point, work, period = self.point(), self.work(), self.certificate.period
+    def _phases(self, phase: int | None) -> Sequence[int]:
+        period = self.certificate.period
+        return range(period) if phase is None else [count(phase, "phase", 0, period - 1)]
+
+    def _point(
+        self, history: ArrayLike, time: int | None, timers: Ints | None, reds: ArrayLike | None
+    ) -> tuple[Point | None, int]:
+        """Return the point after a history, or None if that ends in a violation, and its time."""
+        point = self.point()
         states = np.atleast_2d(np.asarray(history, dtype=np.float64))
         if states.shape[1:] != point.state.shape or not len(states) or not (states >= 0).all():
             raise InputError(f"a history is rows of {len(point.state)} numbers, none negative")
         now = self.monitor.settle if time is None else count(time, "time", 0, 10**18)
         if timers is not None:
             point.timers[:] = timers
+        if reds is not None:
+            clocks = np.asarray(reds, dtype=np.float64)
+            if clocks.shape != point.reds.shape or not (clocks == np.abs(clocks).round()).all():
+                raise InputError(f"reds is {len(point.reds)} whole numbers, none negative")
+            point.reds[:] = np.minimum(clocks, 2**31)
         point.state[:] = states[-1]
         robustness = self.monitor.run(states, now + 1 - len(states), point.memory)[-1]
-        if robustness < -self.monitor.tolerance:
-            return None
-        arguments = *self._packed, packed(work), packed(point)
-        for k in range(period) if phase is None else [count(phase, "phase", 0, period - 1)]:
-            if reaches(*arguments, now, self.tables.prefix + k, depth, False):
+        return None if robustness < -self.monitor.tolerance else point, now
+
+    def _first(self, point: Point, time: int, phases: Sequence[int], depth: int) -> int | None:
+        start, work, lights = packed(point), packed(self.work()), packed(self.lights)
+        late = np.zeros(len(self.certificate.scenario.system.controls), np.bool_)
+        for k in phases:
+            position = self.tables.prefix + k
+            in_time = lights is None or keeps_reds(*self._packed, lights, start, position, late)
+            if in_time and reaches(*self._packed, work, start, time, position, depth, False):
                 return k
         return None

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from edge_systems import KINDS, dot, edge_certificate, rational
-from plain_models import rho
+from plain_models import overdue, rho, waits_after
 from small_scenarios import PROOFS
 
 from agents import Shield, VectorShield, make_policy
@@ -82,11 +82,19 @@ def shielded_runs(certificate, seed, steps):
 
 
 def check_exactly(scenario, states, applied):
-    """Each step is the checker's, and the formula holds, to a billionth of their size."""
+    """Each step is the checker's, and the formula holds, to a billionth of their size.
+
+    No light is overdue, however little waits at it.
+    """
     system, size = scenario.system, states.max()
     demand = list(map(rational, scenario.demand_bound))
+    before, waits = None, {}
     for x, u, after in zip(states, applied, states[1:], strict=False):
-        exact = system.exact_step(list(map(rational, x)), list(map(rational, u)), demand)
+        point = list(map(rational, x)), list(map(rational, u))
+        exact, before = system.exact_step_after(before, *point, demand), u
+        if system.controls.lights:
+            waits = waits_after(system, waits, u, after)
+            assert not overdue(system, waits)
         assert np.abs(after - np.array(exact, float)).max() <= 1e-9 * size
     signals = dict(zip(system.state_names, states.T.tolist(), strict=True))
     for duty in obligations(scenario.requirement):
@@ -98,7 +106,7 @@ def check_exactly(scenario, states, applied):
 def test_no_violation_while_certified_on_any_boundary_in_any_unit():
     seconds, counts = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0)), Counter()
     end, steps = time.monotonic() + seconds, 200
-    for seed in itertools.takewhile(lambda k: k < 90 or time.monotonic() < end, itertools.count()):
+    for seed in itertools.takewhile(lambda k: k < 120 or time.monotonic() < end, itertools.count()):
         try:
             certificate = edge_certificate(seed)
         except CertificateError:
