@@ -52,6 +52,12 @@ def requirement_words(scenario: Scenario) -> str:
     return "the formula together with congestion_free" if adds_region(scenario) else "the formula"
 
 
+def controller_words(scenario: Scenario) -> str:
+    """Return whom a no covers. Feedback may skip a light at which nothing waits; a MILP may not."""
+    limited = scenario.system.controls.lights
+    return "controller that serves every light within its red limit" if limited else "controller"
+
+
 def by_search(clock: Clock, periods: range | None = None) -> Finder:
     """Return a short search, which needs no solver."""
 

@@ -5,7 +5,7 @@ from monoenv.stl.formula import And
 from monoenv.stl.normal_form import obligations
 from synthesis.answer import Answer, Grounds, prover, weakest
 from synthesis.balance.flow_balance import refute_period
-from synthesis.blame import blamed, by_search, requirement_words
+from synthesis.blame import blamed, by_search, controller_words, requirement_words
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import searchable
 from synthesis.search.runs import is_global
@@ -28,7 +28,7 @@ def _fails_within(scenario: Scenario, steps: int, solver: str, seconds: float) -
     if not (outcome := attempt(question, Solver.started(solver, seconds))).refuted:
         return None
     reason = (
-        f"No controller, of any period, keeps {requirement_words(scenario)}: "
+        f"No {controller_words(scenario)}, of any period, keeps {requirement_words(scenario)}: "
         f"{prover(outcome.rests_on, solver)} proved that under the demand bound every run fails "
         f"by step {int(opening.spec.horizon)}."
     )

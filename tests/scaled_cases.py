@@ -4,13 +4,14 @@ The search shares no code with synthesis. It computes in fractions, so what it f
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from itertools import product
 
 import numpy as np
 from open_loop_oracle import KINDS, lasso_rho, sequences
+from plain_models import longest_red
 
 from monoenv import Scenario, stl
 from monoenv.systems import (
@@ -141,16 +142,30 @@ def draw(seed):
     return Case(Scenario(kind, system, spec, demand, start, once=not period), units, period)
 
 
+def draw_street(seed):
+    """A network whose junction loses time at a change, limits red time, or both."""
+    case, rng = draw(3 * seed + KINDS.index("traffic")), np.random.default_rng([seed, 1])
+    network, lost = case.scenario.system, float(pick(rng, 0, 0.1, 0.25, 0.5, 0.9))
+    limit = None if lost and rng.random() < 0.5 else int(rng.integers(1, 5))
+    junction = replace(network.junctions[0], lost_time=lost, max_red=limit)
+    scenario = replace(case.scenario, system=replace(network, junctions=[junction]))
+    return replace(case, scenario=scenario)
+
+
 def dot(row, values):
     return sum(q(a) * v for a, v in zip(row, values, strict=True))
 
 
-def step(system, x, u, w):
-    """The next state; None if a network is congested."""
+def step(system, x, u, w, before=None):
+    """The next state, after the control `before`; None if a network is congested."""
     if isinstance(system, TrafficNetwork):
         room = [q(link.capacity) - queue for link, queue in zip(system.links, x, strict=True)]
         ready = [min(queue, q(k.max_outflow)) for k, queue in zip(system.links, x, strict=True)]
         flow = [ready[0] * (u[0] == 0), ready[1] * (u[0] == 1), min([ready[2], *u[1:]])]
+        for i in (0, 1):
+            if before is None or before[0] != i:
+                share = 1 - q(system.junctions[0].lost_time)
+                flow[i] = min(flow[i], share * q(system.links[i].max_outflow))
         after = [queue - out + new for queue, out, new in zip(x, flow, w, strict=True)]
         for i, turn in enumerate(system.movements):
             after[2] += q(turn.turn_ratio) * flow[i]
@@ -166,11 +181,12 @@ def step(system, x, u, w):
     return [min(max(dot(row, x) + q(c) + new, 0), q(top)) for row, c, new, top in parts]
 
 
-def run(scenario, start, controls):
+def run(scenario, start, controls, before=None):
     """The states, if none of them is congested."""
     states, demand = [start], [q(w) for w in scenario.demand_bound]
     for u in [*controls, (0,)]:
-        states.append(step(scenario.system, states[-1], u, demand))
+        states.append(step(scenario.system, states[-1], u, demand, before))
+        before = u
         if states[-1] is None:
             return None
     return states[:-1]
@@ -178,12 +194,18 @@ def run(scenario, start, controls):
 
 def works(case, controls, prefix):
     scenario, names = case.scenario, case.scenario.system.state_names
+    for junction in getattr(scenario.system, "junctions", ()):
+        phases = [u[0] for u in controls + controls[prefix:] * 6]
+        if junction.max_red and longest_red(junction, phases) > junction.max_red:
+            return False
+        if junction.lost_time and case.period:  # the first step of the first lap is like no other
+            controls, prefix = [*controls, controls[prefix]], prefix + 1
     head = run(scenario, [q(x) for x in scenario.initial_state], controls[:prefix])
     if head is None or not case.period:
         return head is not None and lasso_rho(scenario.spec, names, head) >= 0
     entry = head[-1]
     for _ in range(40):
-        if (lap := run(scenario, entry, controls[prefix:])) is None:
+        if (lap := run(scenario, entry, controls[prefix:], controls[-1])) is None:
             return False
         if all(x <= top for x, top in zip(lap[-1], entry, strict=True)):
             return lasso_rho(scenario.spec, names, head[:-1] + lap[:-1], prefix) >= 0

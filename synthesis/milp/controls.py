@@ -1,4 +1,4 @@
-"""Controls as variables, under the timing rules."""
+"""Controls as variables, under the timing rules and the red limits."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from monoenv.numeric import Floats
-from monoenv.systems.controls import CLEAR, Choice, ControlSpace, Timer
+from monoenv.systems.controls import CLEAR, Choice, ControlSpace, Light, Timer
 from synthesis.milp.model import ONE, Model, Term, constant, total
 from synthesis.milp.program import Solution
 
@@ -33,12 +33,24 @@ def values_of(choice: Choice) -> range:
     return range(CLEAR if choice.clearance else 0, len(choice.options))
 
 
+def green_flag(flags: Flags, greens: frozenset[int]) -> Term:
+    """Return the binary term that is 1 when a junction takes one of the values `greens`."""
+    if greens >= flags.keys():
+        return ONE
+    flag = total(flag for value, flag in flags.items() if value in greens)
+    return Term(flag.expression, flag.low, min(flag.high, 1.0))
+
+
+def free_levels(model: Model, space: ControlSpace) -> tuple[Term, ...]:
+    return tuple(model.variable(0, level.maximum) for level in space.levels)
+
+
 def free_inputs(model: Model, space: ControlSpace) -> Inputs:
     """Return one control that no timing rule binds."""
     choices = (values_of(choice) for choice in space.choices)
     return Inputs(
         tuple(dict(zip(values, model.one_of(len(values)), strict=True)) for values in choices),
-        tuple(model.variable(0, level.maximum) for level in space.levels),
+        free_levels(model, space),
     )
 
 
@@ -51,7 +63,7 @@ def encode_controls(
     timers: Sequence[Timer] | None = None,
     anchored: bool = True,
 ) -> list[Inputs]:
-    """Return `steps` controls that obey the timing rules.
+    """Return `steps` controls that obey the timing rules. The red limits are left to the caller.
 
     Args:
         loop: The step that follows the last one, if the sequence ends in a cycle.
@@ -89,6 +101,20 @@ def encode_timing(model: Model, choice: Choice, flags: Sequence[Flags]) -> None:
                 model.at_most(now[value] - before[value], later[value])
             if choice.clearance and value != CLEAR:
                 model.at_most(before[value], now[value] + now[CLEAR])
+
+
+def encode_red_limit(
+    model: Model, light: Light, inputs: Sequence[Inputs], loop: int | None = None
+) -> None:
+    """Require a green in any `max_red` + 1 steps in a row. `loop` is as in `encode_controls`."""
+    green = [green_flag(step.choices[light.choice], light.greens) for step in inputs]
+    steps, width = list(range(len(inputs))), light.max_red + 1
+    if loop is None:
+        windows = [steps[t : t + width] for t in range(len(steps) - light.max_red)]
+    else:  # after one more lap, a window meets no new step
+        windows = [sorted(set((steps + steps[loop:])[t : t + width])) for t in steps]
+    for window in dict.fromkeys(map(tuple, windows)):
+        model.at_most(ONE, total(green[t] for t in window))
 
 
 def read_controls(solution: Solution, space: ControlSpace, inputs: Sequence[Inputs]) -> Floats:

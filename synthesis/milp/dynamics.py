@@ -26,6 +26,7 @@ def encode_run(
     start: State,
     inputs: Sequence[Inputs],
     *,
+    before: Inputs | None = None,
     reused: bool = True,
     confined: bool = True,
     margin: float = 0.0,
@@ -37,6 +38,7 @@ def encode_run(
 
     Args:
         start: Constants, or `model.variables(low, high)` for a free start.
+        before: The control of the step before; None at step 0. Only its costly choices are read.
         reused: False promises that each `Inputs` acts on one state only. A meter's rate is then
             its link's outflow, which saves a binary.
         confined: Whether states must stay below `system.ceiling`, which tightens every bound.
@@ -50,13 +52,14 @@ def encode_run(
     for step in inputs:
         x = run.states[-1]
         if isinstance(system, TrafficNetwork):
-            after, delay = traffic_step(model, system, x, step, demand, reused, confined)
+            after, delay = traffic_step(model, system, x, before, step, demand, reused, confined)
         elif isinstance(system, PiecewiseAffineSystem):
             after, delay = piecewise_step(model, system, x, step, demand, margin), total(x)
         else:
             raise InputError(f"there is no MILP encoding of a {type(system).__name__}")
         run.states.append(after)
         run.delays.append(delay)
+        before = step
     return run
 
 

@@ -117,6 +117,18 @@ class Model:
         self.equal(total(flags), 1)
         return flags
 
+    def both(self, first: Term, second: Term) -> Term:
+        """Return the product of two binary terms. It needs no binary of its own."""
+        if first.is_constant:
+            return second * first.low
+        if second.is_constant:
+            return first * second.low
+        product = self.variable(0, 1)
+        self.at_most(product, first)
+        self.at_most(product, second)
+        self.at_most(first + second - 1, product)
+        return product
+
     def at_most(self, left: Term, right: Term | float, when: Term = ONE) -> None:
         """Require `left ≤ right` if `when`, a whole number of at most 1, is 1."""
         excess = left - right

@@ -2,29 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from monoenv.numeric import Floats
 from monoenv.systems import TrafficNetwork
-from synthesis.milp.controls import Flags, Inputs
+from synthesis.milp.controls import Inputs, green_flag
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, constant, total
 
 _LOOSE_RATE = 1e4
-
-
-def green_flag(flags: Flags, greens: frozenset[int]) -> Term:
-    """Return the binary term that is 1 when a junction takes one of the values `greens`."""
-    if greens >= flags.keys():
-        return ONE
-    flag = total(flag for value, flag in flags.items() if value in greens)
-    return Term(flag.expression, flag.low, min(flag.high, 1.0))
 
 
 def traffic_step(
     model: Model,
     network: TrafficNetwork,
     x: State,
+    before: Inputs | None,
     inputs: Inputs,
     demand: Sequence[float],
     reused: bool,
@@ -33,7 +27,8 @@ def traffic_step(
     """Return the next state and the delay.
 
     Each queue is cut into what leaves and what stays. No part is subtracted from another, so the
-    intervals stay tight.
+    intervals stay tight. What lies past a link's first outflow leaves only if it was green `before`
+    as well.
     """
     limits = [link.max_outflow for link in network.links]
     if not confined:  # where the state is known, so is the supply term
@@ -42,13 +37,23 @@ def traffic_step(
                 supply = float(ratio) * max(network.links[target].capacity - x[target].low, 0.0)
                 limits[source] = min(limits[source], supply)
 
+    @cache
+    def still_green(junction: int, greens: frozenset[int]) -> Term:
+        if before is None:
+            return ZERO
+        return model.both(*(green_flag(u.choices[junction], greens) for u in (before, inputs)))
+
     flows, stays = [], []
     for i, limit in enumerate(limits):
         ready, excess = model.split(x[i], limit)
         flow, held = ready, ZERO
         if i in network.signals:
             junction, greens = network.signals[i]
-            flow, held = model.gate(ready, green_flag(inputs.choices[junction], greens))
+            early, late = model.split(ready, float(network.first_outflows.get(i, math.inf)))
+            flow, held = model.gate(early, green_flag(inputs.choices[junction], greens))
+            if late.high > 0:
+                more, lost = model.gate(late, still_green(junction, greens))
+                flow, held = flow + more, held + lost
         elif i in network.metered:
             rate = inputs.levels[network.metered[i] - len(inputs.choices)]
             flow, held = _meter(model, ready, rate, reused)

@@ -1,7 +1,8 @@
 """Bounded STL control: the paper's Problem 1.
 
 Some controller meets a bounded formula under every demand exactly when one open-loop sequence
-meets it under the largest. So one MILP gives a yes or a no that covers feedback too.
+meets it under the largest. So one MILP gives a yes or a no that covers feedback too. Under red
+limits it covers the controllers that serve every light in time, whether or not anything waits.
 """
 
 import math
@@ -14,7 +15,7 @@ from monoenv.scenario.scenario import Amounts
 from monoenv.stl.formula import TRUE
 from monoenv.stl.normal_form import lower_set_form, obligations
 from synthesis.answer import Answer, prover
-from synthesis.blame import Finder, blamed, requirement_words
+from synthesis.blame import Finder, blamed, controller_words, requirement_words
 from synthesis.sequences.objectives import Goal, Objective
 from synthesis.sequences.open_loop import Outcome, Solver, attempt
 from synthesis.sequences.question import Question
@@ -51,9 +52,10 @@ def certified(outcome: Outcome, goal: Goal, finding: str) -> Answer:
 
 
 def no_controller(scenario: Scenario, free_start: bool) -> str:
-    """Return the opening of a no that covers every controller."""
+    """Return the opening of a no that covers feedback too."""
     start = "any start" if free_start or not scenario.initial_state.any() else "this start"
-    return f"No controller, feedback included, meets {requirement_words(scenario)} from {start}"
+    who, what = controller_words(scenario), requirement_words(scenario)
+    return f"No {who}, feedback included, meets {what} from {start}"
 
 
 def solve_bounded(

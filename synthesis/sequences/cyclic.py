@@ -23,14 +23,13 @@ from synthesis.balance.flow_balance import least_greens
 from synthesis.certificate import Certificate
 from synthesis.certificate.bounds import certify
 from synthesis.certificate.checker import verify
-from synthesis.milp.controls import Inputs, encode_controls
+from synthesis.milp.controls import Inputs, green_flag
 from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.frames import Frame, frames
 from synthesis.milp.model import Model, State, constant, constants, total
 from synthesis.milp.program import Solution, Status
 from synthesis.milp.proposals import proposals, starts
 from synthesis.milp.stl import Signal
-from synthesis.milp.traffic import green_flag
 from synthesis.milp.trust import TIME_LIMIT
 from synthesis.sequences.objectives import Goal
 from synthesis.sequences.open_loop import Outcome, Solver, attempt, grounds_of, too_large
@@ -52,39 +51,32 @@ class _Lasso:
     prefix: int
 
 
-def _encode(
-    scenario: Scenario,
-    frame: Frame,
-    period: int,
-    prefix: int | None,
-    objective: Objective,
-    room: float = 0.0,
-) -> _Lasso:
-    """Encode `prefix` steps and then the cycle, or with None the cycle that any prefix ends in."""
-    system, model, lead = frame.scenario.system, Model(proving=True), prefix or 0
-    inputs = encode_controls(
-        model, system.controls, lead + period, loop=lead, anchored=prefix is not None
-    )
+def _encode(question: Question, frame: Frame, objective: Objective, room: float = 0.0) -> _Lasso:
+    """Encode the prefix and then the cycle, or if unanchored the cycle that any prefix ends in."""
+    scenario, lead, period = question.scenario, question.lead, question.period
+    system, model = frame.scenario.system, Model(proving=True)
+    inputs = question.inputs(model, frame)
     start = constants(frame.scenario.initial_state)
     if lead and objective == "start":
         start = model.variables(frame.scenario.initial_state, frame.tops)
     head = encode_run(model, frame.scenario, start, inputs[:lead], reused=False, margin=room)
-    last = constants(0 * frame.tops) if prefix is None else head.states[-1]
+    last = head.states[-1] if question.anchored else constants(0 * frame.tops)
     tops = frame.tops if objective == "start" and not lead else frame.entry_tops(last, period)
     entry = model.variables((x.low for x in last), tops)
-    lap = encode_run(model, frame.scenario, entry, inputs[lead:], reused=False, margin=room)
+    cycle, before = inputs[lead:], question.before(inputs, lead)
+    lap = encode_run(model, frame.scenario, entry, cycle, before=before, reused=False, margin=room)
     encode_below(model, lap.states[-1], entry)
     if lead:
         encode_below(model, head.states[-1], entry)
     if isinstance(system, TrafficNetwork):
         for link, needed in least_greens(scenario, period).items():
             junction, greens = system.signals[link]
-            taken = total(green_flag(step.choices[junction], greens) for step in inputs[lead:])
+            taken = total(green_flag(step.choices[junction], greens) for step in cycle)
             model.at_most(constant(needed), taken)
 
     states = head.states[:-1] + lap.states[:-1]
     signal = Signal(model, system.state_names, states, loop=lead)
-    if prefix is None:
+    if not question.anchored:
         lasting = (duty for duty in obligations(scenario.requirement) if duty.end is None)
         duties = [(duty.formula, t) for duty in lasting for t in range(period)]
     else:
@@ -124,7 +116,8 @@ def _value(certificate: Certificate, objective: Objective) -> float | None:
     scenario, prefix = certificate.scenario, len(certificate.prefix)
     system = scenario.system
     if objective == "delay":
-        lap = system.simulate(certificate.bounds[prefix], certificate.cycle, scenario.demand_bound)
+        entry, cycle = certificate.bounds[prefix], certificate.cycle
+        lap = system.simulate(entry, cycle, scenario.demand_bound, before=cycle[-1])
         return float(lap[1].mean())
     if objective == "robustness":
         duties = obligations(scenario.requirement)
@@ -153,7 +146,7 @@ def solve_period(
 ) -> Answer:
     """Find a certificate whose cycle has `period` steps, or prove that there is none.
 
-    A prefix is added only if the initial state, or a part of the formula, needs one.
+    A prefix is added only if the initial state, a part of the formula or lost time needs one.
 
     Args:
         objective: The least mean "delay" of a step of the cycle, the largest "robustness", or the
@@ -219,7 +212,7 @@ def _attempt(
     scenario, best = question.scenario, Outcome()
     # Only `attempt` knows whether a frame's optimum is the scenario's.
     for room in (0.0, _ROOM) if frame.plain or goal == "feasibility" else ():
-        lasso = _encode(scenario, frame, question.period, question.prefix, goal, room)
+        lasso = _encode(question, frame, goal, room)
         solution = solver.solve(lasso.model, frame)
         if solution.found and (found := _certified(scenario, lasso, solution, goal)):
             return Outcome(found, doubt=solution.doubt, rests_on="solver")
@@ -241,7 +234,7 @@ def _attempt(
 
 def _no_cycle(question: Question, frame: Frame, first: Outcome, solver: Solver) -> Grounds | None:
     """Return what shows that no prefix helps, given the outcome with none."""
-    scenario, period = question.scenario, question.period
+    scenario = question.scenario
     if _starts_anywhere(scenario):
         return first.rests_on if first.refuted else None
     if first.doubt == TIME_LIMIT:
@@ -249,12 +242,15 @@ def _no_cycle(question: Question, frame: Frame, first: Outcome, solver: Solver) 
     lasting = tuple(replace(duty, start=0) for duty in question.duties if duty.end is None)
     empty = replace(scenario, initial_state=0 * scenario.initial_state)
     alone = replace(question, scenario=empty, duties=lasting, anchored=False)
-    lasso = _encode(scenario, frame, period, None, "feasibility")
+    lasso = _encode(alone, frame, "feasibility")
     return grounds_of(solver.solve(lasso.model, frame), alone, solver)
 
 
 def _starts_anywhere(scenario: Scenario) -> bool:
-    """Whether every cycle that works after a prefix also works with none."""
+    """Whether every cycle that works after a prefix also works with none.
+
+    A choice that loses time is a timed one. Red clocks are never lower than at step 0.
+    """
     return (
         not scenario.initial_state.any()
         and not len(scenario.system.controls.timing)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,13 @@ class OutOfWorkError(Exception):
     """The enumeration has used up its work or its time."""
 
 
+class _Past(NamedTuple):
+    """What the rules remember of the controls so far."""
+
+    timers: Sequence[Timer | None]  # None where nothing is known
+    reds: Sequence[int]  # of each of the strictest lights
+
+
 def sequence_count(question: Question) -> float:
     """Return a bound on the number of a question's control sequences. Levels make it infinite."""
     space, steps = question.scenario.system.controls, question.prefix + question.period
@@ -48,7 +56,7 @@ def _below(x: Fraction) -> Fraction:
 
 
 class Enumeration:
-    """The sequences of one question.
+    """The sequences of one question, each as the controls of its certificate.
 
     Args:
         work: How many variables may be computed or read in all.
@@ -62,7 +70,7 @@ class Enumeration:
         self._column = {name: i for i, name in enumerate(system.state_names)}
         self._demand = [exact(w) for w in scenario.demand_bound]
         self._start = [exact(x) for x in scenario.initial_state]
-        self._steps = question.prefix + question.period
+        self._lead, self._steps = question.lead, question.lead + question.period
         region = negation_normal_form(system.region)
         self._dues = [(region, t) for t in range(self._steps + (not question.period))]
         self._dues += question.dues if question.least >= 0 else []
@@ -73,53 +81,71 @@ class Enumeration:
         Raises:
             OutOfWorkError: If that cannot be finished.
         """
-        choices = self._system.controls.choices
-        timers = [choice.first_timer if self._question.anchored else None for choice in choices]
-        yield from self._extend([], [self._start], timers)
+        space, anchored = self._system.controls, self._question.anchored
+        timers = [choice.first_timer if anchored else None for choice in space.choices]
+        past = _Past(timers, [0] * len(space.strictest_lights))
+        # The first step of a cycle alone depends on its last, which is therefore chosen first.
+        for before in self._controls() if space.costly and not anchored else [None]:
+            yield from self._extend(before, [], [self._start], past)
 
     def rules_out(self, controls: Floats) -> bool:
         """Whether no certificate has these controls, from the scenario's initial state."""
-        rows, states = controls.tolist(), [self._start]
+        rows = controls.tolist()
         try:
-            for u in rows:
-                states.append(self._step(states[-1], u))
-            return self._fails(rows, states)
+            before = None if self._question.anchored else rows[-1]
+            return self._fails(rows, self._run(before, self._start, rows))
         except OutOfWorkError:
             return False
 
+    def _controls(self) -> Iterator[_Control]:
+        return product(*map(values_of, self._system.controls.choices))
+
     def _extend(
-        self, rows: list[_Control], states: list[_State], timers: Sequence[Timer | None]
+        self, before: _Control | None, rows: list[_Control], states: list[_State], past: _Past
     ) -> Iterator[Floats]:
+        """Yield the survivors that begin with `rows`, which follow the control `before`."""
         now, space = len(rows), self._system.controls
         if now == self._steps:
-            if self._repeatable(rows, timers) and not self._fails(rows, states):
+            if self._repeatable(rows, past) and not self._fails(rows, states):
                 yield np.array(rows, dtype=np.float64).reshape(-1, len(space))
             return
         touched = (due for due in self._dues if due[1] <= now <= due[1] + due[0].horizon)
         if not all(self._holds(formula, t, states) for formula, t in touched):
             return
-        for u in product(*map(values_of, space.choices)):
-            if (after := self._ticked(timers, u)) is not None:
-                yield from self._extend([*rows, u], [*states, self._step(states[-1], u)], after)
+        applied, closing = [before, *rows], None
+        if now + 1 == self._steps and self._question.period and space.costly:
+            closing = applied[self._lead]  # the cycle ends in the control that it follows
+        for u in self._controls() if closing is None else [closing]:
+            if (after := self._ticked(past, u)) is not None:
+                x = self._step(applied[-1], states[-1], u)
+                yield from self._extend(before, [*rows, u], [*states, x], after)
 
-    def _ticked(self, timers: Sequence[Timer | None], u: _Control) -> list[Timer | None] | None:
-        """Return the timers after a control, or None if it breaks a timing rule."""
-        after: list[Timer | None] = []
-        for choice, timer, value in zip(self._system.controls.choices, timers, u, strict=True):
+    def _ticked(self, past: _Past, u: _Control) -> _Past | None:
+        """Return the past after a control, or None if it breaks a timing rule or a red limit."""
+        space = self._system.controls
+        timers: list[Timer | None] = []
+        for choice, timer, value in zip(space.choices, past.timers, u, strict=True):
             dwell = choice.clearance if value == CLEAR else choice.min_dwell
-            after.append(choice.after(timer or (int(value), dwell), int(value)))
-        return None if None in after else after
+            timers.append(choice.after(timer or (int(value), dwell), int(value)))
+        reds = []
+        for light, red in zip(space.strictest_lights, past.reds, strict=True):
+            reds.append(0 if u[light.choice] in light.greens else red + 1)
+            if reds[-1] > light.max_red:
+                return None
+        return None if None in timers else _Past(timers, reds)
 
-    def _repeatable(self, rows: list[_Control], timers: Sequence[Timer | None]) -> bool:
-        for u in rows[self._question.prefix :] * 2:
-            if (after := self._ticked(timers, u)) is None:
+    def _repeatable(self, rows: list[_Control], past: _Past) -> bool:
+        if not (cycle := rows[self._lead :]):
+            return True
+        for u in cycle * 2:
+            if (after := self._ticked(past, u)) is None:
                 return False
-            timers = after
-        return True
+            past = after
+        return all(red < len(cycle) for red in past.reds)  # else a light stays red for ever
 
     def _fails(self, rows: Sequence[_Control], states: list[_State]) -> bool:
         """Whether a whole sequence is ruled out, given its first run."""
-        prefix, period = self._question.prefix, self._question.period
+        prefix, period = self._lead, self._question.period
         if not period:
             return self._broken(states)
         head, lap, tops = states[:prefix], states[prefix:], None
@@ -135,19 +161,24 @@ class Enumeration:
                 break
             if tops is not None and (floats(entry) > tops).any():
                 return True
-            lap = [entry]
-            for u in rows[prefix:]:
-                lap.append(self._step(lap[-1], u))
+            lap = self._run(rows[-1], entry, rows[prefix:])
         return False
 
     def _broken(self, states: list[_State]) -> bool:
         return not all(self._holds(formula, t, states) for formula, t in self._dues)
 
-    def _step(self, x: _State, u: _Control) -> _State:
+    def _run(self, before: _Control | None, x: _State, rows: Sequence[_Control]) -> list[_State]:
+        states = [x]
+        for u in rows:
+            states.append(self._step(before, states[-1], u))
+            before = u
+        return states
+
+    def _step(self, before: _Control | None, x: _State, u: _Control) -> _State:
         self._spend(4 * len(x))
         if time.monotonic() > self._deadline:
             raise OutOfWorkError
-        return self._system.exact_step(x, [exact(v) for v in u], self._demand)
+        return self._system.exact_step_after(before, x, [exact(v) for v in u], self._demand)
 
     def _spend(self, work: int) -> None:
         self._work -= work
@@ -158,7 +189,7 @@ class Enumeration:
         match node:
             case f.Predicate():
                 self._spend(len(node.terms))
-                prefix, period = self._question.prefix, self._question.period
+                prefix, period = self._lead, self._question.period
                 k = prefix + (t - prefix) % period if period and t > prefix else t
                 terms = node.terms if k < len(states) else ()
                 return sum(a * states[k][self._column[name]] for name, a in terms) <= node.bound

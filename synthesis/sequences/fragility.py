@@ -30,6 +30,7 @@ def fragility_bound(scenario: ScenarioLike, max_length: int) -> float:
     No controller, feedback included, then keeps the formula and stays within the state's bounds
     on a system whose every step ends more than ε higher in each variable. The cubes are counted,
     so the set may have any shape. It is infinite if `max_length` is too short to show anything.
+    Under red limits it covers the controllers that serve every light within its limit.
 
     >>> round(fragility_bound("switched", 144), 6)
     0.25
@@ -37,9 +38,12 @@ def fragility_bound(scenario: ScenarioLike, max_length: int) -> float:
     world, length = load_scenario(scenario), count(max_length, "max_length", 1, MAX_HORIZON)
     if world.once:
         raise InputError("a formula that is due once is decided exactly, so it has no fragility")
-    timed = (choice for choice in world.system.controls.choices if choice.timed)
+    space = world.system.controls
+    timed = (choice for choice in space.choices if choice.timed)
     # The two visits must also agree on how long each light has been as it is.
     timers = math.prod(len(c.options) * c.min_dwell + c.clearance for c in timed)
+    timers *= math.prod(light.max_red + 1 for light in space.strictest_lights)
+    length -= bool(space.costly)  # step 0 follows no phase, so no later visit may agree with it
     if timers > length:
         return math.inf
     cases = rewrite_safety(world.requirement)

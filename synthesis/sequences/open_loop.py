@@ -228,7 +228,7 @@ def _attains(outcome: Outcome, promised: float, unit: float, sign: int, toleranc
 def _certificate(
     question: Question, controls: Floats, started: Scenario | None = None
 ) -> Certificate | None:
-    prefix = question.prefix
+    prefix = question.lead
     try:
         return certify(started or question.scenario, controls[:prefix], controls[prefix:])
     except CertificateError:
@@ -243,7 +243,7 @@ def _checked(question: Question, encoding: Encoding, solution: Solution) -> Outc
             if (certificate := _certificate(question, controls, started)) is None:
                 continue
             outcome = Outcome(certificate, _value(question, certificate))
-            if len(certificate.prefix) == question.prefix:
+            if len(certificate.prefix) == question.lead:
                 return outcome
             longer = longer if longer.certificate else outcome  # laps were moved into the prefix
     return longer
@@ -268,8 +268,9 @@ def _value(question: Question, certificate: Certificate) -> float | None:
         return goal.size(scenario.initial_state)
     if goal.name == "delay":
         first = len(certificate.prefix) if certificate.period else 0
+        simulate, demand = scenario.system.simulate, scenario.demand_bound
         delays = (  # each from its own bound, as a run in floats may slip across a guard
-            scenario.system.simulate(bounds[k], certificate.control(k), scenario.demand_bound)[1]
+            simulate(bounds[k], certificate.control(k), demand, before=certificate.before(k))[1]
             for k in range(first, len(bounds) - 1)
         )
         return math.fsum(delay.item() for delay in delays) / (certificate.period or 1)

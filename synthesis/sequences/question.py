@@ -3,6 +3,10 @@
 The run is that of the largest demand. Where the cycle begins it may step up to any higher state,
 as a certificate's bounds may. So the MILP is feasible exactly when a certificate of that shape
 exists, also for a run that only nears its orbit from below.
+
+Where junctions lose time at a change, the cycle's first step follows other phases in the first lap
+than in the later ones. So that step is written out once, and the certificate's cycle begins after
+it. Any certificate can be unrolled in this way, so a no covers them all.
 """
 
 import math
@@ -14,7 +18,7 @@ import numpy as np
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import Obligation
 from synthesis.milp.caps import state_caps
-from synthesis.milp.controls import Inputs, encode_controls
+from synthesis.milp.controls import Inputs, encode_controls, encode_red_limit, free_levels
 from synthesis.milp.dynamics import Run, encode_below, encode_run
 from synthesis.milp.frames import FINEST, Frame, unit_of
 from synthesis.milp.model import ZERO, Model, State, Term, constants
@@ -29,7 +33,8 @@ class Question:
     Attributes:
         period: 0 for a run that ends. An endless duty is then due while its window fits.
         least: The robustness that the duties must have. The region is always kept.
-        anchored: False if the timing rules know nothing of what came before step 0.
+        anchored: False for a cycle alone, which any prefix may have led to. Its first step then
+            follows its last.
     """
 
     scenario: Scenario
@@ -41,15 +46,36 @@ class Question:
     anchored: bool = True
 
     @property
+    def lead(self) -> int:
+        """The length of the certificate's prefix."""
+        unrolled = self.period and self.anchored and self.scenario.system.controls.costly
+        return self.prefix + bool(unrolled)
+
+    @property
     def dues(self) -> list[Due]:
         def times(duty: Obligation) -> range:
             if duty.end is not None:
                 return range(duty.start, duty.end + 1)
             if self.period:
-                return range(duty.start, max(duty.start, self.prefix) + self.period)
+                return range(duty.start, max(duty.start, self.lead) + self.period)
             return range(duty.start, self.prefix - duty.horizon + 1)
 
         return [(duty.formula, t) for duty in self.duties for t in times(duty)]
+
+    def inputs(self, model: Model, frame: Frame) -> list[Inputs]:
+        """Return the certificate's controls, under the timing rules and the red limits."""
+        space, loop = frame.scenario.system.controls, self.prefix if self.period else None
+        steps = self.prefix + self.period
+        inputs = encode_controls(model, space, steps, loop=loop, anchored=self.anchored)
+        for light in space.strictest_lights:
+            encode_red_limit(model, light, inputs, loop)
+        if self.lead > self.prefix:  # a meter's rate acts on one state only
+            inputs.append(Inputs(inputs[self.prefix].choices, free_levels(model, space)))
+        return inputs
+
+    def before(self, inputs: Sequence[Inputs], step: int) -> Inputs | None:
+        """Return the control that a step follows, if any."""
+        return inputs[step - 1] if step or not self.anchored else None
 
     def signal(self, model: Model, states: Sequence[State], prefix: int) -> Signal:
         """Return the signal of a run's states, the one after the last control included."""
@@ -85,15 +111,9 @@ def encode(
     question: Question, frame: Frame, guard_room: float = 0.0, formula_room: float = 0.0
 ) -> Encoding:
     """Build the model. With room to spare, it is no proof if it is infeasible."""
-    scenario, prefix, period = frame.scenario, question.prefix, question.period
+    scenario, prefix, period = frame.scenario, question.lead, question.period
     system, goal, model = scenario.system, question.goal, Model(proving=True)
-    inputs = encode_controls(
-        model,
-        system.controls,
-        prefix + period,
-        loop=prefix if period else None,
-        anchored=question.anchored,
-    )
+    inputs = question.inputs(model, frame)
     start = constants(scenario.initial_state)
     if goal.moves_start:
         tops = map(max, scenario.initial_state, frame.tops)
@@ -109,8 +129,9 @@ def encode(
     def run_from(state: State, steps: range) -> Run:
         run = Run([capped(state, steps.start)], [])
         for t in steps:
+            x, before = run.states[-1], question.before(inputs, t)
             step = encode_run(
-                model, scenario, run.states[-1], [inputs[t]], reused=False, margin=guard_room
+                model, scenario, x, [inputs[t]], before=before, reused=False, margin=guard_room
             )
             run.states.append(capped(step.states[-1], t + 1))
             run.delays.extend(step.delays)

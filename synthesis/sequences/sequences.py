@@ -1,7 +1,8 @@
 """Control for ever: the paper's φ-sequences, for every safety formula that can be rewritten.
 
 For φ_b ∧ G[Δ,∞] φ_g, the sequence of length T and transient T0 has a prefix of Δ + T0 + h controls,
-where h is the horizon of φ_g, and then a cycle of T − T0.
+where h is the horizon of φ_g, and then a cycle of T − T0. With lost time, its certificate holds the
+cycle's first step in its prefix too.
 """
 
 import math
@@ -21,7 +22,7 @@ from monoenv.scenario.scenario import Amounts
 from monoenv.stl.normal_form import Obligation, lower_set_form, obligations
 from synthesis.answer import Answer, Grounds, prover, weakest
 from synthesis.balance.flow_balance import refute_demand, refute_period
-from synthesis.blame import blamed
+from synthesis.blame import blamed, controller_words
 from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify
 from synthesis.milp.trust import TIME_LIMIT
@@ -132,8 +133,8 @@ def solve_bounded_global(
     """Find the shortest sequence that keeps an endless safety formula.
 
     The objective is optimised among the sequences of that length, over all disjuncts. A no covers
-    the shapes asked for, or with `all_periods` every controller. If nothing limits the length and
-    nothing is found or proved, the answer is "undecided".
+    the shapes asked for, or with `all_periods` every controller that serves each light within its
+    red limit. If nothing limits the length and nothing is found or proved, it is "undecided".
 
     Args:
         length: T, the transient and the period together. By default 1, 2, ... are tried.
@@ -240,8 +241,10 @@ def _exhausted(
         room = fragility_bound(scenario, last)
         if room < scenario.system.ceiling.max():
             shown = Context(prec=4, rounding=ROUND_CEILING).create_decimal(f"{room:.8g}")
+            limited = scenario.system.controls.lights
+            who = controller_words(scenario) if limited else "controller that does exist"
             reason += (
-                " Any controller that does exist is fragile: none works if each step ends more "
+                f" Any {who} is fragile: none works if each step ends more "
                 f"than {float(shown):g} higher in every variable."
             )
     return reason
@@ -261,8 +264,9 @@ def limit_orbit(certificate: Certificate) -> Floats:
         raise InputError("this certificate has no cycle, so it has no limit orbit")
     verify(certificate)
     scenario, x = certificate.scenario, certificate.bounds[len(certificate.prefix)]
+    cycle = certificate.cycle
     for _ in range(_MAX_LAPS):
-        lap = scenario.system.simulate(x, certificate.cycle, scenario.demand_bound)[0]
+        lap = scenario.system.simulate(x, cycle, scenario.demand_bound, before=cycle[-1])[0]
         if (lap[-1] >= x - 1e-13 * (1 + x)).all():
             return lap[:-1]
         x = np.minimum(x, lap[-1])  # rounding must not push the run off an unstable orbit

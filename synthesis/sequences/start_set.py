@@ -1,6 +1,7 @@
 """The largest set of starts from which some controller meets the formula (X0max).
 
-It is a lower set, so the box below any one of its points lies in it.
+It is a lower set, so the box below any one of its points lies in it. Under red limits, only
+controllers that serve every light within its limit count, whether or not anything waits at it.
 """
 
 from collections.abc import Sequence

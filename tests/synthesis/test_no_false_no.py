@@ -7,14 +7,13 @@ import time
 from collections import Counter
 
 import pytest
-from scaled_cases import LONGEST_PREFIX, draw, has_controller
+from scaled_cases import LONGEST_PREFIX, draw, draw_street, has_controller
 
 from monoenv import SolverError
 from synthesis import inner_start_set, solve_bounded, solve_bounded_global, synthesize
 from synthesis.sequences import open_loop
 
 SECONDS = float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0))
-QUICK_CASES = 48
 OBJECTIVES = ("feasibility", "feasibility", "robustness", "delay", "start")
 
 
@@ -37,11 +36,12 @@ def status(case, seed, solver):
 
 
 @pytest.mark.property
-def test_no_no_where_brute_force_finds_a_controller(monkeypatch, capsys):
-    end = time.monotonic() + SECONDS
+@pytest.mark.parametrize(("draw", "quick_cases"), [(draw, 48), (draw_street, 21)])
+def test_no_no_where_brute_force_finds_a_controller(draw, quick_cases, monkeypatch, capsys):
+    end = time.monotonic() + SECONDS / 2
     seeds = itertools.takewhile(lambda _: time.monotonic() < end, itertools.count())
     cases, answers, false = Counter(), {True: Counter(), False: Counter()}, []
-    for seed in seeds if SECONDS else range(QUICK_CASES):
+    for seed in seeds if SECONDS else range(quick_cases):
         case = draw(seed)
         cases[feasible := has_controller(case)] += 1
         with monkeypatch.context() as patch:
