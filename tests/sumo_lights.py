@@ -1,5 +1,6 @@
 """The lights that a program shows, as real SUMO records them or as plain counting gives them."""
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -36,6 +37,11 @@ def recorded(folder, net, additional, begin=0, end=600, routes=()):
     call_sumo(options | ({"route-files": ",".join(map(str, routes))} if routes else {}), folder)
     root = ElementTree.parse(folder / "lights.xml").getroot()
     return [(entry.get("programID"), entry.get("state")) for entry in root]
+
+
+def longest_wait(shown, i):
+    """The most seconds in a row in which light i is not green."""
+    return max(map(len, re.split("[GgOo]", "".join(state[i] for state in shown))))
 
 
 def least_gap(shown, i, j):

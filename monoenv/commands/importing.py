@@ -35,6 +35,13 @@ _SaturationFlow = Annotated[
     typer.Option(help="Vehicles an hour of green, for each lane. By default, from the vehicles."),
 ]
 _MinGreen = Annotated[float, typer.Option(help="The shortest green, in seconds.")]
+_MaxRed = Annotated[
+    float | None,
+    typer.Option(
+        help="The longest red, in seconds, or inf for no limit. By default 120, or the own "
+        "program's longest red if that is longer."
+    ),
+]
 _Begin = Annotated[float | None, typer.Option(help="Leave out departures before this second.")]
 _End = Annotated[float | None, typer.Option(help="Leave out departures from this second on.")]
 
@@ -83,6 +90,7 @@ def _command(
         window: _Window = WINDOW_SECONDS,
         saturation_flow: _SaturationFlow = None,
         min_green: _MinGreen = ImportOptions.min_green,
+        max_red: _MaxRed = None,
         begin: _Begin = None,
         end: _End = None,
         as_json: JsonOption = False,
@@ -90,7 +98,7 @@ def _command(
         files = listed([network, *(traffic or ())]) or [network]
         if output.exists():
             refuse_overwriting(output, [*files, *named_in(files)])
-        options = ImportOptions(step, window, saturation_flow, min_green, begin, end)
+        options = ImportOptions(step, window, saturation_flow, min_green, begin, end, max_red)
         _finish(importer(files[0], files[1:], options, name=name_from(output)), output, as_json)
 
     return command

@@ -1,5 +1,6 @@
 """Turn a city and its trips into a scenario, and say what that assumed."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from monoenv.city.city import City, Route, Trips, counted
+from monoenv.city.city import City, Route, Signal, Trips, counted
 from monoenv.errors import InputError
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
 from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
-from monoenv.importers.timing import signal_timing
+from monoenv.importers.timing import Timing, signal_timing
 from monoenv.numeric import Floats, amount
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
@@ -33,6 +34,8 @@ class ImportOptions:
         min_green: The shortest green.
         begin: Leave out the vehicles that depart earlier.
         end: Leave out the vehicles that depart then or later.
+        max_red: The longest that a light may be kept from green; `math.inf` for no limit. By
+            default 120, or the own program's longest red if that is longer.
     """
 
     step: float = 15.0
@@ -41,10 +44,11 @@ class ImportOptions:
     min_green: float = 5.0
     begin: float | None = None
     end: float | None = None
+    max_red: float | None = None
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
-            if value is not None:
+            if value is not None and (key, value) != ("max_red", math.inf):
                 amount(value, key, positive=key not in ("begin", "min_green"))
         if self.end is not None and self.end <= (self.begin or 0):
             raise InputError(f"the end, {self.end:g}, must come after the begin")
@@ -56,6 +60,13 @@ def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, floa
         name: given or min(_MOST_LANE_FLOW, 3600 / (trips.headway + trips.spacing / road.speed))
         for name, road in city.roads.items()
     }
+
+
+def _timing(name: str, signal: Signal, options: ImportOptions) -> Timing:
+    try:
+        return signal_timing(signal, options.step, options.min_green, options.max_red)
+    except InputError as error:
+        raise InputError(f"the light {name!r}: {error}") from None
 
 
 def _record(
@@ -86,11 +97,7 @@ def convert(
     lane_flow = _lane_flows(city, trips, options.saturation_flow)
     queues = find_queues(city, routes, step, lane_flow)
     passed = {group.signal for group in queues.kept}
-    timing = {
-        key: signal_timing(signal, step, options.min_green)
-        for key, signal in city.signals.items()
-        if key in passed
-    }
+    timing = {key: _timing(key, own, options) for key, own in city.signals.items() if key in passed}
     if not timing:
         raise InputError("no vehicle passes a traffic light, so there is nothing to control")
     scale = network.Scale(step, trips.spacing, lane_flow, timing)

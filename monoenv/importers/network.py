@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from monoenv.city.city import City, Route
+from monoenv.city.city import City, Route, Signal
 from monoenv.importers.drawing import link_paths
 from monoenv.importers.queues import Group, Queues
 from monoenv.importers.sizing import lane_metres
@@ -79,14 +79,12 @@ def measured_links(
     metres, paths = lane_metres(city, queues, lanes), link_paths(city, queues)
     links = []
     for group, name in names.items():
-        used, seconds = queues.usage[group], scale.step
-        if group.signal is not None and len(group.greens) < len(city.signals[group.signal].phases):
-            seconds -= scale.timing[group.signal].lost_seconds
+        used = queues.usage[group]
         hourly = lanes[group] * scale.lane_flow[group.road] * used.vehicles / used.work
         links.append(
             Link(
                 name,
-                max_outflow=_rounded(hourly * seconds / 3600),
+                max_outflow=_rounded(hourly * scale.step / 3600),
                 capacity=_rounded(metres[group] / scale.spacing),
                 kind="unsignalised" if group.signal is None else "road",
                 path=paths.get(group, ()),
@@ -112,9 +110,21 @@ def short_trips_link(name: str, city: City, routes: Sequence[Route], scale: Scal
     return Link(name, outflow, 2 * outflow, "unsignalised")
 
 
+def _other_lights(signal: Signal, groups: Iterable[Group]) -> dict[str, tuple[str, ...]]:
+    """Return the lights that can stay red while every link is served."""
+    others, known = {}, {frozenset(signal.phases), *(group.greens for group in groups)}
+    for index, greens in sorted(signal.lights.items(), key=lambda light: len(light[1])):
+        if not any(phases <= greens for phases in known):
+            others[f"light {index}"] = tuple(phase for phase in signal.phases if phase in greens)
+            known.add(greens)
+    return others
+
+
 def junctions(city: City, names: Mapping[Group, str], scale: Scale) -> tuple[Junction, ...]:
     served: dict[tuple[str | None, str], list[str]] = {}
+    groups: dict[str | None, list[Group]] = {}
     for group, link in names.items():
+        groups.setdefault(group.signal, []).append(group)
         for phase in group.greens:
             served.setdefault((group.signal, phase), []).append(link)
     return tuple(
@@ -123,6 +133,9 @@ def junctions(city: City, names: Mapping[Group, str], scale: Scale) -> tuple[Jun
             {phase: tuple(served.get((name, phase), ())) for phase in city.signals[name].phases},
             timing.min_green,
             timing.clearance,
+            timing.lost_time,
+            timing.max_red,
+            _other_lights(city.signals[name], groups[name]) if timing.max_red else {},
         )
         for name, timing in scale.timing.items()
     )

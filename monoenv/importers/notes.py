@@ -20,15 +20,21 @@ def timing_notes(city: City, scale: Scale) -> Iterator[str]:
         f"A step is {scale.step:g} s (--step). Lights keep their green phases, named by their "
         "position in the program, and may run them in any order or skip one."
     )
-    if lost := [t.lost_seconds for t in scale.timing.values() if not t.clearance]:
+    timings = scale.timing.values()
+    if lost := [s for t in timings if (s := (t.clearance + t.lost_time) * scale.step)]:
+        yield f"Each change of phase loses {_span(lost)} s, its light's longest yellow and all-red."
+    if limits := [t.red_seconds for t in timings if t.max_red]:
         yield (
-            f"At {counted(len(lost), 'light')}, yellow and all-red take {_span(lost)} s off every "
-            "step of green, since the phase may change at any step."
+            f"No light may be red for more than {_span(limits)} s (--max-red). A timetable serves "
+            "every light that the own program serves."
         )
-    if steps := [t.clearance for t in scale.timing.values() if t.clearance]:
+    if tight := {
+        k: t.round_seconds for k, t in scale.timing.items() if t.round_seconds > t.red_seconds
+    }:
+        name = max(tight, key=tight.__getitem__)
         yield (
-            f"At {counted(len(steps), 'light')}, yellow and all-red take whole steps between two "
-            f"phases ({_span(steps)})."
+            f"At {counted(len(tight), 'light')}, that may leave no timetable: one round of the "
+            f"phases of {name} has a red of {tight[name]:g} s. A shorter --step shortens it."
         )
     if idle := len(city.signals) - len(scale.timing):
         yield f"Left out: {counted(idle, 'light')} that no vehicle passes."

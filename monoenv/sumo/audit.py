@@ -1,10 +1,12 @@
 """Check a written plan against the own programs. It knows nothing of how the plan was made."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from xml.etree import ElementTree
 
-from monoenv.sumo.changes import GREEN, YELLOW, Phase, endings, friends_in, greens
+from monoenv.sumo.changes import GREEN, YELLOW, Phase, all_reds, endings, friends_in, greens
 
 _MARGIN = 2e-3  # a plan's times are rounded to milliseconds
 
@@ -23,9 +25,14 @@ def _faults(plan: Iterator[Phase], own: Sequence[Phase]) -> Iterator[str]:
     for end in endings(own):
         ends[end.light].append(end)
 
+    all_red: dict[int, float] = {}
+    for j, seconds in all_reds(own):
+        all_red[j] = min(all_red.get(j, seconds), seconds)
+
     def gap(i: int, j: int) -> float:
         direct = [end.starts[j] for end in ends[i] if j in end.starts]
-        return min(direct or [end.clearance for end in ends[i]], default=0.0)
+        other = [max(end.clearance, end.yellow + all_red.get(j, 0.0)) for end in ends[i]]
+        return min(direct or other, default=0.0)
 
     time, before = 0.0, ""
     ended: dict[int, float] = {}
@@ -48,8 +55,42 @@ def _faults(plan: Iterator[Phase], own: Sequence[Phase]) -> Iterator[str]:
         time, before = time + duration, state
 
 
-def faults(xml: str, own: Mapping[str, Sequence[Phase]]) -> Iterator[str]:
-    """Yield each shortened change, and each pair of greens that the own program keeps apart."""
+def _long_reds(
+    plan: Iterator[Phase], own: Sequence[Phase], limit: float, start: float
+) -> Iterator[str]:
+    """Waits count from the second `start`. A light that the loop never serves waits for ever."""
+    phases, time = list(plan), 0.0
+    served = sorted(friends_in(own))
+    since = dict.fromkeys(served, start)
+    for state, duration in phases:
+        time += duration
+        for i in served:
+            if state[i] in GREEN:
+                since[i] = max(time, start)
+            elif time - since[i] > limit + _MARGIN:
+                yield f"at {time:g} s, light {i} has been red for more than {limit:g} s"
+    last_lap = phases[-len(phases) // 3 :]
+    for i in served:
+        if all(state[i] not in GREEN for state, _ in last_lap):
+            yield f"light {i} is never green"
+
+
+def faults(
+    xml: str,
+    own: Mapping[str, Sequence[Phase]],
+    max_red: Mapping[str, float] | None = None,
+    begin: float = -math.inf,
+) -> Iterator[str]:
+    """Yield each shortened change, new pair of greens, and red past a junction's limit.
+
+    Args:
+        max_red: In seconds, for the junctions that have a limit.
+        begin: SUMO's second from which red time counts; by default, from each program's start.
+    """
     for logic in ElementTree.fromstring(xml):
         if phases := own.get(name := logic.attrib["id"]):
-            yield from (f"junction {name!r}: {fault}" for fault in _faults(_played(logic), phases))
+            found = _faults(_played(logic), phases)
+            if max_red and name in max_red:
+                start = max(begin - float(logic.get("offset", 0)), 0.0)
+                found = chain(found, _long_reds(_played(logic), phases, max_red[name], start))
+            yield from (f"junction {name!r}: {fault}" for fault in found)

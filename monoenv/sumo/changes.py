@@ -1,8 +1,9 @@
 """How to change between any two stages, with all the time that the own program allows for it.
 
 The own program changes only between neighbours. So its times are read light by light: how long
-each is yellow, and how long after its green each light that conflicts with it may start. Two
-lights conflict unless the program shows them green together.
+each is yellow, how long after its green each light that conflicts with it may start, and how long
+those are all red before its own green. Two lights conflict unless the program shows them green
+together.
 """
 
 from collections import defaultdict
@@ -55,6 +56,40 @@ class Ending(NamedTuple):
         return min(self.starts.values(), default=self.over)
 
 
+def _kinds(
+    phases: Sequence[Phase], stages: Collection[frozenset[int]]
+) -> tuple[list[bool], list[bool]]:
+    """Return whether each phase is plainly part of a change, and whether it is steady."""
+    lit, size = [greens(state) for state, _ in phases], len(phases)
+    always = frozenset.intersection(*lit)
+    changing = [lit[k] == always or bool(set(phases[k][0]) & set(CHANGING)) for k in range(size)]
+    steady = [
+        not changing[k] and phases[k][1] >= SHORTEST_STAGE and (not stages or lit[k] in stages)
+        for k in range(size)
+    ]
+    return changing, steady
+
+
+def all_reds(
+    phases: Sequence[Phase], stages: Collection[frozenset[int]] = ()
+) -> Iterator[tuple[int, float]]:
+    """Yield each light whose green starts, with the seconds of all-red just before."""
+    lit, friends = [greens(state) for state, _ in phases], friends_in(phases)
+    changing = _kinds(phases, stages)[0]
+    for first in range(len(phases)):
+        back = [first - k for k in range(1, len(phases))]
+        for j in sorted(lit[first] - lit[first - 1]):
+            empty = [
+                changing[k]
+                and (lit[k] not in stages or "u" in phases[k][0])
+                and j not in lit[k]
+                and lit[k] <= friends[j]
+                and not set(phases[k][0]) & set(YELLOW)
+                for k in back
+            ]
+            yield j, _while([phases[k] for k in back], empty)
+
+
 def endings(phases: Sequence[Phase], stages: Collection[frozenset[int]] = ()) -> Iterator[Ending]:
     """Yield each end of a green. A change is over at a steady phase; if `stages` are given, at one.
 
@@ -63,11 +98,7 @@ def endings(phases: Sequence[Phase], stages: Collection[frozenset[int]] = ()) ->
     """
     lit, friends, size = [greens(state) for state, _ in phases], friends_in(phases), len(phases)
     always = frozenset.intersection(*lit)
-    changing = [lit[k] == always or bool(set(phases[k][0]) & set(CHANGING)) for k in range(size)]
-    steady = [
-        not changing[k] and phases[k][1] >= SHORTEST_STAGE and (not stages or lit[k] in stages)
-        for k in range(size)
-    ]
+    changing, steady = _kinds(phases, stages)
     for first in range(size):
         for i in sorted(lit[first - 1] - lit[first]):
             time, yellow, begun = 0.0, 0.0, False
@@ -124,6 +155,9 @@ class Changes:
             self._clearance[i] = max(self._clearance[i], end.clearance, yellow)
             for j, time in end.starts.items():
                 self._between[i, j] = max(self._between.get((i, j), 0.0), time)
+        self._all_red: dict[int, float] = defaultdict(float)
+        for j, seconds in all_reds(phases, staged):
+            self._all_red[j] = max(self._all_red[j], seconds)
         self.red_yellow: dict[int, float] = defaultdict(float)
         self._lead: dict[int, float] = defaultdict(float)
         for k, (state, _) in enumerate(phases):
@@ -138,6 +172,11 @@ class Changes:
                     )
                     self._lead[j] = max(self._lead[j], lead)
 
+    def _gap(self, i: int, j: int) -> float:
+        """The seconds from the end of one green to the start of another that conflicts with it."""
+        emptied = self.yellow[i] + self._all_red[j]
+        return max(self._between.get((i, j), 0.0), self._clearance[i], emptied)
+
     def between(self, before: str, after: str) -> Change:
         old, new = greens(before), greens(after)
         starts = {j: self._lead[j] for j in new - old}
@@ -146,7 +185,7 @@ class Changes:
                 [
                     self._clearance[i],
                     *(
-                        start + max(self._between.get((i, j), 0.0), self._clearance[i])
+                        start + self._gap(i, j)
                         for j, start in starts.items()
                         if j not in self._friends[i]
                     ),

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from monoenv.city.city import City, Point, Road, Signal, Turn
+from monoenv.city.city import City, Point, Road, Turn
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
 from monoenv.files.xml_file import Element, read_xml
@@ -169,10 +169,7 @@ def read_net(
     for element, allowed in driven:
         pair = element.text("from"), element.text("to")
         connections[pair].append(_connection(element, allowed, programs))
-    signals = {
-        name: Signal(tuple(p.states), p.yellow + p.all_red, p.changes.most_early)
-        for name, p in programs.items()
-    }
+    signals = {name: program.signal for name, program in programs.items()}
     city = City(roads, {pair: _joined(group) for pair, group in connections.items()}, signals)
     classes = {
         pair: frozenset().union(*(c.classes for c in group)) for pair, group in connections.items()

@@ -9,12 +9,14 @@ from itertools import groupby, pairwise
 from operator import itemgetter
 from xml.etree import ElementTree
 
+from monoenv.city.city import longest_red
 from monoenv.errors import InputError, MonoenvError
 from monoenv.numeric import Floats
 from monoenv.sumo.audit import faults
 from monoenv.sumo.changes import GREEN, Changes, Phase, greens
 from monoenv.sumo.origin import Origin
 from monoenv.sumo.signals import Program
+from monoenv.systems import Junction
 
 PROGRAM_ID = "monoenv"
 
@@ -122,14 +124,37 @@ def _lead_and_loop(
     return _merged(steps[:start]), _merged(steps[start : start + period])
 
 
-def _run_up(cycle: Sequence[str | None], origin: Origin, clearance: int) -> list[str | None]:
+def _longest_red(phases: Sequence[str | None], program: Program) -> float:
+    return longest_red([(greens(program.states[p]) if p else frozenset(), 1) for p in phases])
+
+
+def _run_up(
+    phases: Sequence[str | None], period: int, origin: Origin, junction: Junction
+) -> list[str | None]:
     """Return steps from before second 0 until the import's begin: laps of the cycle, then a change.
 
     SUMO may start at any of them, and can only reach a prefix on time by playing what precedes it.
+    The laps end with the phase that makes the reds across that change shortest.
     """
-    last = next((k for k, phase in enumerate(cycle) if cycle[k - 1] not in (None, phase)), 0)
-    laps = math.ceil(origin.begin / origin.step / len(cycle))
-    return [*cycle[last:], *cycle[:last]] * laps + [None] * max(clearance, 1)
+    cycle, change = phases[-period:], [None] * junction.clearance
+    program = origin.programs[junction.id]
+    ends = [k for k, phase in enumerate(cycle) if cycle[k - 1] not in (None, phase)] or [0]
+    lap = min(
+        ([*cycle[k:], *cycle[:k]] for k in ends),
+        key=lambda lap: _longest_red([*lap, *change, *phases, *program.states], program),
+    )
+    return lap * math.ceil(origin.begin / origin.step / period) + change
+
+
+def _red_limits(origin: Origin) -> dict[str, float]:
+    """Return the seconds of red that each junction's limit allows, with the change that ends it."""
+    limits = {}
+    for junction in origin.network.junctions:
+        if junction.max_red:
+            changes = origin.programs[junction.id].changes
+            lost = max(changes.most_lost - junction.clearance * origin.step, 0.0)
+            limits[junction.id] = junction.max_red * origin.step + lost + changes.most_early
+    return limits
 
 
 def _seconds(value: float) -> str:
@@ -146,7 +171,7 @@ def write_programs(
         phases = [names[int(control[j])] if control[j] >= 0 else None for control in controls]
         early, lead_in = [], prefix * (phases[:-period] != phases[period:])
         if origin.begin and lead_in:
-            early = _run_up(phases[-period:], origin, junction.clearance)
+            early = _run_up(phases, period, origin, junction)
         try:
             steps = _steps(early + phases, program, origin.step)
         except InputError as error:
@@ -165,6 +190,7 @@ def write_programs(
             always_red[junction.id] = sorted(wanted - served)
     ElementTree.indent(root, "    ")
     xml = ElementTree.tostring(root, "unicode")
-    for fault in faults(xml, {name: program.phases for name, program in origin.programs.items()}):
+    own = {name: program.phases for name, program in origin.programs.items()}
+    for fault in faults(xml, own, _red_limits(origin), origin.begin):
         raise MonoenvError(f"the plan would be less safe than the own program: {fault}")
     return SumoPlan(f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n', always_red)

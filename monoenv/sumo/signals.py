@@ -7,7 +7,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from monoenv.city.city import DEFAULT_CHANGE_SECONDS, LONGEST_ALL_RED_SECONDS
+from monoenv.city.city import (
+    DEFAULT_CHANGE_SECONDS,
+    LONGEST_ALL_RED_SECONDS,
+    Signal,
+    lights_of,
+    longest_red,
+)
 from monoenv.files.xml_file import Element
 from monoenv.sumo.changes import CHANGING, GREEN, SHORTEST_STAGE, Changes, Phase, greens
 from monoenv.sumo.nema import nema_stages
@@ -38,6 +44,16 @@ class Program:
             [(s, self.yellow, self.all_red) for s in self.states.values()]
         )
         return Changes(phases, self.walkers, list(self.states.values()))
+
+    @property
+    def signal(self) -> Signal:
+        return Signal(
+            tuple(self.states),
+            self.yellow + self.all_red,
+            self.changes.most_early,
+            lights_of({name: greens(state) for name, state in self.states.items()}),
+            longest_red([(greens(state), seconds) for state, seconds in self.phases]),
+        )
 
 
 def seconds(element: Element, key: str, default: float | None = None) -> float:

@@ -2,10 +2,13 @@
 
 A certificate keeps every queue within its capacity, so under the demand bound each link must
 release its mean flow f. That takes a share f / q̄ of the time, and ⌈T f / q̄⌉ greens in a cycle of
-T steps. Every refutation here is computed in exact arithmetic from a proved lower bound on f.
+T steps. Each start of a green loses time, and a red limit forces starts. Every refutation here is
+computed in exact arithmetic from a proved lower bound on f.
 """
 
+import itertools
 import math
+from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,24 +16,30 @@ from functools import cached_property
 from typing import Final
 from weakref import WeakKeyDictionary
 
-from monoenv.numeric import exact, floats
+from monoenv.numeric import Floats, exact, floats
 from monoenv.scenario import Scenario
-from monoenv.systems import TrafficNetwork
+from monoenv.systems import Junction, TrafficNetwork
 from monoenv.systems.controls import CLEAR
 from synthesis.answer import Answer
 from synthesis.balance.green_time import Prices, Served, best_prices, rivals
-from synthesis.balance.mean_flows import MeanFlows, mean_flows
+from synthesis.balance.mean_flows import MeanFlows, mean_flows, reached
 
 METHOD: Final = "flow balance"
 
 
 @dataclass(frozen=True)
 class Load:
-    """The least share of the time for which a junction or a link must be at work."""
+    """The least share of the time for which a junction or a link must be at work.
+
+    Attributes:
+        share: The demand, as a multiple of the most that it can carry.
+        lost: The share of the time that it needs under any demand, for changes of phase.
+    """
 
     kind: str
     name: str
     share: Fraction | float
+    lost: Fraction = Fraction(0)
 
     def __str__(self) -> str:
         return f"{self.kind} {self.name}"
@@ -43,24 +52,32 @@ class Load:
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """The flow balance of one network under one demand bound."""
+    """The flow balance of one network under one demand bound.
+
+    A light that no link stands for counts as a link with no traffic, after the real ones.
+    """
 
     network: TrafficNetwork
+    demand: Floats
     flows: MeanFlows
 
     @cached_property
     def shares(self) -> list[Fraction]:
         """The least share of the time for which each link must flow."""
         links = zip(self.flows.least, self.network.links, strict=True)
-        return [flow / exact(link.max_outflow) for flow, link in links]
+        others = [Fraction(0) for light in self.network.controls.lights if light.link is None]
+        return [flow / exact(link.max_outflow) for flow, link in links] + others
 
     @cached_property
     def served(self) -> list[Served]:
-        """For each junction, the phases of the links that carry traffic and are sometimes red."""
+        """For each junction, the phases of the links that are sometimes red and need green."""
         found: list[dict[int, frozenset[int]]] = [{} for _ in self.network.junctions]
         for link, (junction, greens) in self.network.signals.items():
             if self.shares[link] and CLEAR not in greens:
                 found[junction][link] = greens
+        others = itertools.count(len(self.network.links))
+        for light in self.network.controls.lights:
+            found[light.choice][next(others) if light.link is None else light.link] = light.greens
         return list(found)
 
     @cached_property
@@ -69,10 +86,31 @@ class Balance:
 
     @cached_property
     def junction_loads(self) -> list[Load]:
-        return [
-            Load("junction", junction.id, sum(y * self.shares[i] for i, y in prices.items()))
-            for junction, prices in zip(self.network.junctions, self.prices, strict=True)
-        ]
+        return list(map(self._load, self.network.junctions, self.prices))
+
+    @cached_property
+    def _never_empty(self) -> set[int]:
+        """The links that demand reaches in every step, whatever the controls."""
+        gated = {i for i, (_, greens) in self.network.signals.items() if CLEAR not in greens}
+        gated |= self.network.metered.keys()
+        edges = (turn[:2] for turn in self.network.turns if turn[0] not in gated)
+        return reached(self.demand.nonzero()[0].tolist(), edges)
+
+    def _load(self, junction: Junction, prices: Prices) -> Load:
+        """A link on which vehicles always wait starts a green after at most R red steps.
+
+        So if it is green for a share g of the time, it loses at least (1 − g) λ / R of the time.
+        """
+        plain = sum(y * self.shares[i] for i, y in prices.items())
+        flowing = lost = Fraction(0)
+        if junction.lost_time and junction.max_red:
+            for i, y in prices.items():
+                rate = exact(junction.lost_time) / junction.max_red * (i in self._never_empty)
+                flowing += y * self.shares[i] / (1 + rate)
+                lost += y * rate / (1 + rate)
+        if lost < 1 and flowing / (1 - lost) > plain:
+            return Load("junction", junction.id, flowing / (1 - lost), lost)
+        return Load("junction", junction.id, plain)
 
     @cached_property
     def heaviest(self) -> Load:
@@ -80,7 +118,7 @@ class Balance:
         network = self.network
         if self.flows.trap is not None:
             return Load("link", network.links[self.flows.trap].id, math.inf)
-        links = [Load("link", k.id, s) for k, s in zip(network.links, self.shares, strict=True)]
+        links = [Load("link", k.id, s) for k, s in zip(network.links, self.shares, strict=False)]
         return max(self.junction_loads + links, key=lambda load: load.share)
 
     @cached_property
@@ -89,10 +127,19 @@ class Balance:
         loads = self.junction_loads
         return sorted(range(len(loads)), key=lambda junction: -loads[junction].share)
 
-    def greens(self, junction: int, period: int) -> dict[int, int]:
-        """The fewest green steps in a cycle, for the links in `served[junction]`."""
-        shortest = min(self.network.junctions[junction].min_green, period)
-        return {i: max(math.ceil(period * self.shares[i]), shortest) for i in self.served[junction]}
+    @cached_property
+    def red_refutation(self) -> Answer | None:
+        return _refute_red_limits(self)
+
+    def greens(self, junction: int, period: int, *, once: bool = False) -> dict[int, int]:
+        """The fewest green steps in a cycle, for the links in `served[junction]`.
+
+        With `once`, each has one green, whatever the red limit.
+        """
+        light = self.network.junctions[junction]
+        longest = period if once else light.max_red or period
+        links = self.served[junction]
+        return {i: _fewest_greens(light, self.shares[i], period, longest) for i in links}
 
     def steps_needed(self, junction: int, period: int) -> int:
         """A lower bound on the steps that a junction's greens and clearances take in a cycle."""
@@ -104,6 +151,21 @@ class Balance:
         return max(priced, sum(greens[link] for link in apart)) + lost
 
 
+def _fewest_greens(junction: Junction, share: Fraction, period: int, longest: int) -> int:
+    """Return the fewest green steps in which a link releases its flow within the junction's rules.
+
+    Unless it is always green, it starts at least once in a cycle, and after `longest` reds.
+    """
+    needed, lost = period * share, exact(junction.lost_time)
+
+    def suffice(greens: int) -> bool:
+        starts = -((greens - period) // longest)
+        return greens >= starts * junction.min_green and greens - starts * lost >= needed
+
+    least = max(math.ceil(needed), 1)
+    return least + bisect_left(range(least, period), True, key=suffice)
+
+
 _BALANCES: WeakKeyDictionary[Scenario, Balance] = WeakKeyDictionary()
 
 
@@ -113,7 +175,7 @@ def balance_of(scenario: Scenario) -> Balance | None:
         return None
     if scenario not in _BALANCES:
         flows = mean_flows(scenario.system, scenario.demand_bound)
-        _BALANCES[scenario] = Balance(scenario.system, flows)
+        _BALANCES[scenario] = Balance(scenario.system, scenario.demand_bound, flows)
     return _BALANCES[scenario]
 
 
@@ -127,26 +189,49 @@ def least_greens(scenario: Scenario, period: int) -> dict[int, int]:
     greens = {link: math.ceil(period * balance.shares[link]) for link in balance.network.signals}
     for junction in range(len(balance.served)):
         greens |= balance.greens(junction, period)
-    return greens
+    return {link: steps for link, steps in greens.items() if link in balance.network.signals}
+
+
+def _refute_red_limits(balance: Balance) -> Answer | None:
+    """Of lights that are never green together, the one served longest ago waits for all others."""
+    for junction, served in zip(balance.network.junctions, balance.served, strict=True):
+        if junction.max_red and (apart := len(rivals(served, dict.fromkeys(served, 1)))) > 1:
+            wait = apart * (junction.min_green + junction.clearance) - junction.min_green
+            if wait > junction.max_red:
+                reason = (
+                    f"No timetable, of any period, serves every light of junction {junction.id}: "
+                    f"{apart} of them are never green together, so one is red for at least {wait} "
+                    f"steps, and max_red is {junction.max_red}."
+                )
+                return _for_every_period(reason, junction.id)
+    return None
+
+
+def _for_every_period(reason: str, bottleneck: str) -> Answer:
+    return Answer(
+        "infeasible", reason, METHOD, all_periods=True, bottleneck=bottleneck, rests_on=METHOD
+    )
 
 
 def refute_demand(scenario: Scenario) -> Answer | None:
-    """Return the proof that no controller at all carries the demand, if flow balance has one."""
-    if (balance := balance_of(scenario)) is None or (load := balance.heaviest).share <= 1:
+    """Return the proof that no period at all works, if flow balance has one."""
+    if (balance := balance_of(scenario)) is None:
         return None
+    if (load := balance.heaviest).share <= 1:
+        return balance.red_refutation
     if load.share == math.inf:
         cause = f"traffic reaches {load}, and no way leads from there out of the network"
     else:
         need = "green" if load.kind == "junction" else "to flow at its maximum"
+        need += ", with the changes that its red limit forces," * bool(load.lost)
         digits = 6 if load.share > 1.0001 else 14
+        time = load.lost + load.share * (1 - load.lost)
         cause = (
-            f"{load} needs {need} for {100 * float(load.share):.{digits}g} % of the time, "
+            f"{load} needs {need} for {100 * float(time):.{digits}g} % of the time, "
             f"so it carries at most {float(1 / load.share):.{digits}g} times this demand"
         )
     reason = f"No controller, of any period, keeps the queues bounded: {cause}."
-    return Answer(
-        "infeasible", reason, METHOD, all_periods=True, bottleneck=load.name, rests_on=METHOD
-    )
+    return _for_every_period(reason, load.name)
 
 
 def refute_period(scenario: Scenario, period: int) -> Answer | None:
@@ -158,10 +243,12 @@ def refute_period(scenario: Scenario, period: int) -> Answer | None:
     for j in balance.busiest_first:
         if (needed := balance.steps_needed(j, period)) > period:
             junction = balance.network.junctions[j]
-            what = "greens and clearances" if junction.clearance else "greens"
+            what = "greens and changes" if junction.lost_time else "greens"
+            what = "greens and clearances" if junction.clearance else what
+            limit = " within its red limit" * bool(junction.max_red)
             reason = (
-                f"No cycle of period {period} works: the {what} that junction {junction.id} needs "
-                f"take at least {needed} steps. This says nothing about other periods."
+                f"No cycle of period {period} works: the {what} that junction {junction.id} "
+                f"needs{limit} take at least {needed} steps. This says nothing about other periods."
             )
             return Answer("infeasible", reason, METHOD, bottleneck=junction.id, rests_on=METHOD)
     return None

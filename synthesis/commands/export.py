@@ -122,7 +122,7 @@ def export(
     for junction, lights in plan.always_red.items():
         console(stderr=True).print(
             f"warning: at {junction}, the lights {', '.join(map(str, lights))} never turn green, "
-            "because no imported vehicle needs them"
+            "because no imported vehicle needs them and the scenario has no red limit"
         )
     if compare:
         with Progress(

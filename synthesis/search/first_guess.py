@@ -74,11 +74,30 @@ def _spread(steps: Counter[int], shortest: int, once: bool) -> list[int]:
     return [phase for _, phase, length in sorted(runs) for _ in range(length)]
 
 
+def _rounds(balance: Balance, junction: int, period: int) -> list[int]:
+    """Cut a period into the fewest even rounds of the phases that keep a junction's red limit."""
+    limit = balance.network.junctions[junction].max_red or period
+
+    def is_short(length: int) -> bool:
+        return (
+            length - min(balance.greens(junction, length, once=True).values(), default=length)
+            <= limit
+        )
+
+    rounds = next(k for k in range(1, period + 1) if is_short(-(-period // k)))
+    return [period * (k + 1) // rounds - period * k // rounds for k in range(rounds)]
+
+
 def _row(balance: Balance, junction: int, period: int, repeating: bool) -> list[int]:
     light = balance.network.junctions[junction]
     divisors = (d for d in range(1, period) if repeating and period % d == 0)
     own = next((d for d in divisors if balance.steps_needed(junction, d) <= d), period)
-    row = _spread(_split(balance, junction, own), light.min_green, once=light.clearance > 0)
+    once = bool(light.clearance or light.lost_time or light.max_red)
+    row = [
+        phase
+        for length in _rounds(balance, junction, own)
+        for phase in _spread(_split(balance, junction, length), light.min_green, once)
+    ]
     return row * (period // own)
 
 

@@ -16,6 +16,7 @@ from synthesis.search.orbit_kernels import (
     Lists,
     Orbit,
     enqueue,
+    lateness,
     settle,
     undo,
 )
@@ -139,7 +140,10 @@ def anneal(
         for t in range(len(old)):
             old[t] = row[t]
         _mutate(row, old, net.options[chosen], shortest, chosen >= net.junctions, counts)
-        keep = _is_move(row, old, shortest)
+        keep, late = _is_move(row, old, shortest), orbit.late[chosen]
+        if keep and chosen < net.junctions:
+            orbit.late[chosen] = lateness(net, row, chosen)
+            keep = orbit.late[chosen] <= late
         if keep:
             before = totals[FAULT] + delay_weight * totals[DELAY]
             for k in range(net.owned.start[chosen], net.owned.start[chosen + 1]):
@@ -151,6 +155,7 @@ def anneal(
             if not keep:
                 undo(orbit)
         if not keep:
+            orbit.late[chosen] = late
             for t in range(len(old)):
                 row[t] = old[t]
         elif not counts[BROKEN] and totals[DELAY] < totals[BEST] - 1e-9:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monoenv.jit import inline, kernel
+from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import Program, clause_margin
+from synthesis.search.run_kernels import Lights
 
 HEAD, WAITING, LINKS, DUTIES, BROKEN, WORK, SEED = range(7)
 FAULT, DELAY, TARGET, BEST = range(4)
@@ -37,6 +38,8 @@ class Layout(NamedTuple):
     owner: Ints  # the input of each link, or -1
     owned: Lists
     release: Floats  # (links, 1 + options): the most that leaves when clear, then in each option
+    first_outflow: Floats  # the most that leaves as a green begins, or 0 if no time is lost
+    lights: Lights
     options: Ints
     shortest: Ints  # the fewest steps of a run, its clearance included
     clearance: Ints
@@ -64,6 +67,7 @@ class Orbit(NamedTuple):
 
     plan: Ints  # (inputs, period); a run's first steps stand for the clearance before it
     best: Ints
+    late: Ints  # of each input: the steps for which a lap holds its lights past their red limit
     track: Floats  # (links, 2 period + 1): queues, outflows, and the delay of a lap
     fault: Floats
     margin: Floats
@@ -107,6 +111,26 @@ def _set_fault(orbit: Orbit, duty: int, fault: float) -> None:
     orbit.fault[duty] = fault
 
 
+@inner
+def lateness(net: Layout, row: Ints, junction: int) -> int:
+    """Return the steps for which a junction's cycle holds its lights at red past their limit."""
+    period, lights, late = len(row), net.lights, 0
+    back = net.clearance[junction] % period
+    for k in range(lights.start[junction], lights.start[junction + 1]):
+        red = lights.max_red[k]
+        for t in range(-period, period):
+            steady = row[t] == row[t - back if t >= 0 else t + period - back]
+            red = 0 if steady and lights.green[k, row[t] + 1] else red + 1
+            late += t >= 0 and red > lights.max_red[k]
+    return late
+
+
+@kernel
+def count_late(net: Layout, orbit: Orbit) -> None:
+    for junction in range(net.junctions):
+        orbit.late[junction] = lateness(net, orbit.plan[junction], junction)
+
+
 @inline
 def _supply(net: Layout, orbit: Orbit, link: int) -> float:
     """Fill in a link's arrivals and service. Return by how much the arrivals exceed the service."""
@@ -118,6 +142,10 @@ def _supply(net: Layout, orbit: Orbit, link: int) -> float:
         for t in range(period):
             if orbit.plan[owner, t] != orbit.plan[owner, t - net.clearance[owner] % period]:
                 service[t] = net.release[link, 0]
+    if net.first_outflow[link]:
+        for t in range(period):
+            if service[t - 1] == 0:
+                service[t] = min(service[t], net.first_outflow[link])
     for k in range(net.feeders.start[link], net.feeders.start[link + 1]):
         source, ratio = net.feeders.item[k], net.turn_ratio[k]
         for t in range(period):
@@ -132,12 +160,15 @@ def _supply(net: Layout, orbit: Orbit, link: int) -> float:
 def _update(net: Layout, orbit: Orbit, link: int) -> float:
     """Compute one link's orbit from its feeders'. Return the largest change in its outflow.
 
-    A link that is short of green is at fault, and is lent the rest so that it has an orbit.
+    A link that is short of green is at fault, and is lent the rest so that it has an orbit. So
+    is each link of a junction that breaks its red limit.
     """
     period, track = len(orbit.service), orbit.track
     shortage = _supply(net, orbit, link)
     lent = shortage / period
     fault = _SHORTAGE_WEIGHT * period * (shortage + net.flow[link]) if shortage else 0.0
+    if net.owner[link] >= 0:
+        fault += _SHORTAGE_WEIGHT * period * orbit.late[net.owner[link]] * net.heat[net.owner[link]]
     _set_fault(orbit, link, fault)
     x = change = delay = 0.0
     for t in range(period):

@@ -12,6 +12,14 @@ from monoenv.systems.kernels import Dynamics, actuate, advance, delay, obey_time
 _MAX_STEPS = 5_000
 
 
+class Lights(NamedTuple):
+    """The red limits. Those of choice c are the rows from `start[c]` to `start[c + 1]`."""
+
+    start: Ints
+    max_red: Ints
+    green: Ints  # (lights, 1 + options): 1 if it is green when clear, then in each option
+
+
 class Setting(NamedTuple):
     """What stays the same from one run to the next."""
 
@@ -19,6 +27,7 @@ class Setting(NamedTuple):
     demand: Floats
     blank: Floats
     timing: Ints
+    lights: Lights
     memory_steps: int  # how long the monitor takes to forget the start
 
 
@@ -55,6 +64,20 @@ def _obeys_timing(timing: Ints, controls: Floats, prefix: int, work: Buffers) ->
     return True
 
 
+@inline
+def _lateness(lights: Lights, controls: Floats, prefix: int) -> int:
+    """Return the steps for which lights are red past their limit, until nothing new can come."""
+    late = 0
+    for c in range(len(lights.start) - 1):
+        for k in range(lights.start[c], lights.start[c + 1]):
+            red = row = 0
+            for _ in range(len(controls) + lights.max_red[k]):
+                red = 0 if lights.green[k, np.int64(controls[row, c]) + 1] else red + 1
+                late += red > lights.max_red[k]
+                row = row + 1 if row + 1 < len(controls) else prefix
+    return late
+
+
 @kernel
 def run(
     dynamics: Dynamics,
@@ -67,7 +90,8 @@ def run(
     """Return the fault, the least robustness, the last lap's mean delay, and the steps taken.
 
     The fault is the negative robustness, summed over the first steps or up to the end of the
-    first lap that fails. It is infinite for controls that break the timing rules.
+    first lap that fails, plus the steps past a red limit. It is infinite for controls that break
+    the timing rules.
     """
     if not _obeys_timing(setting.timing, controls, prefix, work):
         return np.inf, -np.inf, np.inf, 1
@@ -79,6 +103,7 @@ def run(
         work.memory[i] = setting.blank[i]
     window = prefix + 4 * period + setting.memory_steps + 30
     fault, least, waited, steady, row, step = 0.0, np.inf, 0.0, 0, 0, 0
+    fault += _lateness(setting.lights, controls, prefix)
     while True:
         margin = max(monitor(program, x, step, work.memory, work.values), -1e12)
         least = min(least, margin)

@@ -9,14 +9,14 @@ import numpy as np
 
 from monoenv.jit import packed
 from monoenv.limits import MAX_PERIOD
-from monoenv.numeric import Floats
+from monoenv.numeric import Floats, ints
 from monoenv.scenario import Scenario
 from monoenv.scenario.monitors import requirement_monitor
 from monoenv.stl.normal_form import Obligation, obligations
 from monoenv.systems.controls import CLEAR, ControlSpace
 from monoenv.systems.kernels import drive_size
 from synthesis.search.clock import Clock
-from synthesis.search.run_kernels import Buffers, Setting, run
+from synthesis.search.run_kernels import Buffers, Lights, Setting, run
 
 Objective = Literal["feasibility", "robustness", "delay"]
 
@@ -26,6 +26,16 @@ _CALL_WORK = 5_000
 def is_global(due: Iterable[Obligation]) -> bool:
     """Whether every obligation is due at every step."""
     return all(duty.start == 0 and duty.end is None for duty in due)
+
+
+def light_table(space: ControlSpace) -> Lights:
+    lights = space.strictest_lights
+    values = range(CLEAR, max((len(choice.options) for choice in space.choices), default=0))
+    return Lights(
+        start=np.searchsorted([light.choice for light in lights], range(len(space.choices) + 1)),
+        max_red=ints(light.max_red for light in lights),
+        green=ints(v in light.greens for light in lights for v in values).reshape(-1, len(values)),
+    )
 
 
 class Score(NamedTuple):
@@ -57,6 +67,7 @@ class Runs:
             scenario.demand_bound.copy(),
             monitor.blank,
             space.timing,
+            light_table(space),
             monitor.settle + max((duty.horizon for duty in due), default=0),
         )
         buffers = Buffers(

@@ -10,6 +10,7 @@ from monoenv.stl.kernels import NEVER, Program
 from monoenv.systems.controls import CLEAR
 from synthesis.balance.flow_balance import Balance
 from synthesis.search.orbit_kernels import Duties, Layout, Lists
+from synthesis.search.runs import light_table
 
 METER_STEPS = 60
 
@@ -55,6 +56,8 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
         owner=owner,
         owned=_lists(owned),
         release=release,
+        first_outflow=floats(network.first_outflows.get(link, 0) for link in range(n)),
+        lights=light_table(network.controls),
         options=ints(options),
         shortest=ints([j.min_green + j.clearance for j in junctions] + [1] * meters),
         clearance=ints([j.clearance for j in junctions] + [0] * meters),

@@ -39,6 +39,7 @@ class Timetable:
         self._orbit = k.Orbit(
             plan=plan.copy(),
             best=plan.copy(),
+            late=np.zeros(len(plan), np.int64),
             track=np.zeros((n, 2 * period + 1)),
             fault=np.zeros(count),
             margin=np.full(count, np.inf),
@@ -89,6 +90,7 @@ class Timetable:
         orbit = self._orbit
         orbit.queue[:], orbit.queued[:] = np.arange(len(orbit.queue)), 1
         orbit.counts[k.HEAD], orbit.counts[k.WAITING] = 0, len(orbit.queue)
+        k.count_late(self._net, orbit)
         k.settle(*self._problem(), 1e-12)
         orbit.totals[k.FAULT], orbit.totals[k.DELAY] = orbit.fault.sum(), orbit.track[:, -1].sum()
 

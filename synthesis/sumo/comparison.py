@@ -109,7 +109,9 @@ def model_queues(certificate: Certificate, origin: Origin, steps: int) -> dict[s
     states = network.simulate(scenario.initial_state, controls, demand)[0][:-1]
     waiting = {}
     for i, (junction, greens) in network.signals.items():
-        outflow = network.links[i].max_outflow * np.isin(controls[:, junction], list(greens))
+        green, most = np.isin(controls[:, junction], list(greens)), network.links[i].max_outflow
+        first = float(network.first_outflows.get(i, most))
+        outflow = green * np.where(np.append(False, green[:-1]), most, first)
         waiting[network.links[i].id] = np.maximum(states[:, i] - outflow, 0)
     return waiting
 

@@ -12,6 +12,8 @@ from monoenv.city.city import (
     Signal,
     Turn,
     counted,
+    lights_of,
+    longest_red,
 )
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
@@ -163,7 +165,10 @@ def _junction(
         direction = _DIRECTIONS.get(link.type.lower(), "straight")
         turns[pair] = Turn(lanes, direction, node.id if signalled else None, served)
         landings[pair] = ends | landings.get(pair, frozenset())
-    return Signal(tuple(greens), change) if signalled else None
+    if not signalled:
+        return None
+    own = longest_red([(phase.availableRoadLinks, phase.time) for phase in phases])
+    return Signal(tuple(greens), change, 0.0, lights_of(greens), own)
 
 
 def _exits(roadnet: _Roadnet, turns: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

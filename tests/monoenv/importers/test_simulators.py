@@ -33,7 +33,8 @@ def test_cityflow_keeps_its_vehicles_phases_and_lane_groups():
     assert served == [{"WA/straight", "WA/right"}, {"WA/left", "WA/right"}, {"WA/right"}]
     links = {link.id: link for link in scenario.system.links}
     assert links["WA/left"].capacity == 300 / 7.5
-    assert links["WA/left"].max_outflow == pytest.approx((15 - 5) / (2 + 7.5 / 15))
+    assert links["WA/left"].max_outflow == pytest.approx(15 / (2 + 7.5 / 15))
+    assert light.lost_time == pytest.approx(5 / 15, abs=1e-6)
 
 
 def test_sumo_keeps_its_vehicles_and_folds_short_edges():

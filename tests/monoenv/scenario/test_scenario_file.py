@@ -50,6 +50,18 @@ def test_version_1_files_open_whole(kind, file):
     assert bool(scenario.source and scenario.recorded) == (kind == "imported")
 
 
+def test_a_version_2_file_opens_whole_and_its_keys_need_that_version(file):
+    text = (SAMPLES / "scenario-v2-imported.toml").read_text(encoding="utf-8")
+    scenario = load_scenario(SAMPLES / "scenario-v2-imported.toml")
+    (light,) = scenario.system.junctions
+    assert (light.lost_time, light.max_red, len(light.lights)) == (0.2, 7, 1)
+    assert scenario_text(scenario) == text
+    file.write_text(text.replace("format = 2", "format = 1"), encoding="utf-8")
+    with pytest.raises(InputError, match="'lost_time' needs 'format = 2'"):
+        load_scenario(file)
+    assert "format = 1" in scenario_text(load_scenario(SAMPLES / "scenario-v1-imported.toml"))
+
+
 def test_the_builder_gives_the_same_scenario_as_the_file():
     builder = NetworkBuilder().link("west", 7.5, 40, demand=3).link("north", 7.5, 30, demand=1.5)
     builder.link("middle", 7.5, 35).link("south", 7.5, 30, demand=2)

@@ -1,12 +1,13 @@
 """Which program is imported, its stages, and the changes of a plan."""
 
 import itertools
+import math
 import random
 import re
 from xml.etree import ElementTree
 
 import pytest
-from sumo_lights import CASES, case, least_gap, recorded, seconds_of
+from sumo_lights import CASES, case, least_gap, longest_wait, recorded, seconds_of
 
 from monoenv import InputError, MonoenvError
 from monoenv.files.xml_file import read_xml
@@ -82,6 +83,39 @@ def test_the_audit_names_each_kind_of_fault(plan, fault):
     assert fault in found[0] if fault else not found
 
 
+@pytest.mark.parametrize(
+    ("plan", "fault"),
+    [
+        ([("Gr", 50), ("yr", 3), ("rr", 2), ("rG", 9), ("ry", 3), ("rr", 2)], None),
+        (
+            [("Gr", 51), ("yr", 3), ("rr", 2), ("rG", 9), ("ry", 3), ("rr", 2)],
+            "red for more than 60",
+        ),
+        ([("Gr", 9)], "light 1 is never green"),
+    ],
+)
+def test_the_audit_finds_a_red_past_the_limit(plan, fault):
+    own = [("Gr", 30), ("yr", 3), ("rr", 2), ("rG", 30), ("ry", 3), ("rr", 2)]
+    found = list(faults(f"<additional>{logic('p', plan)}</additional>", {"C": own}, {"C": 60}))
+    assert fault in found[0] if fault else not found
+
+
+def test_export_refuses_a_plan_with_a_red_past_the_limit():
+    origin = origin_of(import_sumo(CROSS, FOUR, ImportOptions(end=300)))
+    assert write_programs(origin, ([[0]] * 7 + [[1]]) * 4, 0, 8)
+    with pytest.raises(MonoenvError, match="has been red for more than 108 s"):
+        write_programs(origin, ([[0]] * 8 + [[1]]) * 4, 0, 9)
+
+
+def test_the_all_red_before_a_stage_comes_before_it_after_any_stage():
+    own = [("Grr", 20), ("yrr", 3), ("rGr", 20), ("ryr", 3), ("rrr", 4), ("rrG", 20), ("rry", 3)]
+    assert Changes(own, (), ["Grr", "rGr", "rrG"]).between("Grr", "rrG").ends == {0: 3 + 4}
+    hasty = logic("p", [("Grr", 9), ("yrr", 3), ("rrG", 9), ("rry", 3)])
+    assert "3 s after light 0 ended, and not 7 s" in next(
+        faults(f"<additional>{hasty}</additional>", {"C": own})
+    )
+
+
 def drawn_program(rng):
     """Stages of the crossing's four arms and four walkers, and how long each light needs."""
     arms = rng.choice(([{0, 2}, {1, 3}], [{0}, {1}, {2}, {3}], [{0, 2}, {1}, {3}]))
@@ -114,7 +148,9 @@ def test_any_order_of_stages_keeps_every_change_in_full(tmp_path, seed):
     phases, needs = drawn_program(rng)
     own = written(tmp_path / "own.xml", logic("own", phases))
     step = rng.choice((5, 10, 15, 30))
-    origin = origin_of(import_sumo(CROSS, [own, FOUR], ImportOptions(step, end=300)))
+    origin = origin_of(
+        import_sumo(CROSS, [own, FOUR], ImportOptions(step, end=300, max_red=math.inf))
+    )
     (junction,) = origin.network.junctions
     assert len(junction.phases) == len({frozenset(need[3]) for need in needs.values()})
     order = [k % len(junction.phases) for k in itertools.accumulate(rng.choices((1, 2, 3), k=8))]
@@ -141,7 +177,7 @@ def test_nema_rings_run_together(tmp_path):
     net, files = case("nema-rings")
     scenario = import_sumo(net, files)
     assert list(scenario.system.junctions[0].phases) == ["2+6", "4+8"]
-    assert find_capacity(scenario).certified == pytest.approx(1.33, abs=0.01)
+    assert find_capacity(scenario).certified == pytest.approx(1.9, abs=0.01)  # as with two phases
     shown = {state for _, state in recorded(tmp_path, net, [], routes=files)}
     assert set(scenario.source["programs"]["C"]["states"].values()) <= shown
 
@@ -221,3 +257,4 @@ def test_a_prefix_starts_at_the_imports_begin_whenever_sumo_starts(
         assert phase < 0 or shown[1010 - sumo_begins + (k + 1) * step - 1] == stages[phase]
     assert min(least_gap(shown, 1, 5), least_gap(shown, 5, 1)) >= 3
     assert "r" * 90 not in "".join(state[1] for state in shown)
+    assert longest_wait(shown, 5) <= 120

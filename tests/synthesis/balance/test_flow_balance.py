@@ -4,7 +4,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from small_networks import exact_flows, legal_rows, orbit_delay, serving_rows, small_network
+from small_networks import (
+    exact_flows,
+    legal_rows,
+    orbit_delay,
+    serving_rows,
+    small_network,
+    with_street_rules,
+)
 
 from monoenv import Scenario, load_scenario
 from monoenv.systems import Junction, Link, Movement, TrafficNetwork
@@ -39,10 +46,11 @@ def test_proved_flows_lie_just_below_the_exact_ones(seed):
     assert all(flow * Fraction(999_999_999, 10**9) <= least <= flow for least, flow in pairs)
 
 
-def test_a_refuted_period_has_no_cycle_with_enough_green():
+@pytest.mark.parametrize("ruled", [False, True], ids=["plain", "lost time and red limits"])
+def test_a_refuted_period_has_no_cycle_with_enough_green(ruled):
     refuted = left_open = missed = 0
     for seed in range(120):
-        scenario = small_network(seed)
+        scenario = with_street_rules(small_network(seed), seed) if ruled else small_network(seed)
         (junction,) = scenario.system.junctions
         for period in range(1, 6):
             rows = serving_rows(scenario, junction, period)
@@ -101,6 +109,45 @@ def test_minimum_greens_and_clearances_lengthen_the_cycle():
     assert "greens and clearances" in refute_period(scenario, 9).reason
     assert refute_period(scenario, 10) is None
     assert refute_period(scenario.with_demand(bounds={"b": 0}), 1) is None
+
+
+def test_a_red_limit_lowers_the_cap_by_the_changes_that_it_forces():
+    """Four steps each way lose two half steps in eight, so 8.75 vehicles of 10 can leave."""
+    assert balance_of(crossing({"a": 5, "b": 5}, lost_time=0.5)).heaviest.cap == 1
+    full = crossing({"a": 4.375, "b": 4.375}, lost_time=0.5, max_red=4)
+    assert balance_of(full).heaviest.cap == 1
+    assert refute_period(full, 8) is None
+    assert orbit_delay(full, [[0]] * 4 + [[1]] * 4) is not None
+    assert "changes that its red limit forces" in refute_demand(full.with_demand(1.001)).reason
+
+
+def test_the_cap_counts_no_change_for_a_link_that_a_controller_can_keep_empty():
+    links = [Link(name, 10, 1000) for name in ("a", "b", "feeder")]
+    junctions = [
+        Junction("j", {"a": ["a"], "b": ["b"]}, lost_time=0.5, max_red=4),
+        Junction("k", {"go": ["feeder"], "stop": []}),
+    ]
+    network = TrafficNetwork(links, [Movement("feeder", "b")], junctions)
+    scenario = Scenario("held", network, "G congestion_free", {"a": 4.375, "feeder": 4.375})
+    assert 1 < balance_of(scenario).heaviest.cap < 10 / 8.75
+
+
+def test_no_cycle_with_enough_green_passes_the_cap():
+    lowered = 0
+    for seed in range(60):
+        scenario = with_street_rules(small_network(seed), seed)
+        load = balance_of(scenario).heaviest
+        past, lowered = scenario.with_demand(load.cap * 1.0001), lowered + bool(load.lost)
+        for period in range(1, 7) if load.lost else ():
+            assert not serving_rows(past, past.system.junctions[0], period), seed
+    assert lowered >= 10
+
+
+def test_a_red_limit_that_no_order_of_phases_keeps_is_refuted():
+    demand = {"a": 1, "b": 1, "c": 0}
+    answer = refute_demand(crossing(demand, min_green=2, clearance=1, max_red=6))
+    assert answer.all_periods and "red for at least 7 steps" in answer.reason
+    assert refute_period(crossing(demand, min_green=2, clearance=1, max_red=7), 9) is None
 
 
 def test_a_loop_with_no_exit_refutes_any_demand_that_reaches_it():

@@ -24,6 +24,14 @@ def test_version_1_files_open_and_verify(name, lead, period):
     assert certificate.scenario.fingerprint == monoenv.load_scenario(name).fingerprint
 
 
+def test_a_version_2_file_opens_and_verifies(table3):
+    certificate = Certificate.load(SAMPLES / "certificate-v2-imported.json")
+    verify(certificate)
+    scenario = monoenv.load_scenario(SAMPLES / "scenario-v2-imported.toml")
+    assert certificate.scenario.fingerprint == scenario.fingerprint
+    assert (certificate.to_data()["format"], table3.to_data()["format"]) == (2, 1)
+
+
 def test_a_file_keeps_every_bit(table3, tmp_path):
     table3.save(tmp_path / "first.json")
     loaded = Certificate.load(tmp_path / "first.json")

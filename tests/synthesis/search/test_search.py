@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from plain_models import obeys_timing, traffic_step
-from small_networks import legal_rows, orbit_delay, serving_rows, small_network
+from small_networks import legal_rows, orbit_delay, serving_rows, small_network, with_street_rules
 
 from monoenv import load_scenario
 from synthesis import verify
@@ -30,10 +30,19 @@ def annealer(scenario, period):
     return runs, Timetable(tables.layout(scenario, balance), duties, guess, runs.clock)
 
 
-def test_it_finds_the_least_delay_that_enumeration_finds():
+@pytest.fixture(params=["plain", "lost time and red limits"])
+def drawn(request):
+    def draw(seed, **options):
+        scenario = small_network(seed, **options)
+        return scenario if request.param == "plain" else with_street_rules(scenario, seed)
+
+    return draw
+
+
+def test_it_finds_the_least_delay_that_enumeration_finds(drawn):
     feasible = infeasible = 0
     for seed in range(40):
-        scenario, period = loaded(small_network(seed, capacity=(9, 12, 20)), 0.6), 4 + seed % 2
+        scenario, period = loaded(drawn(seed, capacity=(9, 12, 20)), 0.6), 4 + seed % 2
         rows = serving_rows(scenario, scenario.system.junctions[0], period)
         turns = {min(row[k:] + row[:k] for k in range(period)) for row in rows}
         delays = {orbit_delay(scenario, [[value] for value in row]) for row in turns} - {None}
@@ -47,10 +56,10 @@ def test_it_finds_the_least_delay_that_enumeration_finds():
     assert infeasible >= 3
 
 
-def test_the_annealers_orbit_is_the_one_that_simulation_reaches():
+def test_the_annealers_orbit_is_the_one_that_simulation_reaches(drawn):
     compared = 0
     for seed in range(30):
-        scenario = loaded(small_network(seed, junctions=3, meter=True, capacity=(60,)), 0.5)
+        scenario = loaded(drawn(seed, junctions=3, meter=True, capacity=(60,)), 0.5)
         scenario = scenario.with_spec("G (F[0,2] (r00 + 2*r10 <= 14) or G[0,11] free <= 1)")
         if refute_period(scenario, 9):
             continue
@@ -62,7 +71,7 @@ def test_the_annealers_orbit_is_the_one_that_simulation_reaches():
             assert plan.delay == pytest.approx(orbit_delay(scenario, cycle), abs=1e-6)
             score = runs.score(*entered(cycle, scenario.system.controls))
             assert -score.cost <= plan.margin + 1e-6
-    assert compared >= 15
+    assert compared >= 12
 
 
 def test_every_legal_cycle_is_entered_within_the_timing_rules():

@@ -17,7 +17,7 @@ SAMPLES = Path(__file__).parents[2] / "samples"
 TOWN = SAMPLES / "sumo" / "town.net.xml", SAMPLES / "sumo" / "town.rou.xml"
 
 
-@pytest.mark.parametrize("step", [15, 5], ids=["yellow inside a step", "steps of clearance"])
+@pytest.mark.parametrize("step", [15, 3], ids=["yellow inside a step", "steps of clearance"])
 def test_the_plan_shows_each_phase_on_time_and_ends_each_green_with_yellow(step):
     scenario = import_sumo(*TOWN, ImportOptions(step=step)).with_demand(0.5)
     certificate = synthesize(scenario).require()
