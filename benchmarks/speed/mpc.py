@@ -46,7 +46,7 @@ class _Plain:
         return low
 
     def step(self, x: list[Any], demand: Floats) -> tuple[list[Any], Any]:
-        """Return the next state and the delay. Each junction has two phases."""
+        """Return the next state and the delay. A junction has two phases, and no other rule."""
         network, flows = self.network, []
         lights = [self.flag() for _ in network.junctions]
         for i, link in enumerate(network.links):

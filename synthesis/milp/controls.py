@@ -54,6 +54,15 @@ def free_inputs(model: Model, space: ControlSpace) -> Inputs:
     )
 
 
+def fixed_inputs(space: ControlSpace, control: Floats) -> Inputs:
+    """Return a known control as constants."""
+    pairs = zip(space.choices, control.tolist(), strict=False)
+    return Inputs(
+        tuple({v: constant(v == taken) for v in values_of(choice)} for choice, taken in pairs),
+        tuple(map(constant, control[len(space.choices) :])),
+    )
+
+
 def encode_controls(
     model: Model,
     space: ControlSpace,

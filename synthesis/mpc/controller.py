@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 from functools import lru_cache
 from typing import get_args
 
@@ -16,6 +15,7 @@ from synthesis.invariant import InvariantSet
 from synthesis.milp.solvers import check_solver
 from synthesis.mpc.plans import Cost, Forecaster, Moment, Plan, timers_after
 from synthesis.mpc.problem import Problem
+from synthesis.mpc.reds import red_clocks
 from synthesis.mpc.step import Outcome, Setup, Step, Terminal
 
 _MAX_HORIZON = 100
@@ -29,7 +29,8 @@ class RobustMPC:
     """Plans `horizon` steps against the demand bound, and applies the first.
 
     It minimises Σ γᵏ delayₖ − ζ ρ. With a terminal set, it keeps the certificate's formula for
-    ever from any start below the certificate's, whatever the solver does.
+    ever from any start below the certificate's, whatever the solver does. It then also
+    keeps an env's red limits, under any demand.
 
     Args:
         certificate: It is verified here.
@@ -91,27 +92,34 @@ class RobustMPC:
     def reset(self) -> None:
         """Start an episode: the next state is that of step 0."""
         past = np.zeros((self._setup.problem.memory + 1, len(self._system.state_names)))
-        self._last = Moment(-1, past, self._system.controls.first_timers())
+        space = self._system.controls
+        reds = np.zeros(len(space.red_limits), np.int64)
+        self._last = Moment(-1, past, space.first_timers(), reds, None)
         self._plan = Plan(self._certificate.prefix, 0)
         self._covered: Floats | None = self._certificate.bounds[0]  # the plan is safe below this
         self.status: Outcome | None = None
 
     def control(self, state: ArrayLike) -> Floats:
         """Return the control for the next state of the episode. Apply it exactly as it is."""
-        last, forecaster = self._last, self._setup.forecaster
-        now = Moment(last.time + 1, np.vstack([last.history[1:], self._read(state)]), last.timers)
+        last, forecaster, space = self._last, self._setup.forecaster, self._system.controls
+        x = self._read(state)
+        reds = last.reds * (x[space.red_limits[:, 0]] > 0)  # a clock stops where nothing waits
+        now = Moment(
+            last.time + 1, np.vstack([last.history[1:], x]), last.timers, reds, last.before
+        )
         shifted = forecaster.extended(now, self._plan, forecaster.cost.horizon)
         step = Step(self._setup, now, self._fallback(now, shifted))
         plan, status = step.decide()
-        covered = forecaster.run(now.state, plan.controls[:1])[0][1] if plan else None
+        covered = forecaster.run(now, plan.controls[:1])[0][1] if plan else None
         if plan is None:
             self._warn(now.time)
             plan = step.recover(shifted)
-        timers = timers_after(self._system.controls, now.timers, plan.controls[:1])
+        first = plan.controls[:1]
+        timers, reds = timers_after(space, now.timers, first), red_clocks(space, reds, first)[0]
         assert timers is not None, "every plan obeys the timing rules"
-        self._last, self._plan = replace(now, timers=timers), plan.shifted()
-        self._covered, self.status = covered, status
-        return np.array(plan.controls[0])
+        self._last = Moment(now.time, now.history, timers, reds, first[0])
+        self._plan, self._covered, self.status = plan.shifted(), covered, status
+        return np.array(first[0])
 
     def _read(self, state: ArrayLike) -> Floats:
         size = len(self._system.state_names)

@@ -15,14 +15,16 @@ _BISECTIONS = 7
 def open_ending(certificate: Certificate, problem: Problem) -> Ending:
     """No terminal constraint: any state will do, and the most hopeful future follows it."""
     ceiling = certificate.scenario.system.ceiling
-    return Ending(np.vstack([ceiling, np.zeros((problem.memory, len(ceiling)))]), None)
+    return Ending(np.vstack([ceiling, np.zeros((problem.memory, len(ceiling)))]), None, None)
 
 
 def certified_ending(certificate: Certificate, problem: Problem, step: int) -> Ending:
     """The certificate's own box at `step`."""
     steps = range(step, step + problem.lead + 1)
     states = certificate.bounds[[certificate.position(k) for k in steps]]
-    return Ending(states, np.array([certificate.control(k) for k in steps]))
+    lap = certificate.period * (step >= len(certificate.prefix))
+    controls = np.array([certificate.control(k) for k in steps])
+    return Ending(states, controls, certificate.before(step + lap))
 
 
 def promising_phases(
@@ -31,7 +33,7 @@ def promising_phases(
     """Return the phases whose boxes hold the state `least`, those nearest to the plan's first."""
     certificate, horizon = forecaster.invariant.certificate, forecaster.cost.horizon
     corners = certificate.bounds[len(certificate.prefix) : -1]
-    end = forecaster.run(now.state, plan.controls[:horizon])[0][-1] if plan else least
+    end = forecaster.run(now, plan.controls[:horizon])[0][-1] if plan else least
     excess = np.maximum(end - corners, 0.0).sum(axis=1)
     if plan:
         excess[plan.phase] = -1.0
@@ -49,7 +51,7 @@ def grown_ending(
     """
     horizon, invariant = forecaster.cost.horizon, forecaster.invariant
     rest = forecaster.extended(now, plan, horizon + problem.lead).controls[horizon:]
-    corner = forecaster.run(now.state, plan.controls[:horizon])[0][-1]
+    corner, last = forecaster.run(now, plan.controls[:horizon])[0][-1], plan.controls[horizon - 1]
     if (end := forecaster.after(now, plan.controls[:horizon])) is not None:
 
         def is_safe(state: Floats) -> bool:
@@ -65,4 +67,5 @@ def grown_ending(
                     if not halvings:
                         break
                 step = step / 2
-    return Ending(forecaster.run(corner, rest[: problem.memory])[0], rest)
+    onward = replace(now, history=corner[None], before=last)
+    return Ending(forecaster.run(onward, rest[: problem.memory])[0], rest, last)

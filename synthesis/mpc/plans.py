@@ -11,6 +11,7 @@ from monoenv.numeric import Floats, Ints
 from monoenv.systems.controls import ControlSpace
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import write_backup_control
+from synthesis.mpc.reds import red_clocks
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,15 @@ class Moment:
     Attributes:
         history: The states that the formula still remembers, oldest first, and the present one.
         timers: One row for each timed choice.
+        reds: The clock of each row of the controls' `red_limits`.
+        before: The control of the step before; None at step 0.
     """
 
     time: int
     history: Floats
     timers: Ints
+    reds: Ints
+    before: Floats | None
 
     @property
     def state(self) -> Floats:
@@ -88,10 +93,11 @@ class Forecaster:
             phase = (phase + 1) % certificate.period
         return Plan(np.vstack(rows), phase)
 
-    def run(self, start: Floats, controls: Floats) -> tuple[Floats, Floats]:
-        """Return the worst-case states, `start` included, and the delays."""
+    def run(self, now: Moment, controls: Floats) -> tuple[Floats, Floats]:
+        """Return the worst-case states, the present one included, and the delays."""
         scenario = self.invariant.certificate.scenario
-        return scenario.system.simulate(start, controls, scenario.demand_bound, upper=True)
+        system, demand = scenario.system, scenario.demand_bound
+        return system.simulate(now.state, controls, demand, upper=True, before=now.before)
 
     def robustness(self, now: Moment, states: Floats) -> float:
         """Return the least robustness of the windows that end at the states after `now`."""
@@ -101,7 +107,7 @@ class Forecaster:
         return float(margins[past:].min(initial=math.inf))
 
     def price(self, now: Moment, plan: Plan) -> float:
-        states, delays = self.run(now.state, plan.controls[: self.cost.horizon])
+        states, delays = self.run(now, plan.controls[: self.cost.horizon])
         rho = self.robustness(now, states[1:])
         reward = self.cost.robustness_weight * rho if math.isfinite(rho) else 0.0
         return float(delays @ self.cost.discounts) - reward
@@ -109,16 +115,23 @@ class Forecaster:
     def after(self, now: Moment, controls: Floats) -> Moment | None:
         """Return the worst case after some controls, or None if it breaks a rule on the way."""
         space = self.invariant.certificate.scenario.system.controls
-        states = self.run(now.state, controls)[0][1:]
+        states = self.run(now, controls)[0][1:]
         timers = timers_after(space, now.timers, controls)
         if timers is None or not self.robustness(now, states) >= -self.invariant.monitor.tolerance:
             return None
+        if not len(controls):
+            return now
+        reds = red_clocks(space, now.reds, controls)
+        if (reds > space.red_limits[:, 1]).any():
+            return None
         history = np.vstack([now.history, states])[len(states) :]
-        return Moment(now.time + len(controls), history, timers)
+        return Moment(now.time + len(controls), history, timers, reds[-1], controls[-1])
 
     def backup(self, now: Moment, phase: int | None) -> int | None:
         """Return a phase from which the cycle is safe for ever, trying only `phase` if given."""
-        return self.invariant.backup(now.history, phase, time=now.time, timers=now.timers)
+        return self.invariant.backup(
+            now.history, phase, time=now.time, timers=now.timers, reds=now.reds
+        )
 
     def safe_plan(self, now: Moment, controls: Floats, phases: Sequence[int | None]) -> Plan | None:
         """Return a plan that starts with `controls` and is safe for ever, if a phase gives one."""

@@ -3,6 +3,9 @@
 Its signal is the history, then the H predicted states, then the states of an ending. The last
 prediction must lie below the ending's first state, and every window that reaches past the present
 must hold. Only the windows that end within the horizon count toward the robustness ρ.
+
+The controls must also fit those of the ending: keep the timing rules across the joint, lose the
+same time there as its bounds allow for, and leave no red clock older than it serves in time.
 """
 
 import math
@@ -10,19 +13,28 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from monoenv.numeric import Floats, floats, ints
 from monoenv.stl.normal_form import Obligation, obligations, with_past
+from monoenv.systems import System, TrafficNetwork
 from monoenv.systems.controls import Choice
 from synthesis.certificate import Certificate
-from synthesis.milp.controls import Flags, encode_timing, free_inputs, timer_flags, values_of
+from synthesis.milp.controls import (
+    Flags,
+    Inputs,
+    encode_timing,
+    free_inputs,
+    timer_flags,
+    values_of,
+)
 from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, total
 from synthesis.milp.program import Effort, Status
 from synthesis.milp.stl import Signal
 from synthesis.milp.template import Box, Template, columns
 from synthesis.mpc.plans import Cost, Forecaster, Moment
+from synthesis.mpc.reds import clocked, encode_clock, patience
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +44,12 @@ class Ending:
     Attributes:
         states: The box's corner, and bounds on the states that the formula reads after it.
         controls: Those that follow, which the timing rules must allow; None for any.
+        before: The control after which the bounds hold for those; None for any.
     """
 
     states: Floats
     controls: Floats | None
+    before: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +76,14 @@ def _mix(flags: Sequence[Term], values: Iterable[float]) -> Term:
     return total(flag * float(value) for flag, value in zip(flags, values, strict=False))
 
 
+def _alike(system: System, c: int, before: Floats, first: Floats) -> NDArray[np.bool_]:
+    """Mark each value of a choice after which `first` loses the same time as after `before`."""
+    assert isinstance(system, TrafficNetwork), "only junctions lose time"
+    open_now = {greens for j, greens in system.signals.values() if j == c and first[c] in greens}
+    values = values_of(system.controls.choices[c])
+    return np.array([all((v in g) == (before[c] in g) for g in open_now) for v in values])
+
+
 def _joined(parts: Iterable[ArrayLike]) -> Floats:
     return np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
 
@@ -83,7 +105,9 @@ class Problem:
         duties = with_past(obligations(scenario.requirement))
         self.memory = max((duty.horizon for duty in duties), default=0)
         self._timed = [(c, v) for c, v in enumerate(system.controls.choices) if v.timed]
-        self.lead = max([self.memory, *(_reach(choice) for _, choice in self._timed)])
+        space = system.controls
+        reaches = (_reach(choice) for _, choice in self._timed)
+        self.lead = max([self.memory, *reaches, *space.red_limits[:, 1].tolist()])
         read = frozenset().union(*(duty.formula.variables for duty in duties if duty.horizon))
         self._kept = ints(i for i, name in enumerate(system.state_names) if name in read)
 
@@ -106,7 +130,10 @@ class Problem:
         everything = range(len(system.ceiling))
         past = [state(known, self._kept) for _ in range(self.memory)]
         inputs = [free_inputs(model, system.controls) for _ in range(cost.horizon)]
-        run = encode_run(model, scenario, state(known, everything), inputs, reused=False)
+        start = state(known, everything)
+        held = {c: flags(known, space.choices[c]) for c in space.costly}
+        last = Inputs(tuple(held.get(c, {}) for c in range(len(space.choices))), ())
+        run = encode_run(model, scenario, start, inputs, before=last, reused=False)
         corner = state(wanted, everything)
         future = [state(wanted, self._kept) for _ in range(self.memory)]
         encode_below(model, run.states[-1], corner)
@@ -127,6 +154,21 @@ class Problem:
                 for value, flag in step.items():
                     model.at_most(_mix(phases, cycle[k:, c] == value), flag)
             encode_timing(model, choice, [*before, *(u.choices[c] for u in inputs), *after])
+        for c in space.costly:
+            allowed = flags(wanted, space.choices[c])
+            fits = [
+                _alike(system, c, certificate.cycle[k - 1], cycle[k]) for k in range(self._period)
+            ]
+            for v, (value, flag) in enumerate(inputs[-1].choices[c].items()):
+                model.at_most(flag, allowed[value])
+                model.at_most(flag, _mix(phases, (fit[v] for fit in fits)) + given)
+        oldest = [patience(space, cycle[k:]) for k in range(self._period)]
+        for i, light in enumerate(clocked(space)):
+            known.append(model.variable(0, light.max_red))
+            wanted.append(model.variable(0, light.max_red))
+            clock = encode_clock(model, light, known[-1], inputs, light.max_red)[-1]
+            model.at_most(clock, wanted[-1])
+            model.at_most(clock, _mix(phases, (row[i] for row in oldest)) + given * light.max_red)
 
         signal = Signal(model, system.state_names, past + run.states + future)
         rho = self._encode_windows(model, signal, duties, known)
@@ -165,11 +207,15 @@ class Problem:
     def at(self, now: Moment) -> Box | None:
         """Return the model's bounds at a moment, or None if they show that no plan is feasible."""
         history = np.minimum(now.history, self._system.ceiling)
-        values = [history[:-1, self._kept], history[-1]]
+        space, values = self._system.controls, [history[:-1, self._kept], history[-1]]
+        for c in space.costly:
+            taken = math.nan if now.before is None else now.before[c]
+            values.append(floats(value == taken for value in values_of(space.choices[c])))
         for (_, choice), timer in zip(self._timed, now.timers.tolist(), strict=True):
             held = floats(f.low for flags in timer_flags(choice, timer) for f in flags.values())
             values += [np.zeros(_reach(choice) * len(values_of(choice)) - len(held)), held]
-        known = _joined([*values, [is_due(duty, now.time + k) for duty, k in self._optional]])
+        reds = np.minimum(now.reds, space.red_limits[:, 1])
+        known = _joined([*values, reds, [is_due(duty, now.time + k) for duty, k in self._optional]])
         return self._template.narrowed(self._template.box, self._known, known, known)
 
     def least_states(self, box: Box) -> Floats:
@@ -190,7 +236,17 @@ class Problem:
                 ends.append((np.zeros((steps, len(values))), np.ones((steps, len(values)))))
             else:
                 ends.append((taken := ending.controls[:steps, c, None] == values, taken))
+        ends += ((fixed, fixed) for fixed in self._joint(ending))
         return self._template.narrowed(box, self._wanted, *map(_joined, zip(*ends, strict=True)))
+
+    def _joint(self, ending: Ending | None) -> list[ArrayLike]:
+        """Return what an ending allows: each costly choice's last values, and the oldest clocks."""
+        system, space = self._system, self._system.controls
+        if ending is None or ending.controls is None or ending.before is None:
+            every = (np.ones(len(values_of(space.choices[c]))) for c in space.costly)
+            return [*every, space.red_limits[:, 1]]
+        alike = (_alike(system, c, ending.before, ending.controls[0]) for c in space.costly)
+        return [*alike, patience(space, ending.controls)]
 
     def solve(
         self,

@@ -11,14 +11,15 @@ import numpy as np
 
 from monoenv.numeric import Floats
 from monoenv.stl.normal_form import obligations, with_past
-from synthesis.milp.controls import encode_controls, read_controls
+from synthesis.milp.controls import encode_controls, fixed_inputs, read_controls
 from synthesis.milp.dynamics import encode_run
-from synthesis.milp.model import Model, constants, total
+from synthesis.milp.model import Model, constant, constants, total
 from synthesis.milp.program import Effort, compile_model
 from synthesis.milp.solvers import solve_program
 from synthesis.milp.stl import Signal
 from synthesis.mpc.plans import Forecaster, Moment
 from synthesis.mpc.problem import is_due
+from synthesis.mpc.reds import clocked, encode_clock
 
 _LONGEST = 2  # steps
 _GAP = 1e-3
@@ -30,9 +31,12 @@ def least_violation(
 ) -> Floats | None:
     """Return the controls whose negative robustness, summed over the steps, is least.
 
+    Each step past a red limit counts as a robustness of −1.
+
     Args:
         guide: The controls of the certificate's cycle, if the plan should head back to it. A
             junction with a clearance follows them, as a switch would pay only past the horizon.
+            So does one with a red limit, which they keep whatever the queues are.
     """
     certificate, model = forecaster.invariant.certificate, Model()
     cost = replace(forecaster.cost, horizon=min(forecaster.cost.horizon, _LONGEST))
@@ -41,11 +45,16 @@ def least_violation(
     running = iter(now.timers.tolist())
     timers = [tuple(next(running)) if c.timed else c.first_timer for c in space.choices]
     inputs = encode_controls(model, space, cost.horizon, timers=timers)
+    limited = {light.choice for light in clocked(space)}
     for step, control in zip(inputs, () if guide is None else guide, strict=False):
-        for choice, flags, value in zip(space.choices, step.choices, control, strict=False):
-            if choice.clearance:
-                model.equal(flags[int(value)], 1)
-    run = encode_run(model, scenario, constants(now.state), inputs, reused=False, confined=False)
+        for c, choice in enumerate(space.choices):
+            if choice.clearance or c in limited:
+                model.equal(step.choices[c][int(control[c])], 1)
+    start, before = (
+        constants(now.state),
+        None if now.before is None else fixed_inputs(space, now.before),
+    )
+    run = encode_run(model, scenario, start, inputs, before=before, reused=False, confined=False)
     signal = Signal(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
 
     terms = [delay * weight for delay, weight in zip(run.delays, cost.discounts, strict=True)]
@@ -57,6 +66,12 @@ def least_violation(
         if -math.inf < low < 0:
             signal.require(windows, rho := model.variable(low, min(high, 0.0)))
             terms.append(rho * -_VIOLATION_WEIGHT)
+    for light, red in zip(clocked(space), now.reds.tolist(), strict=True):
+        if (most := red + cost.horizon) > light.max_red:
+            for clock in encode_clock(model, light, constant(red), inputs, most):
+                late = model.variable(0, most - light.max_red)
+                model.at_most(clock - light.max_red, late)
+                terms.append(late * _VIOLATION_WEIGHT)
     if guide is not None:
         corner = np.max(certificate.bounds[len(certificate.prefix) :], axis=0)
         for x, top in zip(run.states[-1], corner.tolist(), strict=True):

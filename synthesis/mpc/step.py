@@ -18,6 +18,7 @@ from synthesis.mpc.endings import certified_ending, grown_ending, open_ending, p
 from synthesis.mpc.plans import Forecaster, Moment, Plan
 from synthesis.mpc.problem import Ending, Problem, Proposal
 from synthesis.mpc.recovery import least_violation
+from synthesis.mpc.reds import clocked
 
 Terminal = Literal["rci", "shield", "none"]
 Outcome = Literal["optimal", "feasible", "shifted", "recovering"]
@@ -82,7 +83,12 @@ class Step:
             return default
         # Only the first control is kept: the cycle is the way back to the certified set.
         first = next(self._forms(controls))[:1]
-        return Plan(first, (default.phase - len(default.controls) + 1) % self._certificate.period)
+        plan = Plan(first, (default.phase - len(default.controls) + 1) % self._certificate.period)
+        limited = [light.choice for light in clocked(self._certificate.scenario.system.controls)]
+        if limited and guide is not None:  # these stay on a plan that keeps their red limits
+            plan = self._forecaster.extended(self._now, plan, len(guide))
+            plan.controls[:, limited] = guide[:, limited]
+        return plan
 
     def _try_certified_boxes(self) -> None:
         certificate, problem, horizon = (
@@ -112,7 +118,7 @@ class Step:
             if fallback is None:
                 self._try_certified_boxes()
             else:
-                wanted = forecaster.run(now.state, controls)[0][-1]
+                wanted = forecaster.run(now, controls)[0][-1]
                 self._try(grown_ending(forecaster, self._problem, now, fallback, wanted), onward)
 
     def _effort(self, cutoff: float) -> Effort:
@@ -155,6 +161,6 @@ class Step:
         """Yield a solver's controls, without its rounding noise if that can be."""
         system = self._certificate.scenario.system
         if isinstance(system, TrafficNetwork):
-            states = self._forecaster.run(self._now.state, controls)[0][:-1]
+            states = self._forecaster.run(self._now, controls)[0][:-1]
             controls = open_idle_meters(system, states, controls)
         return snapped(system.controls, controls)

@@ -154,9 +154,7 @@ def test_a_solver_that_lies_is_stopped_by_the_check(switched, terminal, monkeypa
     def greedy(self, forecaster, now, *_):
         """The plan that is cheapest now, whatever comes after it."""
         plans = [np.array([[0.0]]), np.array([[1.0]])]
-        best = max(
-            plans, key=lambda u: forecaster.robustness(now, forecaster.run(now.state, u)[0][1:])
-        )
+        best = max(plans, key=lambda u: forecaster.robustness(now, forecaster.run(now, u)[0][1:]))
         return Proposal(Status.OPTIMAL, best)
 
     monkeypatch.setattr(Problem, "solve", greedy)
