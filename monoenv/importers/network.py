@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from monoenv.city.city import City, Route, Signal
 from monoenv.importers.drawing import link_paths
 from monoenv.importers.queues import Group, Queues
-from monoenv.importers.sizing import lane_metres
+from monoenv.importers.sizing import Lanes, lane_metres
 from monoenv.importers.timing import Timing
 from monoenv.systems import Junction, Link, Movement
 
@@ -72,7 +72,7 @@ def measured_links(
     city: City,
     queues: Queues,
     names: Mapping[Group, str],
-    lanes: Mapping[Group, float],
+    lanes: Mapping[Group, Lanes],
     scale: Scale,
 ) -> list[Link]:
     """Return a link for each kept group, with the storage that its lanes really have."""
@@ -80,7 +80,7 @@ def measured_links(
     links = []
     for group, name in names.items():
         used = queues.usage[group]
-        hourly = lanes[group] * scale.lane_flow[group.road] * used.vehicles / used.work
+        hourly = lanes[group].flowing * scale.lane_flow[group.road] * used.vehicles / used.work
         links.append(
             Link(
                 name,

@@ -30,13 +30,21 @@ class Usage:
     """The vehicles of a group, and the lanes and directions that they take.
 
     Attributes:
-        work: The vehicles, with those that give way counted `GIVE_WAY_FACTOR` times.
+        by_lanes: The work, by the lanes that are open to it.
     """
 
     vehicles: int = 0
-    work: float = 0.0
-    lanes: set[int] = field(default_factory=set)
+    by_lanes: dict[frozenset[int], float] = field(default_factory=lambda: defaultdict(float))
     directions: set[str] = field(default_factory=set)
+
+    @property
+    def work(self) -> float:
+        """The vehicles, with those that give way counted `GIVE_WAY_FACTOR` times."""
+        return sum(self.by_lanes.values())
+
+    @property
+    def lanes(self) -> frozenset[int]:
+        return frozenset().union(*self.by_lanes)
 
 
 @dataclass(frozen=True)
@@ -100,8 +108,8 @@ def find_queues(
             passed[route].append(group)
             used = usage[group]
             used.vehicles += vehicles
-            used.work += vehicles * (GIVE_WAY_FACTOR if turn and turn.gives_way else 1.0)
-            used.lanes |= turn.lanes if turn else city.roads[group.road].lanes
+            lanes = turn.lanes if turn else city.roads[group.road].lanes
+            used.by_lanes[lanes] += vehicles * (GIVE_WAY_FACTOR if turn and turn.gives_way else 1.0)
             used.directions |= {turn.direction} if turn else set()
 
     kept = {g for g in usage if g.signal is not None or city.roads[g.road].seconds >= step}

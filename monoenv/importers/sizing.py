@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from monoenv.city.city import City
-from monoenv.importers.queues import Group, Queues
+from monoenv.importers.queues import Group, Queues, Usage
 from monoenv.numeric import floats, ints
 from monoenv.systems import Movement
 
@@ -49,7 +50,24 @@ def flows_at_bound(
     return dict(zip(links, np.atleast_1d(flows).tolist(), strict=True))
 
 
-def share_lanes(queues: Queues, flows: Mapping[Group, float]) -> dict[Group, float]:
+class Lanes(NamedTuple):
+    """How many lanes a group has to queue in, and how many it can keep flowing."""
+
+    holding: float
+    flowing: float
+
+
+def _flowing(used: Usage, shares: Mapping[int, float]) -> float:
+    """A group leaves only as fast as those of its vehicles that crowd into the fewest lanes."""
+    parts = {a | b for a in used.by_lanes for b in used.by_lanes} | {used.lanes}
+    return min(
+        sum(shares[lane] for lane in part)
+        * (used.work / sum(work for lanes, work in used.by_lanes.items() if lanes <= part))
+        for part in parts
+    )
+
+
+def share_lanes(queues: Queues, flows: Mapping[Group, float]) -> dict[Group, Lanes]:
     """Return the lanes of each group. Groups divide a common lane by the use that they make of it.
 
     Drivers spread over the lanes open to them so as to even out the load.
@@ -57,30 +75,29 @@ def share_lanes(queues: Queues, flows: Mapping[Group, float]) -> dict[Group, flo
     by_road: dict[str, list[Group]] = defaultdict(list)
     for group in queues.usage:
         by_road[group.road].append(group)
-    shares: dict[Group, float] = {}
+    found: dict[Group, Lanes] = {}
     for groups in by_road.values():
-        usage = [queues.usage[group] for group in groups]
-        lanes = sorted(set().union(*(used.lanes for used in usage)))
-        use = np.array([[lane in used.lanes for lane in lanes] for used in usage], np.float64)
-        if use.sum(axis=0).max() > 1:
-            work = floats(
-                max(flows[g], 1e-9) * used.work / used.vehicles
-                for g, used in zip(groups, usage, strict=True)
-            )
-            for _ in range(_BALANCING_ROUNDS):
-                use *= (work / use.sum(axis=1))[:, None]
-                use /= use.sum(axis=0)
-        shares.update(zip(groups, use.sum(axis=1).tolist(), strict=True))
-    return shares
+        streams = [(g, *item) for g in groups for item in queues.usage[g].by_lanes.items()]
+        lanes = sorted(frozenset().union(*(own for _, own, _ in streams)))
+        use = np.array([[lane in own for lane in lanes] for _, own, _ in streams], np.float64)
+        work = floats(max(flows[g], 1e-9) * w / queues.usage[g].vehicles for g, _, w in streams)
+        for _ in range(_BALANCING_ROUNDS if use.sum(axis=0).max() > 1 else 0):
+            use *= (work / use.sum(axis=1))[:, None]
+            use /= use.sum(axis=0)
+        for group in groups:
+            shares = use[[g == group for g, _, _ in streams]].sum(axis=0).tolist()
+            flowing = _flowing(queues.usage[group], dict(zip(lanes, shares, strict=True)))
+            found[group] = Lanes(sum(shares), flowing)
+    return found
 
 
-def lane_metres(city: City, queues: Queues, lanes: Mapping[Group, float]) -> dict[Group, float]:
+def lane_metres(city: City, queues: Queues, lanes: Mapping[Group, Lanes]) -> dict[Group, float]:
     """Return the length of lane in which each kept group can queue.
 
     A folded road is divided among the queues that its traffic goes on to. A queue counts its part
     only for the share of its vehicles that came that way, so a quiet side street adds little.
     """
-    own = {group: lanes[group] * city.roads[group.road].length for group in queues.usage}
+    own = {group: lanes[group].holding * city.roads[group.road].length for group in queues.usage}
     vehicles = {group: used.vehicles for group, used in queues.usage.items()}
     return {
         group: own[group]

@@ -16,6 +16,7 @@ from synthesis.search.clock import Clock
 from synthesis.search.meters import steadied
 from synthesis.search.networks import NetworkSearch
 from synthesis.search.runs import Objective, Runs
+from synthesis.search.tables import peak_steps
 
 METHOD = "search"
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
@@ -50,6 +51,11 @@ def _cost(runs: Runs, certificate: Certificate) -> float:
     return runs.score(controls, len(certificate.prefix)).cost
 
 
+def _allows_for_chance(runs: Runs) -> bool:
+    network = balance_of(runs.scenario) is not None
+    return network and runs.objective == "delay" and peak_steps(runs.scenario) > 0
+
+
 def _proposals(runs: Runs, periods: range, effort: float) -> list[Certificate]:
     """Return the first certificate found, and then the best for the objective if there is one."""
     scenario, optimise = runs.scenario, runs.objective != "feasibility"
@@ -62,6 +68,8 @@ def _proposals(runs: Runs, periods: range, effort: float) -> list[Certificate]:
     plans = [network.feasible(candidates(scenario, periods))]
     if optimise:
         plans.append(network.optimal(candidates(scenario, periods), runs.objective))
+        if plans[-1] and _allows_for_chance(runs):  # the first may be better in the fluid alone
+            del plans[0]
     return [steadied(runs, plan) for plan in plans if plan]
 
 
@@ -83,8 +91,12 @@ def search(
     if objective == "feasibility":
         return Answer("certified", reason, METHOD, best)
     value = _cost(runs, best) if objective == "delay" else 0.0 - _cost(runs, best)
-    reason += (
-        f" Its {objective} under the demand bound, {value:.6g}, is the best that was found"
-        f"{' in time' * clock.expired}."
-    )
+    best_found = f"the best that was found{' in time' * clock.expired}"
+    if _allows_for_chance(runs):
+        reason += (
+            f" Its delay under the demand bound is {value:.6g}. With the queues that random "
+            f"arrivals add to that, it is {best_found}."
+        )
+    else:
+        reason += f" Its {objective} under the demand bound, {value:.6g}, is {best_found}."
     return Answer("certified", reason, METHOD, best, objective=value)

@@ -5,6 +5,7 @@ one junction is passed downstream only while it still alters an outflow, and onl
 on the links that it reached are judged again. So a move costs the same in a network of any size.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class Layout(NamedTuple):
     clearance: Ints
     heat: Floats  # the flow that each input handles, which scales its temperature
     junctions: int
+    peak: float  # the steps for which random arrivals keep up the demand bound, or 0 for a fluid
 
 
 class Duties(NamedTuple):
@@ -157,6 +159,20 @@ def _supply(net: Layout, orbit: Orbit, link: int) -> float:
 
 
 @inline
+def _overflow(flow: float, service: Floats, peak: float) -> float:
+    """Return the mean queue that random arrivals leave behind at the ends of greens.
+
+    It is the incremental delay of the Highway Capacity Manual, in vehicles.
+    """
+    capacity = 0.0
+    for t in range(len(service)):
+        capacity += service[t] / len(service)
+    load = min(flow / capacity, 1.0) if capacity else 1.0
+    spread = 4 * load / (max(capacity, flow) * peak)
+    return flow * peak / 4 * (load - 1 + math.sqrt((load - 1) ** 2 + spread))
+
+
+@inline
 def _update(net: Layout, orbit: Orbit, link: int) -> float:
     """Compute one link's orbit from its feeders'. Return the largest change in its outflow.
 
@@ -179,6 +195,8 @@ def _update(net: Layout, orbit: Orbit, link: int) -> float:
         track[link, t], track[link, np.uint32(period + t)] = x, out
         delay += x - out
         x = x - out + orbit.arrivals[t]
+    if net.peak and net.owner[link] >= 0 and net.flow[link]:
+        delay += period * _overflow(net.flow[link], orbit.service, net.peak)
     orbit.totals[DELAY] += delay - track[link, 2 * period]
     track[link, 2 * period] = delay
     return change

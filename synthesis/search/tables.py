@@ -13,6 +13,7 @@ from synthesis.search.orbit_kernels import Duties, Layout, Lists
 from synthesis.search.runs import light_table
 
 METER_STEPS = 60
+_PEAK_SECONDS = 900.0
 
 
 def meter_rates(maximum: float) -> Floats:
@@ -31,6 +32,13 @@ def _grouped(pairs: Iterable[tuple[int, int]], rows: int) -> list[list[int]]:
     for row, item in pairs:
         groups[row].append(item)
     return groups
+
+
+def peak_steps(scenario: Scenario) -> float:
+    """Return the length of the peak if the traffic is recorded vehicles, and otherwise 0."""
+    if scenario.demand != "recorded" or not scenario.step_seconds:
+        return 0.0
+    return _PEAK_SECONDS / scenario.step_seconds
 
 
 def layout(scenario: Scenario, balance: Balance) -> Layout:
@@ -63,6 +71,7 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
         clearance=ints([j.clearance for j in junctions] + [0] * meters),
         heat=floats(flow[links].max(initial=0.0) for links in owned),
         junctions=len(junctions),
+        peak=peak_steps(scenario),
     )
 
 
