@@ -79,6 +79,11 @@ def traffic_step(network, x, control, w, before=None):
     for j, junction in enumerate(network.junctions):
         green = green_links(junction, control[j])
         flow |= dict.fromkeys(set().union(*junction.phases.values()) - green, 0)
+        for p, phase in enumerate(junction.phases):
+            for k, share in (
+                junction.giving_way.get(phase, {}).items() if control[j] in (p, -1) else ()
+            ):
+                flow[k] = min(flow[k], share * network.links[ids.index(k)].max_outflow)
         for k in green - green_links(junction, -1 if before is None else before[j]):
             flow[k] = min(
                 flow[k], network.links[ids.index(k)].max_outflow * (1 - junction.lost_time)

@@ -41,13 +41,18 @@ def small_network(seed, *, junctions=1, meter=False, capacity=(20, 30, 60)):
 
 
 def with_street_rules(scenario, seed):
-    """Give most junctions lost time and a red limit, and some a light that no link stands for."""
+    """Give most junctions lost time and a red limit, and some a light that no link stands for.
+
+    In every third network, one link of each junction gives way in one of its phases.
+    """
     rng = random.Random(f"rules {seed}")
 
     def ruled(junction):
         turn = len(junction.phases) * (junction.min_green + junction.clearance) - junction.min_green
+        phase, links = max(junction.phases.items(), key=lambda item: len(item[1]))
         return replace(
             junction,
+            giving_way={} if seed % 3 else {phase: {links[0]: (0.4, 0.9)[seed % 2]}},
             lost_time=rng.choice((0, 0.2, 0.25, 0.5)),
             max_red=rng.choice((None, turn, turn + 1, turn + 3)),
             lights={"walk": (rng.choice(list(junction.phases)),)} if rng.random() < 0.4 else {},
@@ -93,8 +98,11 @@ def serving_rows(scenario, junction, period):
 
     def service(link, row):
         green = [link.id in green_links(junction, value) for value in row]
-        starts = sum(green[t] and not green[t - 1] for t in range(period))
-        return (sum(green) - starts * Fraction(str(junction.lost_time))) * link.max_outflow
+        shares = [junction.giving_way.get(phase, {}).get(link.id, 1) for phase in junction.phases]
+        shares = [Fraction(str(share)) for share in (*shares, min(shares))]  # -1 is the clearance
+        first = 1 - Fraction(str(junction.lost_time))
+        steps = (t for t in range(period) if green[t])
+        return link.max_outflow * sum(min(shares[row[t]], green[t - 1] or first) for t in steps)
 
     return [
         row

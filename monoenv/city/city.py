@@ -48,6 +48,7 @@ class Turn:
         signal: The light that controls it, if one does.
         greens: The phases of that light which serve it.
         gives_way: Whether it has to wait for gaps in other traffic.
+        protected: The phases in which it has priority.
     """
 
     lanes: frozenset[int]
@@ -55,6 +56,7 @@ class Turn:
     signal: str | None = None
     greens: frozenset[str] = frozenset()
     gives_way: bool = False
+    protected: frozenset[str] = frozenset()
 
     @property
     def passable(self) -> bool:

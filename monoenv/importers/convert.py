@@ -12,6 +12,7 @@ from monoenv.city.city import City, Route, Signal, Trips, counted
 from monoenv.errors import InputError
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
+from monoenv.importers.giving_way import giving_way
 from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
@@ -114,9 +115,12 @@ def convert(
         group: at_bound[names[group]] if group in names else used.vehicles * per_vehicle
         for group, used in queues.usage.items()
     }
-    measured = network.measured_links(city, queues, names, share_lanes(queues, flows), scale)
+    yielding = giving_way(city, queues, {group: flow / step for group, flow in flows.items()})
+    lanes = share_lanes(queues, flows)
+    measured = network.measured_links(city, queues, names, lanes, scale, yielding)
+    junctions = network.junctions(city, names, scale, yielding)
     links = network.with_least_storage(measured, movements)
-    notes += [*trips.notes, *timing_notes(city, scale), *road_notes(city, queues, scale)]
+    notes += [*trips.notes, *timing_notes(city, scale), *road_notes(city, queues, scale, yielding)]
     notes += storage_notes(measured, links)
     if short := [route for route, chain in queues.chains.items() if not chain]:
         links.append(network.short_trips_link(local, city, short, scale))
@@ -126,7 +130,7 @@ def convert(
     totals = {"vehicles": trips.count, "left_out": trips.dropped.total(), "begin": begin}
     return Scenario(
         name,
-        TrafficNetwork(tuple(links), tuple(movements), network.junctions(city, names, scale)),
+        TrafficNetwork(tuple(links), tuple(movements), junctions),
         "G congestion_free",
         arrivals.rates,
         demand="recorded",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from monoenv.city.city import City, Route, Signal
 from monoenv.importers.drawing import link_paths
+from monoenv.importers.giving_way import Shares
 from monoenv.importers.queues import Group, Queues
 from monoenv.importers.sizing import Lanes, lane_metres
 from monoenv.importers.timing import Timing
@@ -74,13 +75,15 @@ def measured_links(
     names: Mapping[Group, str],
     lanes: Mapping[Group, Lanes],
     scale: Scale,
+    yielding: Shares,
 ) -> list[Link]:
     """Return a link for each kept group, with the storage that its lanes really have."""
     metres, paths = lane_metres(city, queues, lanes), link_paths(city, queues)
     links = []
     for group, name in names.items():
         used = queues.usage[group]
-        hourly = lanes[group].flowing * scale.lane_flow[group.road] * used.vehicles / used.work
+        hourly = lanes[group].flowing * scale.lane_flow[group.road]
+        hourly *= 1.0 if group in yielding else used.vehicles / used.work
         links.append(
             Link(
                 name,
@@ -120,10 +123,15 @@ def _other_lights(signal: Signal, groups: Iterable[Group]) -> dict[str, tuple[st
     return others
 
 
-def junctions(city: City, names: Mapping[Group, str], scale: Scale) -> tuple[Junction, ...]:
+def junctions(
+    city: City, names: Mapping[Group, str], scale: Scale, yielding: Shares
+) -> tuple[Junction, ...]:
     served: dict[tuple[str | None, str], list[str]] = {}
     groups: dict[str | None, list[Group]] = {}
+    shares: dict[str | None, dict[str, dict[str, float]]] = {}
     for group, link in names.items():
+        for phase, share in yielding.get(group, {}).items():
+            shares.setdefault(group.signal, {}).setdefault(phase, {})[link] = share
         groups.setdefault(group.signal, []).append(group)
         for phase in group.greens:
             served.setdefault((group.signal, phase), []).append(link)
@@ -136,6 +144,7 @@ def junctions(city: City, names: Mapping[Group, str], scale: Scale) -> tuple[Jun
             timing.lost_time,
             timing.max_red,
             _other_lights(city.signals[name], groups[name]) if timing.max_red else {},
+            shares.get(name, {}),
         )
         for name, timing in scale.timing.items()
     )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from monoenv.city.city import City, counted
+from monoenv.importers.giving_way import Shares
 from monoenv.importers.network import Scale
 from monoenv.importers.queues import GIVE_WAY_FACTOR, Queues
 from monoenv.systems import Link
@@ -40,13 +41,20 @@ def timing_notes(city: City, scale: Scale) -> Iterator[str]:
         yield f"Left out: {counted(idle, 'light')} that no vehicle passes."
 
 
-def road_notes(city: City, queues: Queues, scale: Scale) -> Iterator[str]:
+def road_notes(city: City, queues: Queues, scale: Scale, yielding: Shares) -> Iterator[str]:
     used, kept = {g.road for g in queues.usage}, Counter(g.road for g in queues.kept)
     yield (
         f"A lane releases {_span(scale.lane_flow[road] for road in kept)} vehicles an hour of "
         f"green (--saturation-flow), and a queued vehicle takes {scale.spacing:.1f} m."
     )
+    if shares := [100 * share for own in yielding.values() for share in own.values()]:
+        yield (
+            f"On {counted(len(yielding), 'turning link')} with a protected phase, "
+            f"{_span(shares)} % as many vehicles leave in the other phases, through the gaps in "
+            "oncoming traffic."
+        )
     slowed = sum(queues.usage[g].work > queues.usage[g].vehicles for g in queues.kept)
+    slowed -= len(yielding)
     others = "Crossing streams do not hinder each other"
     yield (
         f"On {counted(slowed, 'link')}, vehicles that give way leave {GIVE_WAY_FACTOR:g} times as "

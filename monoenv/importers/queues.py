@@ -31,11 +31,13 @@ class Usage:
 
     Attributes:
         by_lanes: The work, by the lanes that are open to it.
+        onward: The vehicles, by the road that they turn into.
     """
 
     vehicles: int = 0
     by_lanes: dict[frozenset[int], float] = field(default_factory=lambda: defaultdict(float))
     directions: set[str] = field(default_factory=set)
+    onward: Counter[str] = field(default_factory=Counter)
 
     @property
     def work(self) -> float:
@@ -104,10 +106,11 @@ def find_queues(
     passed: dict[Route, list[Group]] = {}
     for route, vehicles in routes.items():
         passed[route] = []
-        for group, turn in _groups(city, route, lit):
+        for k, (group, turn) in enumerate(_groups(city, route, lit), 1):
             passed[route].append(group)
             used = usage[group]
             used.vehicles += vehicles
+            used.onward.update(dict.fromkeys(route[k : k + 1], vehicles))
             lanes = turn.lanes if turn else city.roads[group.road].lanes
             used.by_lanes[lanes] += vehicles * (GIVE_WAY_FACTOR if turn and turn.gives_way else 1.0)
             used.directions |= {turn.direction} if turn else set()

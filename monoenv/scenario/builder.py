@@ -59,12 +59,13 @@ class NetworkBuilder:
         lost_time: float = 0.0,
         max_red: int | None = None,
         lights: Mapping[str, Sequence[str]] | None = None,
+        giving_way: Mapping[str, Mapping[str, float]] | None = None,
     ) -> Self:
         """Add a `Junction`, with the links that each of its phases serves."""
         served: Any = phases  # Junction checks each list, and makes a tuple of it
         others: Any = lights or {}
         self._junctions.append(
-            Junction(id, served, min_green, clearance, lost_time, max_red, others)
+            Junction(id, served, min_green, clearance, lost_time, max_red, others, giving_way or {})
         )
         return self
 

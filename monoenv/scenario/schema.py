@@ -12,7 +12,7 @@ from monoenv.systems.schema import plain, system_from_data, system_to_data
 
 FORMAT = 2
 
-_JUNCTION_KEYS_OF_2 = ("lost_time", "max_red", "lights")
+_JUNCTION_KEYS_OF_2 = ("lost_time", "max_red", "lights", "giving_way")
 
 
 @dataclass(frozen=True)

@@ -102,8 +102,9 @@ def _connection(
     lights = {name: state[index] for name, state in states.items()}
     greens = {name for name, light in lights.items() if light in GREEN}
     greens = greens or {name for name, light in lights.items() if light == "s"}  # stop, then go
-    gives_way = any(lights[name].islower() for name in greens)
-    return _Connection(Turn(start, direction, signal, frozenset(greens), gives_way), classes)
+    protected = frozenset(name for name in greens if lights[name].isupper())
+    turn = Turn(start, direction, signal, frozenset(greens), protected != greens, protected)
+    return _Connection(turn, classes)
 
 
 def _joined(connections: list[_Connection]) -> Turn:
@@ -117,7 +118,9 @@ def _joined(connections: list[_Connection]) -> Turn:
             lanes |= turn.lanes
         elif turn.signal == best.signal and turn.greens & greens:
             lanes, greens = lanes | turn.lanes, greens & turn.greens
-    return Turn(lanes, best.direction, best.signal, greens, all(t.gives_way for t in turns))
+    protected = greens.intersection(*(turn.protected for turn in turns))
+    gives_way = all(turn.gives_way for turn in turns)
+    return Turn(lanes, best.direction, best.signal, greens, gives_way, protected)
 
 
 def read_net(

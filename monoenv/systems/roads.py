@@ -89,6 +89,8 @@ class Junction:
         max_red: The most steps in a row for which a light may be red; by default any number.
         lights: The lights that no link stands for, such as a crossing, each with the phases that
             serve it. Only `max_red` concerns them.
+        giving_way: By phase, the links that give way in it, each with the share of its
+            `max_outflow` that can then leave.
     """
 
     id: str
@@ -98,6 +100,7 @@ class Junction:
     lost_time: float = 0.0
     max_red: int | None = None
     lights: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    giving_way: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "id", name_of(self.id, "a junction's id"))
@@ -117,7 +120,11 @@ class Junction:
             )
         if self.max_red is not None:
             count(self.max_red, f"{what}: max_red", 1, MAX_PERIOD)
-        lights = names_of(self.lights, f"light of {what}")
+        self._take_lights(what)
+        self._take_giving_way(what)
+
+    def _take_lights(self, what: str) -> None:
+        lights, names = names_of(self.lights, f"light of {what}"), list(self.phases)
         greens = [names_of(v, f"phase of light {k!r} of {what}") for k, v in self.lights.items()]
         object.__setattr__(self, "lights", dict(zip(lights, greens, strict=True)))
         for light, phases in self.lights.items():
@@ -127,6 +134,21 @@ class Junction:
                 raise InputError(
                     f"{what}, light {light!r}: {unknown('phase', min(strangers), names)}"
                 )
+
+    def _take_giving_way(self, what: str) -> None:
+        taken: dict[str, dict[str, float]] = {}
+        for key, shares in self.giving_way.items():
+            if (phase := name_of(key, f"a phase of {what}")) not in self.phases:
+                raise InputError(f"{what}, giving_way: {unknown('phase', phase, self.phases)}")
+            for name, given in shares.items():
+                link = name_of(name, f"a link of {what}")
+                place = f"{what}, giving_way in phase {phase!r}, link {link!r}"
+                if link not in self.phases[phase]:
+                    raise InputError(f"{place}: that phase does not serve it")
+                if (share := amount(given, place, positive=True)) > 1:
+                    raise InputError(f"{place}: a share is at most 1, not {share:g}")
+                taken.setdefault(phase, {})[link] = share
+        object.__setattr__(self, "giving_way", taken)
 
 
 @dataclass(frozen=True)

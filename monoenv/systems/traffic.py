@@ -2,7 +2,8 @@
 
 Link l releases `min(x, q̄, (α/β)(c' − x'))`, the last term over each link l' that it feeds, if
 its light is green and up to its meter's rate. A share β of that enters l'; the rest exits.
-In the first step of a green, q̄ is less by the junction's lost time.
+In the first step of a green, q̄ is less by the junction's lost time, and in a phase in which the
+link gives way, it is a share of q̄. Where both apply, the smaller holds.
 """
 
 from collections import defaultdict
@@ -160,6 +161,20 @@ class TrafficNetwork(System):
                     yield Light(name, j, greens, junction.max_red)
 
     @cached_property
+    def phase_outflows(self) -> dict[int, dict[int, Fraction]]:
+        """For each signalled link: the most that leaves, by its junction's value, `CLEAR` first."""
+        found = {}
+        for i, (j, greens) in self.signals.items():
+            link, junction = self.links[i], self.junctions[j]
+            shares = [junction.giving_way.get(p, {}).get(link.id, 1.0) for p in junction.phases]
+            most = exact(link.max_outflow)
+            found[i] = {
+                value: most * exact(share) if value in greens else Fraction(0)
+                for value, share in enumerate([min(shares), *shares], CLEAR)
+            }
+        return found
+
+    @cached_property
     def first_outflows(self) -> dict[int, Fraction]:
         """For each link that loses time at a change: the most that leaves as its green begins."""
         return {
@@ -213,9 +228,8 @@ class TrafficNetwork(System):
         flow = [
             min(queue, exact(link.max_outflow)) for queue, link in zip(x, self.links, strict=True)
         ]
-        for i, (junction, greens) in self.signals.items():
-            if int(u[junction]) not in greens:
-                flow[i] = Fraction(0)
+        for i, (junction, _) in self.signals.items():
+            flow[i] = min(flow[i], self.phase_outflows[i][int(u[junction])])
         for i, first in self.first_outflows.items():
             junction, greens = self.signals[i]
             if before is None or int(before[junction]) not in greens:
@@ -238,11 +252,10 @@ class TrafficNetwork(System):
         release: list[float] = []
         starting: list[int] = []
         timer = {c: k for k, c in enumerate(self.controls.timing[:, 0].tolist())}
-        for i, (j, greens) in self.signals.items():
+        for i, (j, _) in self.signals.items():
             signal += [i, j, len(release)]
             starting += [i, timer[j], len(release)] if i in self.first_outflows else []
-            values = range(CLEAR, len(self.junctions[j].phases))
-            release += [self.links[i].max_outflow * (value in greens) for value in values]
+            release += map(float, self.phase_outflows[i].values())
         return Traffic(
             max_outflow=floats(link.max_outflow for link in self.links),
             capacity=self.ceiling.copy(),

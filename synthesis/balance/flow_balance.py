@@ -21,7 +21,7 @@ from monoenv.scenario import Scenario
 from monoenv.systems import Junction, TrafficNetwork
 from monoenv.systems.controls import CLEAR
 from synthesis.answer import Answer
-from synthesis.balance.green_time import Prices, Served, best_prices, rivals
+from synthesis.balance.green_time import Prices, Rates, Served, best_prices, rivals
 from synthesis.balance.mean_flows import MeanFlows, mean_flows, reached
 
 METHOD: Final = "flow balance"
@@ -81,8 +81,17 @@ class Balance:
         return list(found)
 
     @cached_property
+    def _rates(self) -> Rates:
+        network, found = self.network, {}
+        for junction in network.junctions:
+            for i in {network.index[k] for links in junction.giving_way.values() for k in links}:
+                most = exact(network.links[i].max_outflow)
+                found[i] = {p: limit / most for p, limit in network.phase_outflows[i].items()}
+        return found
+
+    @cached_property
     def prices(self) -> list[Prices]:
-        return best_prices(self.served, floats(self.shares))
+        return best_prices(self.served, floats(self.shares), self._rates)
 
     @cached_property
     def junction_loads(self) -> list[Load]:
@@ -105,7 +114,8 @@ class Balance:
         flowing = lost = Fraction(0)
         if junction.lost_time and junction.max_red:
             for i, y in prices.items():
-                rate = exact(junction.lost_time) / junction.max_red * (i in self._never_empty)
+                sure = i in self._never_empty and i not in self._rates
+                rate = exact(junction.lost_time) / junction.max_red * sure
                 flowing += y * self.shares[i] / (1 + rate)
                 lost += y * rate / (1 + rate)
         if lost < 1 and flowing / (1 - lost) > plain:
@@ -146,7 +156,8 @@ class Balance:
         served, greens = self.served[junction], self.greens(junction, period)
         clearance = self.network.junctions[junction].clearance
         apart = rivals(served, {link: steps + clearance for link, steps in greens.items()})
-        priced = math.ceil(sum(y * greens[link] for link, y in self.prices[junction].items()))
+        worth = {i: period * self.shares[i] if i in self._rates else greens[i] for i in greens}
+        priced = math.ceil(sum(y * worth[link] for link, y in self.prices[junction].items()))
         lost = clearance * len(apart) if len(apart) > 1 else 0
         return max(priced, sum(greens[link] for link in apart)) + lost
 

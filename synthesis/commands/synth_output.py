@@ -8,7 +8,7 @@ from monoenv.cli import Exit, console, print_json
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from synthesis.answer import Answer, grounds_sentence
-from synthesis.blame import requirement_words
+from synthesis.blame import controller_words, requirement_words
 from synthesis.certificate import Certificate
 from synthesis.sequences.rewrite import rewrite_safety
 
@@ -117,6 +117,8 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
         status, code = "infeasible", Exit.NO
         lines = [f"infeasible: no start is admissible for {requirement_words(found.scenario)}."]
         lines += [grounds_sentence(found.rests_on)] if found.rests_on else []
+    if found.gap is not None and found.scenario.system.controls.lights:
+        lines.append(f"That covers every {controller_words(found.scenario)}.")
     data = {"status": status, "boxes": listed, "gap": found.gap, "monotonicity": evidence}
     data["rests_on"] = found.rests_on
     _print(data, lines, as_json)

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from monoenv.numeric import Floats
+from monoenv.numeric import Floats, exact
 from monoenv.systems import TrafficNetwork
 from synthesis.milp.controls import Inputs, green_flag
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, constant, total
@@ -27,8 +28,8 @@ def traffic_step(
     """Return the next state and the delay.
 
     Each queue is cut into what leaves and what stays. No part is subtracted from another, so the
-    intervals stay tight. What lies past a link's first outflow leaves only if it was green `before`
-    as well.
+    intervals stay tight. What can leave is cut again at each limit that a phase sets, and what lies
+    past the link's first outflow leaves only if it was green `before` as well.
     """
     limits = [link.max_outflow for link in network.links]
     if not confined:  # where the state is known, so is the supply term
@@ -38,10 +39,11 @@ def traffic_step(
                 limits[source] = min(limits[source], supply)
 
     @cache
-    def still_green(junction: int, greens: frozenset[int]) -> Term:
-        if before is None:
-            return ZERO
-        return model.both(*(green_flag(u.choices[junction], greens) for u in (before, inputs)))
+    def is_open(junction: int, now: frozenset[int], earlier: frozenset[int] | None) -> Term:
+        flag = green_flag(inputs.choices[junction], now)
+        if earlier is None:
+            return flag
+        return model.both(green_flag(before.choices[junction], earlier), flag) if before else ZERO
 
     flows, stays = [], []
     for i, limit in enumerate(limits):
@@ -49,11 +51,19 @@ def traffic_step(
         flow, held = ready, ZERO
         if i in network.signals:
             junction, greens = network.signals[i]
-            early, late = model.split(ready, float(network.first_outflows.get(i, math.inf)))
-            flow, held = model.gate(early, green_flag(inputs.choices[junction], greens))
-            if late.high > 0:
-                more, lost = model.gate(late, still_green(junction, greens))
+            most, first = network.phase_outflows[i], network.first_outflows.get(i, math.inf)
+            cuts = sorted({0, *most.values(), first, math.inf})
+            flow, rest = ZERO, ready
+            for low, high in pairwise(cuts):
+                last = high >= exact(network.links[i].max_outflow)
+                part, rest = (rest, ZERO) if last else model.split(rest, float(high - low))
+                now = frozenset(value for value in greens if most[value] > low)
+                more, lost = model.gate(
+                    part, is_open(junction, now, greens if low >= first else None)
+                )
                 flow, held = flow + more, held + lost
+                if rest.high <= 0:
+                    break
         elif i in network.metered:
             rate = inputs.levels[network.metered[i] - len(inputs.choices)]
             flow, held = _meter(model, ready, rate, reused)

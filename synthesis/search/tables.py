@@ -7,7 +7,6 @@ import numpy as np
 from monoenv.numeric import Floats, floats, indices, ints
 from monoenv.scenario import Scenario
 from monoenv.stl.kernels import NEVER, Program
-from monoenv.systems.controls import CLEAR
 from synthesis.balance.flow_balance import Balance
 from synthesis.search.orbit_kernels import Duties, Layout, Lists
 from synthesis.search.runs import light_table
@@ -47,9 +46,9 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
     options = [len(junction.phases) for junction in junctions] + [METER_STEPS + 1] * meters
     owner = np.full(n, -1, dtype=np.int64)
     release = np.outer([link.max_outflow for link in network.links], np.ones(1 + max(options)))
-    for link, (junction, greens) in network.signals.items():
+    for link, (junction, _) in network.signals.items():
         owner[link] = junction
-        release[link] *= [value in greens for value in range(CLEAR, max(options))]
+        release[link, : options[junction] + 1] = floats(network.phase_outflows[link].values())
     for link, meter in network.metered.items():
         owner[link] = meter
         release[link, 1 : METER_STEPS + 2] = meter_rates(network.links[link].max_outflow)

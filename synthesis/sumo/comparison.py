@@ -12,7 +12,7 @@ import numpy as np
 from monoenv.errors import InputError
 from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
-from monoenv.numeric import Floats, count
+from monoenv.numeric import Floats, count, floats
 from monoenv.scenario.demand import buffered
 from monoenv.sumo.actuated import actuated_programs
 from monoenv.sumo.config import read_config
@@ -108,10 +108,10 @@ def model_queues(certificate: Certificate, origin: Origin, steps: int) -> dict[s
     demand = buffered(arrivals, scenario.demand_bound)[0]
     states = network.simulate(scenario.initial_state, controls, demand)[0][:-1]
     waiting = {}
-    for i, (junction, greens) in network.signals.items():
-        green, most = np.isin(controls[:, junction], list(greens)), network.links[i].max_outflow
-        first = float(network.first_outflows.get(i, most))
-        outflow = green * np.where(np.append(False, green[:-1]), most, first)
+    for i, (junction, _) in network.signals.items():
+        most = floats(network.phase_outflows[i][int(value)] for value in controls[:, junction])
+        first = np.minimum(most, float(network.first_outflows.get(i, math.inf)))
+        outflow = np.where(np.append(0, most[:-1]), most, first)
         waiting[network.links[i].id] = np.maximum(states[:, i] - outflow, 0)
     return waiting
 

@@ -29,6 +29,14 @@ def test_time_is_lost_only_where_a_green_begins():
     assert served == [7, 10, 10, 7, 7, 7, 10]
 
 
+def test_a_link_that_gives_way_keeps_the_smaller_of_its_two_limits():
+    builder = NetworkBuilder().link("left", 10, 900)
+    phases = {"both": ["left"], "arrow": ["left"], "cross": []}
+    builder.junction("A", phases, lost_time=0.3, giving_way={"both": {"left": 0.4}})
+    env = started(builder.scenario("turn"), [100])
+    assert [env.step([phase])[4]["throughput"] for phase in (0, 0, 1, 2, 1)] == [4, 4, 10, 0, 7]
+
+
 def test_the_red_clock_runs_only_while_something_waits():
     waiting, empty = (started(crossing(side, max_red=3)) for side in (1, 0))
     steps = [waiting.step([phase]) for phase in (0, 0, 0, 0, 0, 1)]
@@ -71,8 +79,12 @@ def test_random_runs_match_the_plain_model(seed):
         ({"lights": {"walk": []}}, "no phase serves the light 'walk'"),
         ({"lights": {"walk": ["SN"]}}, "light 'walk'.*'SN'"),
         ({"lights": {"walk": "NS"}}, "light 'walk'"),
+        ({"giving_way": {"SN": {"a": 0.5}}}, "giving_way.*'SN'"),
+        ({"giving_way": {"NS": {"a": 0.5}}}, "does not serve it"),
+        ({"giving_way": {"EW": {"a": 0}}}, "link 'a'"),
+        ({"giving_way": {"EW": {"a": 1.5}}}, "at most 1"),
     ],
 )
 def test_wrong_rules_are_refused_by_name(rules, message):
     with pytest.raises(InputError, match=f"junction 'A'.*{message}|{message}.*junction 'A'"):
-        Junction("A", {"EW": (), "NS": ()}, **rules)
+        Junction("A", {"EW": ("a",), "NS": ()}, **rules)

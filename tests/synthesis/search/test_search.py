@@ -6,7 +6,7 @@ import pytest
 from plain_models import obeys_timing, traffic_step
 from small_networks import legal_rows, orbit_delay, serving_rows, small_network, with_street_rules
 
-from monoenv import load_scenario
+from monoenv import NetworkBuilder, load_scenario
 from synthesis import verify
 from synthesis.auto import synthesize
 from synthesis.balance.flow_balance import balance_of, refute_period
@@ -72,6 +72,17 @@ def test_the_annealers_orbit_is_the_one_that_simulation_reaches(drawn):
             score = runs.score(*entered(cycle, scenario.system.controls))
             assert -score.cost <= plan.margin + 1e-6
     assert compared >= 12
+
+
+def test_with_recorded_vehicles_a_timetable_keeps_green_in_reserve():
+    """A fluid's delay is least if the side street gets just the 1 green in 4 that it needs."""
+    builder = NetworkBuilder().link("main", 40, 400, demand=12).link("side", 4, 40, demand=0.99)
+    builder.junction("A", {"EW": ["main"], "NS": ["side"]})
+    fluid = builder.scenario("crossing", step_seconds=15)
+    recorded = replace(fluid, demand="recorded", recorded={"main": [12]})
+    plain, roomy = (synthesize(s, period=4, objective="delay") for s in (fluid, recorded))
+    assert [answer.certificate.cycle.sum() for answer in (plain, roomy)] == [1, 2]
+    assert plain.objective < roomy.objective and "random arrivals" in roomy.reason
 
 
 def test_every_legal_cycle_is_entered_within_the_timing_rules():
