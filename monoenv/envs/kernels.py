@@ -31,6 +31,7 @@ class World(NamedTuple):
     timers: Ints
     reds: Ints  # for how many steps something has waited at each red light that has a limit
     control: Floats  # what the next step applies, and afterwards what it applied
+    flow: Floats  # what left each link in the last step
     outcome: Floats  # ROBUSTNESS, DELAY, THROUGHPUT, and the EXCESS of demand over its bound
     observation: NDArray[np.float32]
 
@@ -56,7 +57,6 @@ class Scratch(NamedTuple):
     drive: Floats
     demand: Floats
     after: Floats
-    flow: Floats
     values: Floats
 
 
@@ -146,13 +146,13 @@ def step(
     row = world.clock[TIME] % len(arrivals.waiting)
     time = world.clock[TIME] + 1
     for e in range(len(world.state)):
-        x, excess = world.state[e], 0.0
+        x, flow, excess = world.state[e], world.flow[e], 0.0
         for k in range(len(arrivals.column)):
             scratch.demand[arrivals.column[k]] = arrivals.block[e, row, k]
             excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
         actuate(dynamics, world.control[e], world.timers[e], scratch.drive)
-        advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, scratch.flow, False)
-        delay, throughput = delay_and_throughput(dynamics.traffic, x, scratch.flow)
+        advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, flow, False)
+        delay, throughput = delay_and_throughput(dynamics.traffic, x, flow)
         world.outcome[e, DELAY] = delay + arrivals.waiting[row]
         world.outcome[e, THROUGHPUT] = throughput
         world.outcome[e, EXCESS] = excess

@@ -114,6 +114,7 @@ class Simulator:
             timers=np.zeros((size, len(options), 2), np.int64),
             reds=np.zeros((size, len(limits)), np.int64),
             control=np.zeros((size, len(controls))),
+            flow=np.zeros((size, n)),
             outcome=np.zeros((size, 4)),
             observation=np.zeros((size, len(low)), np.float32),
         )
@@ -135,7 +136,6 @@ class Simulator:
             drive=np.zeros(drive_size(system.dynamics, len(controls))),
             demand=np.zeros(len(system.demand_names)),
             after=np.zeros(n),
-            flow=np.zeros(n),
             values=self.monitor.buffer(),
         )
         actions = np.zeros_like(world.control)
@@ -189,6 +189,7 @@ class Simulator:
         self.world.timers[:] = system.controls.first_timers()
         self.world.reds[:] = 0
         self.world.control[:] = 0
+        self.world.flow[:] = 0
         self.world.outcome[:] = 0
         self._rngs, self._time = rngs, 0
         self._begin()
