@@ -1,5 +1,6 @@
 """The environment behind every id."""
 
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -37,6 +38,7 @@ class MonoEnv(gym.Env[Observation, Any]):
     "robustness": the least over the formula's conjuncts, each on its newest complete window.
     While vehicles wait past a junction's `max_red`, it is at most minus the steps past it.
     "delay": minus the vehicles that did not move. "mixed": ζ · robustness - delay.
+    Or your own function of `(info)`, or of `(info, previous)` with the `info` before it.
 
     ## Start
     The scenario's initial state, or `reset(options={"state": x})`.
@@ -86,6 +88,8 @@ class MonoEnv(gym.Env[Observation, Any]):
         if self.render_mode == "human":
             self.render()
         info = {"state": world.state[0].copy(), "robustness": float(world.outcome[0, ROBUSTNESS])}
+        if self.simulator.own_reward is not None:
+            self.simulator.own_reward.begin([deepcopy(info)])
         return world.observation[0].copy(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -105,6 +109,8 @@ class MonoEnv(gym.Env[Observation, Any]):
             self.render()
         gain, price = simulator.reward_weights
         reward = (gain * robustness if gain else 0.0) - price * delay
+        if simulator.own_reward is not None:
+            (reward,) = simulator.own_reward([deepcopy(info)], simulator.time)
         return world.observation[0].copy(), reward, False, False, info
 
     def render(self) -> Any:

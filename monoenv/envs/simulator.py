@@ -10,6 +10,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from monoenv.envs import kernels
+from monoenv.envs.rewards import OwnReward, RewardLike
 from monoenv.errors import InputError, unknown
 from monoenv.jit import bind
 from monoenv.numeric import Floats, amount, floats, ints
@@ -57,7 +58,7 @@ class Simulator:
         *,
         demand: DemandLike | None = None,
         demand_factor: float = 1.0,
-        reward: str = "robustness",
+        reward: RewardLike = "robustness",
         robustness_weight: float = 1000.0,
         action_mode: str = "discrete",
         spec: Formula | str | None = None,
@@ -67,12 +68,14 @@ class Simulator:
             self.scenario = self.scenario.with_spec(spec)
         zeta = amount(robustness_weight, "robustness_weight")
         weights = {"robustness": (1.0, 0.0), "delay": (0.0, 1.0), "mixed": (zeta, 1.0)}
-        if reward not in list(weights):
-            raise unknown("reward", reward, weights)
+        if not callable(reward) and reward not in list(weights):
+            raise InputError(f"{unknown('reward', reward, weights)}, or give a function of info")
         if action_mode not in ("discrete", "continuous"):
             raise unknown("action_mode", action_mode, ("discrete", "continuous"))
         self.size = size
-        self.reward_weights = weights[reward]  # of robustness, and of minus the delay
+        self.own_reward = OwnReward(reward) if callable(reward) else None
+        # of robustness, and of minus the delay
+        self.reward_weights = (0.0, 0.0) if callable(reward) else weights[reward]
         self.guard: Callable[[Callable[[], None]], None] | None = None
         self._continuous = action_mode == "continuous"
         self._factor = amount(demand_factor, "demand_factor")

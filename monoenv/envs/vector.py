@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from monoenv.envs.kernels import DELAY, ROBUSTNESS, THROUGHPUT
+from monoenv.envs.rewards import rows
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 from monoenv.numeric import count
@@ -82,6 +83,8 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         self.simulator.reset(self.generators, options)
         world = self.simulator.world
         info = {"state": world.state.copy(), "robustness": world.outcome[:, ROBUSTNESS].copy()}
+        if self.simulator.own_reward is not None:
+            self.simulator.own_reward.begin(rows(info))
         return world.observation.copy(), with_masks(info, self.num_envs)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -103,6 +106,8 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         }
         gain, price = simulator.reward_weights
         reward = (gain * outcome[ROBUSTNESS] if gain else 0.0) - price * outcome[DELAY]
+        if simulator.own_reward is not None:
+            reward = np.array(simulator.own_reward(rows(info), simulator.time))
         return (
             world.observation.copy(),
             reward,

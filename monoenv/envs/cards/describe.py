@@ -82,6 +82,8 @@ def _layers(env: object) -> list[Any]:
 
 
 def _reward(simulator: Simulator) -> str:
+    if simulator.own_reward is not None:
+        return str(simulator.own_reward)
     gain, price = simulator.reward_weights
     if not price:
         return 'info["robustness"]'
