@@ -14,6 +14,7 @@ nav:
       - Env cards:
           - Overview: cards.md
       - The shield: shield.md
+      - Other libraries: libraries.md
       - Formulas: stl.md
       - Experiments: experiments.md
   - Prove:

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 from monoenv.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from agents.adapters.discrete import discrete_env
+    from agents.adapters.parallel import parallel_env
+    from agents.adapters.safety import safety_env
     from agents.evaluation import evaluate
     from agents.policies.lookup import make_policy
     from agents.policies.policy import Policy
@@ -21,8 +24,11 @@ __all__ = [
     "SB3VecEnv",
     "Shield",
     "VectorShield",
+    "discrete_env",
     "evaluate",
     "make_policy",
+    "parallel_env",
+    "safety_env",
     "train",
     "tuned",
 ]
@@ -34,8 +40,11 @@ __getattr__ = lazy_exports(
         "SB3VecEnv": "training.vec_env",
         "Shield": "shield.wrappers",
         "VectorShield": "shield.wrappers",
+        "discrete_env": "adapters.discrete",
         "evaluate": "evaluation",
         "make_policy": "policies.lookup",
+        "parallel_env": "adapters.parallel",
+        "safety_env": "adapters.safety",
         "train": "training.training",
         "tuned": "training.settings",
     },

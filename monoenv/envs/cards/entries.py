@@ -60,7 +60,7 @@ def _worded(normal: f.Formula, known: Mapping[f.Formula, f.Formula]) -> f.Formul
     return normal
 
 
-def _remembered(scenario: Scenario) -> list[tuple[f.Formula, int]]:
+def remembered(scenario: Scenario) -> list[tuple[f.Formula, int]]:
     """Return the subformula in each slot of the monitor's memory, and its age in steps.
 
     Asking the monitor for subformulas that it already computes leaves its memory as it is, and
@@ -94,7 +94,7 @@ def _state(system: System) -> Iterator[_Quantity]:
 
 
 def _memory(simulator: Simulator) -> Iterator[_Quantity]:
-    slots = _remembered(simulator.scenario)
+    slots = remembered(simulator.scenario)
     for (part, age), scale in zip(slots, simulator.monitor.scale, strict=True):
         when = f"{_steps(age)} ago" if age else "now"
         if part.horizon:

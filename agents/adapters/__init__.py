@@ -1,0 +1,1 @@
+"""An env in the forms that other libraries take."""

@@ -1,0 +1,24 @@
+"""Find what lies under an env's wrappers."""
+
+from typing import Any
+
+from agents.shield.guard import Guard
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError
+
+
+def simulator_of(env: Any, needed_by: str) -> Simulator:
+    simulator = getattr(getattr(env, "unwrapped", None), "simulator", None)
+    if not isinstance(simulator, Simulator):
+        raise InputError(
+            f"{needed_by} needs a monoenv env from gym.make or gym.make_vec, not {env!r:.80}"
+        )
+    return simulator
+
+
+def shield_of(env: Any) -> Guard | None:
+    while env is not None:
+        if isinstance(guard := vars(env).get("_guard"), Guard):
+            return guard
+        env = vars(env).get("env")
+    return None
