@@ -49,6 +49,7 @@ class Turn:
         greens: The phases of that light which serve it.
         gives_way: Whether it has to wait for gaps in other traffic.
         protected: The phases in which it has priority.
+        ways: Each lane that it starts from with a lane that this leads into, if they are known.
     """
 
     lanes: frozenset[int]
@@ -57,6 +58,7 @@ class Turn:
     greens: frozenset[str] = frozenset()
     gives_way: bool = False
     protected: frozenset[str] = frozenset()
+    ways: frozenset[tuple[int, int]] = frozenset()
 
     @property
     def passable(self) -> bool:

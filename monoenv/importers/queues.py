@@ -5,6 +5,7 @@ vehicle one queue a step, so a road without a light that is shorter than a step'
 ends within a step's drive of a light, is folded into the queue that follows it.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from monoenv.city.city import City, Route, Turn
 
 GIVE_WAY_FACTOR = 2.0
 """A vehicle that gives way takes as long to leave as this many that have priority."""
+_FORESIGHT_SECONDS = 15.0  # before a turn, drivers are in a lane that leads to it
 
 
 class Group(NamedTuple):
@@ -72,6 +74,21 @@ def _groups(city: City, route: Route, lit: set[str]) -> Iterator[tuple[Group, Tu
         yield Group(route[-1]), None
 
 
+def _lanes_taken(city: City, route: Route) -> list[frozenset[int]]:
+    """Return the lanes in which a route's drivers reach the end of each of its roads."""
+    taken, ahead = [city.roads[route[-1]].lanes], math.inf
+    for pair in reversed(list(pairwise(route))):
+        turn = city.turns[pair]
+        ahead += city.roads[pair[1]].seconds
+        leading = frozenset(lane for lane, onto in turn.ways if onto in taken[-1])
+        if ahead < _FORESIGHT_SECONDS and leading and leading != turn.lanes:
+            taken.append(leading)
+        else:
+            taken.append(turn.lanes)
+            ahead = 0.0
+    return taken[::-1]
+
+
 def _near_lights(city: City, groups: list[Group], step: float) -> Iterator[Group]:
     to_light = step
     for group in reversed(groups):
@@ -105,14 +122,14 @@ def find_queues(
     usage: dict[Group, Usage] = defaultdict(Usage)
     passed: dict[Route, list[Group]] = {}
     for route, vehicles in routes.items():
-        passed[route] = []
-        for k, (group, turn) in enumerate(_groups(city, route, lit), 1):
+        passed[route], taken = [], _lanes_taken(city, route)
+        for k, (group, turn) in enumerate(_groups(city, route, lit)):
             passed[route].append(group)
             used = usage[group]
             used.vehicles += vehicles
-            used.onward.update(dict.fromkeys(route[k : k + 1], vehicles))
-            lanes = turn.lanes if turn else city.roads[group.road].lanes
-            used.by_lanes[lanes] += vehicles * (GIVE_WAY_FACTOR if turn and turn.gives_way else 1.0)
+            used.onward.update(dict.fromkeys(route[k + 1 : k + 2], vehicles))
+            slowness = GIVE_WAY_FACTOR if turn and turn.gives_way else 1.0
+            used.by_lanes[taken[k]] += vehicles * slowness
             used.directions |= {turn.direction} if turn else set()
 
     kept = {g for g in usage if g.signal is not None or city.roads[g.road].seconds >= step}

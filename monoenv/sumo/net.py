@@ -92,10 +92,11 @@ def _connection(
     element: Element, classes: frozenset[str], programs: Mapping[str, Program]
 ) -> _Connection:
     start = frozenset([element.whole("fromLane")])
+    ways = frozenset([(element.whole("fromLane"), element.whole("toLane"))])
     direction = _DIRECTIONS.get(element.get("dir"), "straight")
     if (signal := element.get("tl")) not in programs or element.get("linkIndex") == "-1":
         gives_way = element.get("state") in _GIVING_WAY
-        return _Connection(Turn(start, direction, gives_way=gives_way), classes)
+        return _Connection(Turn(start, direction, gives_way=gives_way, ways=ways), classes)
     index, states = element.whole("linkIndex"), programs[signal].states
     if any(index >= len(state) for state in states.values()):
         raise element.error(f"the program of {signal!r} has no light {index}")
@@ -103,7 +104,7 @@ def _connection(
     greens = {name for name, light in lights.items() if light in GREEN}
     greens = greens or {name for name, light in lights.items() if light == "s"}  # stop, then go
     protected = frozenset(name for name in greens if lights[name].isupper())
-    turn = Turn(start, direction, signal, frozenset(greens), protected != greens, protected)
+    turn = Turn(start, direction, signal, frozenset(greens), protected != greens, protected, ways)
     return _Connection(turn, classes)
 
 
@@ -120,7 +121,8 @@ def _joined(connections: list[_Connection]) -> Turn:
             lanes, greens = lanes | turn.lanes, greens & turn.greens
     protected = greens.intersection(*(turn.protected for turn in turns))
     gives_way = all(turn.gives_way for turn in turns)
-    return Turn(lanes, best.direction, best.signal, greens, gives_way, protected)
+    ways = frozenset(way for turn in turns for way in turn.ways if way[0] in lanes)
+    return Turn(lanes, best.direction, best.signal, greens, gives_way, protected, ways)
 
 
 def read_net(

@@ -49,3 +49,22 @@ def test_a_left_turn_gets_its_arrow_when_oncoming_traffic_leaves_too_few_gaps(tm
     assert any("left0A0" in junction.phases[phase] for phase in used - {permitted})
     found = compare_in_sumo(certificate, net, [tmp_path / "f.xml"], seeds=1)
     assert found.certified.time_loss < found.own.time_loss / 2
+
+
+@pytest.mark.parametrize(("metres", "lanes"), [(100, 1), (600, 2)])
+def test_drivers_keep_out_of_a_lane_that_ends_soon_after_the_light(tmp_path, metres, lanes):
+    program = Path(pytest.importorskip("sumo").SUMO_HOME, "bin", "netconvert")
+    (nodes := tmp_path / "n.xml").write_text(
+        '<nodes><node id="a" x="-400" y="0"/><node id="b" x="0" y="0" type="traffic_light"/>'
+        f'<node id="c" x="{metres}" y="0"/><node id="d" x="1000" y="0"/>'
+        '<node id="s" x="0" y="-400"/></nodes>'
+    )
+    roads = (
+        f'<edge id="{ends}" from="{ends[0]}" to="{ends[1]}" numLanes="{count}" speed="14"/>'
+        for ends, count in {"ab": 2, "bc": 2, "cd": 1, "sb": 1}.items()
+    )
+    (edges := tmp_path / "e.xml").write_text(f"<edges>{''.join(roads)}</edges>")
+    subprocess.run([program, "-n", nodes, "-e", edges, "-o", tmp_path / "net.xml"], check=True)
+    flows = with_flows(tmp_path / "f.xml", ("ab bc cd", 600), ("sb bc cd", 100))
+    network = import_sumo(tmp_path / "net.xml", flows).system
+    assert network.links[network.index["ab"]].max_outflow == pytest.approx(7.5 * lanes, rel=0.02)
