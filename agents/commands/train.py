@@ -18,8 +18,8 @@ from agents.commands.options import (
 from agents.progress import progress_bar
 from agents.training import runs
 from agents.training.run_claim import OccupiedError
-from agents.training.settings import read_settings, tuned
-from monoenv.cli import JsonOption, ScenarioArgument, console, print_json
+from agents.training.settings import SHARED, STARTS, read_settings, tuned
+from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import InputError
 from synthesis.certificate import Certificate
 
@@ -36,9 +36,15 @@ def _folders(name: str) -> Iterator[Path]:
 
 
 def train(
-    scenario: ScenarioArgument = "traffic",
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="A built-in name, grid:RxC, towns:N or a scenario file; for shared, also several.",
+            show_default="traffic",
+        ),
+    ] = None,
     algorithm: Annotated[
-        str | None, typer.Option("--algorithm", "--algo", help="ppo (the default) or sac.")
+        str | None, typer.Option("--algorithm", "--algo", help="ppo (the default), sac or shared.")
     ] = None,
     config: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
     steps: Annotated[int | None, typer.Option(help="How many steps to train for.")] = None,
@@ -47,6 +53,9 @@ def train(
     reward: Annotated[str | None, typer.Option(help="delay, robustness or mixed.")] = None,
     penalty: Annotated[float | None, typer.Option(help="The cost of an intervention.")] = None,
     lookahead: Annotated[int | None, typer.Option(help="The shield's depth.")] = None,
+    start: Annotated[
+        str | None, typer.Option(help="For shared: random, pretrained or a run folder.")
+    ] = None,
     certificate: CertificateOption = None,
     demand_scale: DemandScaleOption = 1.0,
     out: Annotated[
@@ -59,8 +68,9 @@ def train(
     If it is stopped, the same command resumes from a checkpoint. That holds a pickle, which can
     run code: resume only what you trust.
     """
-    world = scaled_scenario(scenario, demand_scale)
-    base = read_settings(config) if config else tuned(algorithm or "ppo")
+    worlds = [scaled_scenario(one, demand_scale) for one in scenarios or ["traffic"]]
+    usual = SHARED if start or len(worlds) > 1 else "ppo"
+    base = read_settings(config) if config else tuned(algorithm or usual)
     if algorithm not in (None, base.algorithm):
         raise InputError(f"{config} is for {base.algorithm}, not {algorithm}")
     given: dict[str, Any] = {
@@ -69,6 +79,7 @@ def train(
         "reward": reward,
         "penalty": penalty,
         "lookahead": lookahead,
+        "start": start if start in (None, *STARTS) else str(Path(start or "").absolute()),
     }
     settings = tuned(**asdict(base) | {k: v for k, v in given.items() if v is not None})
     proof = Certificate.load(certificate) if certificate else None
@@ -78,10 +89,10 @@ def train(
 
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task(f"Training {name}", total=settings.steps)
-        for folder in [out] if out else _folders(f"{world.name}-{name}"):
+        for folder in [out] if out else _folders(f"{worlds[0].name}-{name}"):
             try:
                 run = training.train(
-                    world,
+                    worlds,
                     folder,
                     settings,
                     seed=seed,
@@ -100,7 +111,7 @@ def train(
         print_json({"folder": str(folder)} | asdict(run))
         return
     console().print(
-        f"Trained {name} on {world.name} for {run.steps:,} steps in {run.seconds:.0f} s, with "
+        f"Trained {name} on {run.scenario} for {run.steps:,} steps in {run.seconds:.0f} s, with "
         f"{run.violations:,} violations and {run.interventions:,} interventions.\n"
         f"Measure it with: monoenv eval {folder}"
     )

@@ -8,7 +8,11 @@ from typing import Any
 from agents.certified import as_timetable, checked_certificate
 from agents.policies import controllers
 from agents.policies.factories import Factory, from_factory, import_factory
+from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
+from agents.policies.shared import Shared
+from agents.shared.weights import PRETRAINED, read_weights
+from agents.training.runs import saved_files
 from monoenv.errors import InputError, UndecidedError
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
@@ -17,7 +21,7 @@ from synthesis.certificate import Certificate
 PolicyLike = Policy | Factory | str | os.PathLike[str]
 
 MPC_NAMES = ("mpc", "mpc-no-terminal")
-TRAFFIC_NAMES = ("max-pressure", "longest-queue")
+TRAFFIC_NAMES = ("max-pressure", "max-pressure-tuned", "longest-queue", "pretrained")
 NAMES = ("timetable", *MPC_NAMES, *TRAFFIC_NAMES, "2-cycle", "random")
 
 
@@ -42,7 +46,8 @@ def make_policy(
     """Return a policy for a scenario.
 
     Args:
-        policy: One of `NAMES`, a run folder, an SB3 `.zip` file, `module:factory`, or a factory.
+        policy: One of `NAMES`, a run folder, an SB3 `.zip` file, the `weights.npz` of a shared
+            network, `module:factory`, or a factory.
             A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
         certificate: What the timetable and MPC follow. By default one is synthesised if needed.
         mpc_options: Keywords of `RobustMPC`.
@@ -69,12 +74,18 @@ def make_policy(
             return controllers.Predictive(certified(), **mpc_options | {"terminal": "none"})
         case "max-pressure":
             return controllers.MaxPressure(world)
+        case "max-pressure-tuned":
+            return tuned_pressure(world)
         case "longest-queue":
             return controllers.LongestQueue(world)
+        case "pretrained":
+            return Shared(read_weights(PRETRAINED), world)
         case "random":
             return controllers.Random(world)
     found = locate(policy)
     if isinstance(found, Path):
+        if (saved := saved_files(found)[0]).suffix == ".npz":
+            return Shared(read_weights(saved), world)
         from agents.policies.models import load_saved
 
         return load_saved(found, world)

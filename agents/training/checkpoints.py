@@ -55,11 +55,11 @@ def _restore_replay(buffer: Any, state: dict[str, Any]) -> None:
 
 @dataclass
 class Training:
-    """A run under way: SB3's `model`, and the two wrappers of its env that hold state."""
+    """A run under way: SB3's `model`, and for each scenario the two wrappers that hold state."""
 
     model: Any
-    tally: Tally
-    rewind: Rewind
+    tallies: list[Tally]
+    rewinds: list[Rewind]
 
     def __post_init__(self) -> None:
         self.set_clocks(0.0, 0.0)
@@ -77,13 +77,14 @@ class Training:
         arrays = {
             "learner": {name: getattr(model, name) for name in (*_COUNTERS, *_LATEST)},
             "replay": None if buffer is None else _replay_state(buffer),
-            "moments": {name: vars(getattr(scaler, name)) for name in _MOMENTS},
-            "returns": scaler.returns,
-            "episodes": self.rewind.state(),
-            "tally": self.tally.state(),
             "numpy_random": np.random.get_state(legacy=False),  # noqa: NPY002 (SB3 draws from it)
             "action_random": model.action_space.np_random.bit_generator.state,
         }
+        if scaler is not None:
+            arrays["moments"] = {name: vars(getattr(scaler, name)) for name in _MOMENTS}
+            arrays["returns"] = scaler.returns
+        for k, (tally, rewind) in enumerate(zip(self.tallies, self.rewinds, strict=True)):
+            arrays |= {f"episodes{k or ''}": rewind.state(), f"tally{k or ''}": tally.state()}
         arrays["numpy_random"]["state"]["key"] = arrays["numpy_random"]["state"]["key"].tolist()
         content = {
             "format": FORMAT,
@@ -122,11 +123,13 @@ class Training:
         vars(model).update(arrays["learner"])
         if arrays["replay"] is not None:
             _restore_replay(model.replay_buffer, arrays["replay"])
-        for name in _MOMENTS:
-            vars(getattr(scaler, name)).update(arrays["moments"][name])
-        scaler.returns = arrays["returns"]
-        self.rewind.restore(arrays["episodes"])
-        self.tally.restore(arrays["tally"])
+        if scaler is not None:
+            for name in _MOMENTS:
+                vars(getattr(scaler, name)).update(arrays["moments"][name])
+            scaler.returns = arrays["returns"]
+        for k, (tally, rewind) in enumerate(zip(self.tallies, self.rewinds, strict=True)):
+            rewind.restore(arrays[f"episodes{k or ''}"])
+            tally.restore(arrays[f"tally{k or ''}"])
         np.random.set_state(arrays["numpy_random"])  # noqa: NPY002
         model.action_space.np_random.bit_generator.state = arrays["action_random"]
         torch.set_rng_state(content["torch_random"])

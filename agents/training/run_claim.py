@@ -3,11 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
+import tomli_w
 from filelock import FileLock, Timeout
 
 from agents.training import runs
@@ -31,10 +32,15 @@ class OccupiedError(InputError):
 class Request:
     """All that decides the weights of a run. With no `certificate`, one is synthesised."""
 
-    scenario: Scenario
+    scenarios: tuple[Scenario, ...]
     settings: Settings
     seed: int
     certificate: Certificate | None
+
+    @property
+    def version(self) -> int:
+        """The oldest format of run folder that holds it."""
+        return int(tomllib.loads(self.settings.to_toml())["format"])
 
 
 @dataclass(frozen=True)
@@ -43,24 +49,27 @@ class _Claim:
 
     seed: int
     given_certificate: bool
+    scenarios: int = 1
 
 
 def _difference(folder: Path, request: Request) -> str | None:
     """Name what sets the folder's run apart. A file that is missing was not yet written."""
     claim = runs.read_record(_Claim, folder / runs.CLAIM)
-    config, scenario, certificate = (
-        folder / name for name in (runs.CONFIG, runs.SCENARIO, runs.CERTIFICATE)
-    )
-    if scenario.exists():
-        text = scenario_text(request.scenario)
+    config, certificate = folder / runs.CONFIG, folder / runs.CERTIFICATE
+    if claim.scenarios != len(request.scenarios):
+        return f"number of scenarios ({claim.scenarios})"
+    for k, scenario in enumerate(request.scenarios):
+        file, text = folder / runs.numbered(runs.SCENARIO, k), scenario_text(scenario)
         if (
-            scenario.read_bytes() != text.encode()
-            and scenario_text(read_scenario(scenario)) != text
+            file.exists()
+            and file.read_bytes() != text.encode()
+            and scenario_text(read_scenario(file)) != text
         ):
             return "scenario"
     if config.exists():
-        ours = tomllib.loads(request.settings.to_toml())
-        for key, value in read_toml(config).items():
+        ours = tomllib.loads(tomli_w.dumps(asdict(request.settings)))
+        theirs = {"demand": Settings.demand} | read_toml(config)
+        for key, value in theirs.items():
             if key != "format" and value != ours.get(key):
                 return f"setting of {key} ({value})"
     if claim.seed != request.seed:
@@ -130,10 +139,12 @@ def _tidy(folder: Path, made: bool) -> None:
                 folder.rmdir()  # fails unless it is empty
 
 
-def begin(folder: Path, request: Request, certificate: Certificate | None) -> None:
-    """Write what is asked for, the claim first, and the certificate that the run uses."""
-    runs.write_record(folder / runs.CLAIM, _Claim(request.seed, request.certificate is not None))
+def begin(folder: Path, request: Request, certificates: Sequence[Certificate]) -> None:
+    """Write what is asked for, the claim first, and the certificates that the run uses."""
+    claim = _Claim(request.seed, request.certificate is not None, len(request.scenarios))
+    runs.write_record(folder / runs.CLAIM, claim, request.version)
     write_atomically(folder / runs.CONFIG, request.settings.to_toml())
-    write_atomically(folder / runs.SCENARIO, scenario_text(request.scenario))
-    if certificate is not None:
-        certificate.save(folder / runs.CERTIFICATE)
+    for k, scenario in enumerate(request.scenarios):
+        write_atomically(folder / runs.numbered(runs.SCENARIO, k), scenario_text(scenario))
+    for k, certificate in enumerate(certificates):
+        certificate.save(folder / runs.numbered(runs.CERTIFICATE, k))

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import monoenv
+from agents.training.settings import SHARED
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import read_json
 from monoenv.files.validation import check_format, validated
 
-FORMAT = 1
+FORMAT = 2
+"""A folder of format 2 may hold several scenarios, and weights in place of a model."""
 RECORD, CONFIG, SCENARIO = "run.json", "config.toml", "scenario.toml"
 CERTIFICATE, MODEL, NORMALISATION = "certificate.json", "model.zip", "normalisation.json"
 CLAIM, CHECKPOINT = "request.json", "checkpoint.pt"
-VEC_NORMALIZE = "vecnormalize.pkl"
+WEIGHTS, VEC_NORMALIZE = "weights.npz", "vecnormalize.pkl"
 
 _Shape = TypeVar("_Shape")
 
@@ -27,10 +29,11 @@ class Run:
     """The record of a training run.
 
     Attributes:
+        scenario: Its name, or the names of several with commas between.
         env_seeds: The first and the last seed of its envs.
         violations: The steps of training that broke the formula.
         interventions: The steps at which the shield changed the action.
-        curve: The means a step of each round of episodes.
+        curve: The means a step of each round of episodes, on the first scenario.
     """
 
     scenario: str
@@ -54,8 +57,17 @@ def versions() -> dict[str, str]:
     return own | {name: version(name) for name in libraries}
 
 
-def write_record(path: Path, record: Any) -> None:
-    write_atomically(path, json.dumps({"format": FORMAT} | asdict(record)))
+def numbered(name: str, k: int) -> str:
+    """Name the file of a run's scenario k, counted from 0.
+
+    >>> numbered(SCENARIO, 0), numbered(SCENARIO, 1)
+    ('scenario.toml', 'scenario-2.toml')
+    """
+    return name.replace(".", f"-{k + 1}.") if k else name
+
+
+def write_record(path: Path, record: Any, version: int = 1) -> None:
+    write_atomically(path, json.dumps({"format": version} | asdict(record)))
 
 
 def read_record(shape: type[_Shape], path: Path) -> _Shape:
@@ -76,9 +88,12 @@ def read_run(folder: Path) -> Run:
 
 
 def saved_files(path: Path) -> list[Path]:
-    """Return the model of a run folder or a `.zip` file, and then the files that go with it."""
+    """Return the weights or the model at a path, and then the files that go with it."""
+    if path.suffix == ".npz" and not path.is_dir():
+        return [path]
     if path.is_dir():
-        read_run(path)
+        if read_run(path).algorithm == SHARED:
+            return [path / WEIGHTS]
         path = path / MODEL
     if path.name == MODEL and (path.parent / RECORD).exists():
         return [path, path.parent / NORMALISATION, path.parent / RECORD]

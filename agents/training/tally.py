@@ -13,12 +13,14 @@ class Tally(VectorWrapper):
     """Sums delay, violations and interventions over every step of every env.
 
     Attributes:
+        steps: Of the learner, which takes `stride` at each step of these envs.
         curve: For each round of episodes, the step count at its end and its means a step.
         listener: Called with each new point of the curve.
     """
 
-    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], stride: int | None = None) -> None:
         super().__init__(env)
+        self._stride = stride or self.num_envs
         self.steps = 0
         self.totals = dict.fromkeys(_COUNTED, 0.0)
         self.curve: list[dict[str, float]] = []
@@ -29,7 +31,7 @@ class Tally(VectorWrapper):
         result = self.env.step(actions)
         truncated, info = result[3:]
         if "cost" in info:  # otherwise the step was an autoreset
-            self.steps += self.num_envs
+            self.steps += self._stride
             for name, key in _COUNTED.items():
                 self.totals[name] += float(np.sum(info.get(key, 0)))
         if truncated.any():
@@ -39,7 +41,8 @@ class Tally(VectorWrapper):
     def mark(self) -> None:
         """Add the steps since the last point to the curve."""
         steps, totals = self._mark
-        means = {k: (v - totals[k]) / (self.steps - steps) for k, v in self.totals.items()}
+        taken = (self.steps - steps) // self._stride * self.num_envs
+        means = {k: (v - totals[k]) / taken for k, v in self.totals.items()}
         self.curve.append({"steps": self.steps} | means)
         self._mark = self.steps, dict(self.totals)
         self.listener(self.curve[-1])

@@ -1,101 +1,82 @@
-"""Train PPO or SAC, behind the shield or without it."""
+"""Train a learner into a run folder, behind the shield or without it."""
 
-import io
 import shlex
 import sys
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import torch
-from gymnasium import spaces
-from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.certified import checked_certificate
 from agents.environments import vector_env
 from agents.seeds import training_seeds
 from agents.shield.wrappers import VectorShield
 from agents.training import run_claim, runs
+from agents.training.arrivals import VariedDemand
 from agents.training.checkpoints import Training
-from agents.training.distribution import PaddedCategoricals
-from agents.training.repeatable import Normalisation, one_thread
+from agents.training.flat import FlatRecipe
+from agents.training.recipe import Recipe, _annealed  # noqa: F401 (saved models look for it here)
+from agents.training.repeatable import one_thread
 from agents.training.rewind import Rewind
-from agents.training.settings import Settings, tuned
+from agents.training.settings import SHARED, Settings, tuned
+from agents.training.shared import SharedRecipe
 from agents.training.tally import Tally
-from agents.training.vec_env import SB3VecEnv
 from monoenv.errors import InputError
-from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath
+from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.certificate import Certificate
 
-
-def _annealed(rate: float, remaining: float) -> float:
-    """A lambda would be saved with the model as bytecode, which other Pythons cannot read."""
-    return rate * max(remaining, 0.0)
+_VARIED_STEPS = 100  # the longest episode under varied demand, which each episode draws anew
 
 
-_annealed.__module__ = "agents.training"  # saved models name it, and should wherever it moves
-
-
-def _learner(tally: Tally, settings: Settings, seed: int) -> PPO | SAC:
-    keywords: dict[str, Any] = {"gamma": 0.99, "learning_rate": 3e-4} | settings.hyperparameters
-    if settings.anneal:
-        keywords["learning_rate"] = partial(_annealed, keywords["learning_rate"])
-    network = {
-        "net_arch": settings.layers,
-        "activation_fn": torch.nn.ReLU,
-        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
-    }
-    env = VecNormalize(SB3VecEnv(tally), gamma=keywords["gamma"])
-    algorithm = {"ppo": PPO, "sac": SAC}[settings.algorithm]
-    try:
-        model: PPO | SAC = algorithm(
-            "MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **keywords
+def _scenarios(given: ScenarioLike | Sequence[ScenarioLike], settings: Settings) -> list[Scenario]:
+    several = given if isinstance(given, list | tuple) else [given]
+    if len(several) != 1 and (settings.algorithm != SHARED or not several):
+        raise InputError(
+            f"{settings.algorithm} cannot train on {len(several)} scenarios: "
+            f"{SHARED} takes one or more, and the others take one"
         )
-    except (TypeError, ValueError, AssertionError) as error:
-        raise InputError(f"the hyperparameters of {settings.algorithm}: {error}") from None
-    if isinstance(model, PPO) and isinstance(env.action_space, spaces.MultiDiscrete):
-        model.policy.action_dist = PaddedCategoricals(env.action_space.nvec.tolist())
-    return model
+    return [load_scenario(one) for one in several]  # type: ignore[arg-type]
 
 
-def _save(folder: Path, model: PPO | SAC, run: runs.Run) -> None:
-    archive = io.BytesIO()
-    model.save(archive)
-    write_atomically(folder / runs.MODEL, archive.getvalue())
-    runs.write_record(folder / runs.NORMALISATION, Normalisation.of(model.get_vec_normalize_env()))
-    runs.write_record(folder / runs.RECORD, run)  # last, as it marks the run as finished
-
-
-def _prepare(folder: Path, request: run_claim.Request) -> Training:
+def _prepare(folder: Path, request: run_claim.Request, recipe: Recipe) -> Training:
     """Build the learner, and take up the folder's checkpoint if it has one."""
-    world, settings, certificate = request.scenario, request.settings, request.certificate
-    env = vector_env(world, settings.envs, reward=settings.reward, action_mode=settings.action_mode)
-    if settings.shield:
-        if certificate is None and (folder / runs.CERTIFICATE).exists():
-            certificate = Certificate.load(folder / runs.CERTIFICATE)
-        certificate = checked_certificate(world, certificate)
-        env = VectorShield(env, certificate, settings.penalty, settings.lookahead)
-    rewind = Rewind(env)
-    tally = Tally(rewind)
-    model = _learner(tally, settings, request.seed)
-    run_claim.begin(folder, request, certificate)
-    training = Training(model, tally, rewind)
+    settings, certificates, rewinds = request.settings, [], []
+    for k, (world, size) in enumerate(zip(request.scenarios, recipe.episodes, strict=True)):
+        keywords: dict[str, Any] = {"reward": settings.reward, "action_mode": settings.action_mode}
+        if settings.demand == "varied":
+            keywords["demand"] = VariedDemand(world.demand_bound, bounded=settings.shield)
+            keywords["max_episode_steps"] = min(world.episode_steps, _VARIED_STEPS)
+        env = vector_env(world, size, **keywords)
+        if settings.shield:
+            given, kept = request.certificate, folder / runs.numbered(runs.CERTIFICATE, k)
+            if given is None and kept.exists():
+                given = Certificate.load(kept)
+            certificates.append(checked_certificate(world, given))
+            env = VectorShield(env, certificates[-1], settings.penalty, settings.lookahead)
+        elif request.certificate is not None:
+            certificates.append(request.certificate)
+        rewinds.append(Rewind(env))
+    tallies = [Tally(rewind, recipe.stride) for rewind in rewinds]
+    training = Training(recipe.learner(tallies, request.seed), tallies, rewinds)
+    run_claim.begin(folder, request, certificates)
     if (folder / runs.CHECKPOINT).exists():
         training.restore(folder / runs.CHECKPOINT)
     return training
 
 
+def _total(training: Training, name: str) -> int:
+    return round(sum(tally.totals[name] for tally in training.tallies))
+
+
 def _learn(
     training: Training, folder: Path, steps: int, progress: Callable[[int], object] | None
 ) -> None:
-    model, tally = training.model, training.tally
+    model, tally = training.model, training.tallies[0]
     logs = str(folder / "tensorboard")
     logger = Logger(None, [TensorBoardOutputFormat(logs)] if find_spec("tensorboard") else [])
     model.set_logger(logger)
@@ -104,7 +85,7 @@ def _learn(
         for name in tally.totals:
             logger.record(f"episode/{name}", point[name])
         for name in ("violations", "interventions"):
-            logger.record(f"total/{name}", tally.totals[name])
+            logger.record(f"total/{name}", _total(training, name))
         logger.dump(tally.steps)
 
     def go_on(*_: object) -> bool:
@@ -123,7 +104,7 @@ def _learn(
 
 
 def train(
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Sequence[ScenarioLike],
     out: FilePath,
     settings: Settings | None = None,
     *,
@@ -140,22 +121,27 @@ def train(
     run code: resume only what you trust.
 
     Args:
+        scenario: For the learner `shared`, also a list of several.
         settings: By default the tuned PPO, behind the shield.
         certificate: The shield's. By default one is synthesised.
         progress: Called after each step with the number of steps taken.
         command: What to record as the command; by default that of this process.
         notify: Is told when the run resumes, or had finished before.
     """
-    world, folder, settings = load_scenario(scenario), Path(out), settings or tuned()
-    seeds = training_seeds(seed, settings.envs)
-    request = run_claim.Request(world, settings, seed, certificate)
+    folder, settings = Path(out), settings or tuned()
+    worlds = _scenarios(scenario, settings)
+    if certificate is not None and len(worlds) > 1:
+        raise InputError("a certificate is for one scenario: with several, leave it out")
+    recipe = (SharedRecipe if settings.algorithm == SHARED else FlatRecipe)(worlds, settings)
+    seeds = training_seeds(seed, sum(recipe.episodes))
+    request = run_claim.Request(tuple(worlds), settings, seed, certificate)
     with run_claim.hold(folder, request), one_thread():
         if (folder / runs.RECORD).exists():
             run = runs.read_run(folder)
             notify(f"{folder} holds this run, finished. To train it again, choose another folder.")
         else:
-            training = _prepare(folder, request)
-            tally = training.tally
+            training = _prepare(folder, request, recipe)
+            tally = training.tallies[0]
             if tally.steps:
                 notify(f"Resuming {folder} from step {tally.steps:,} of {settings.steps:,}.")
             else:
@@ -163,7 +149,7 @@ def train(
             _learn(training, folder, settings.steps, progress)
             seconds, cpu_seconds = training.clocks()
             run = runs.Run(
-                scenario=world.name,
+                scenario=", ".join(world.name for world in worlds),
                 algorithm=settings.algorithm,
                 shield=settings.shield,
                 command=command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
@@ -171,12 +157,13 @@ def train(
                 seed=seed,
                 env_seeds=[seeds[0], seeds[-1]],
                 steps=tally.steps,
-                violations=round(tally.totals["violations"]),
-                interventions=round(tally.totals["interventions"]),
+                violations=_total(training, "violations"),
+                interventions=_total(training, "interventions"),
                 seconds=seconds,
                 cpu_seconds=cpu_seconds,
                 curve=tally.curve,
             )
-            _save(folder, training.model, run)
+            recipe.save(training.model, folder)
+            runs.write_record(folder / runs.RECORD, run, request.version)  # marks it as finished
         (folder / runs.CHECKPOINT).unlink(missing_ok=True)
     return run

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from agents.policies.lookup import NAMES, PolicyLike
 from agents.seeds import Split, episode_seeds, training_seeds
-from agents.training.settings import Settings, tuned
+from agents.training.settings import STARTS, Settings, tuned
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_toml
 from monoenv.files.validation import check_format, validated
@@ -35,6 +35,10 @@ class Learner:
     settings: Settings
     label: str = ""
     cross_test: bool = False
+
+    def __post_init__(self) -> None:
+        if self.settings.start not in STARTS:  # a job must carry all that it needs
+            raise unknown("start of a learner in an experiment,", self.settings.start, STARTS)
 
     def name(self, shielded: bool) -> str:
         """Return its name in results, when it is tested with or without the shield."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from agents.evaluation import evaluate
 from agents.policies.lookup import make_policy
+from agents.shared.weights import PRETRAINED
 from agents.training.runs import versions
 from agents.training.settings import Settings
 from benchmarks.experiment.portable import Portable
@@ -39,7 +40,7 @@ def digest(data: object) -> str:
 def code_digest() -> str:
     """A digest of the code that makes results, which may change while our version does not."""
     here = Path(__file__)
-    files = [here, here.with_name("proofs.py")]
+    files = [here, here.with_name("proofs.py"), PRETRAINED]
     for package in ("monoenv", "synthesis", "agents"):
         files += sorted((here.parents[2] / package).rglob("*.py"))
     sources = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()]

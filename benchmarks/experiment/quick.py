@@ -1,6 +1,8 @@
 """The quick experiment that `monoenv bench SCENARIO` runs, sized to the scenario."""
 
-from agents.training.settings import tuned
+import math
+
+from agents.training.settings import SHARED, tuned
 from benchmarks.experiment.experiment import SHIELD, Experiment, Learner
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from monoenv.systems import TrafficNetwork
@@ -9,12 +11,14 @@ _STEPS = 400_000
 _LEAST_STEPS = 40_000
 _LOOKAHEAD = 100  # at the edge of capacity, queues hardly drain and rollouts run to the limit
 _FULL_SIZE = 64  # past this many variables, training is cut in proportion
+_FLAT_SIZE = 128  # a flat network learns no more variables than this in time
+_FLAT_PLANS = 2**20  # nor more combinations of phases
 _TEST_WORK = 400_000  # variables × steps, over the episodes of one trial
 _MPC_WORK = 20_000  # the same, over one episode
 
 
 def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
-    """Compare the baselines with one seed of PPO, trained behind the shield and without it.
+    """Compare the baselines with one seed of each learner that suits the scenario.
 
     >>> list(quick_experiment("switched").policies)
     ['timetable', 'mpc', 'random', 'random+shield']
@@ -27,20 +31,27 @@ def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
         proved.append("mpc")
     else:
         notes.append("MPC is left out, as it is slow at this size. Add it with --policy mpc.")
-    if isinstance(world.system, TrafficNetwork):
-        plain = ["max-pressure", "longest-queue", *plain]
-        if all(len(choice.options) <= 2 and not choice.timed for choice in choices):
-            plain.insert(2, "2-cycle")
-    names = [*proved, *(name + suffix for name in plain for suffix in ("", SHIELD))]
     steps = max(_LEAST_STEPS, _STEPS * _FULL_SIZE // max(size, _FULL_SIZE))
+    learners = [tuned("ppo", steps=steps, shield=on, lookahead=_LOOKAHEAD) for on in (True, False)]
+    if isinstance(world.system, TrafficNetwork):
+        plain = ["max-pressure", "longest-queue", "pretrained", *plain]
+        if any(choice.timed for choice in choices):
+            plain.insert(1, "max-pressure-tuned")
+        elif all(len(choice.options) <= 2 for choice in choices):
+            plain.insert(2, "2-cycle")
+        if size > _FLAT_SIZE or math.prod(len(choice.options) for choice in choices) > _FLAT_PLANS:
+            learners = []
+            notes.append(
+                "PPO with one flat network is left out, as it cannot learn a network of this size "
+                "in minutes. Add it in an experiment file."
+            )
+        learners.append(tuned(SHARED, lookahead=_LOOKAHEAD))
+    names = [*proved, *(name + suffix for name in plain for suffix in ("", SHIELD))]
     return Experiment(
         name=world.name,
         scenario=world,
         policies={name: name.removesuffix(SHIELD) for name in names},
-        learners=tuple(
-            Learner(tuned("ppo", steps=steps, shield=on, lookahead=_LOOKAHEAD))
-            for on in (True, False)
-        ),
+        learners=tuple(map(Learner, learners)),
         episodes=min(max(_TEST_WORK // work, 5), 20),
         mpc={"robustness_weight": 0, "discount": 1},  # the table ranks by delay
         notes=tuple(notes),

@@ -8,6 +8,7 @@ from monoenv.errors import InputError
 from monoenv.scenario.file import read_scenario
 from monoenv.scenario.grid import grid_from_name
 from monoenv.scenario.scenario import Scenario
+from monoenv.scenario.towns import towns_from_name
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
@@ -24,7 +25,7 @@ def _built_in(name: str) -> Scenario:
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
-    """Return a built-in scenario, a generated `grid:RxC`, or the content of a scenario file.
+    """Return a built-in scenario, a generated `grid:RxC` or `towns:N`, or that of a file.
 
     >>> load_scenario("traffic")
     <Scenario 'traffic': 53 variables>
@@ -38,6 +39,8 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, str) and scenario.startswith("grid:"):
         return grid_from_name(scenario)
     if not os.path.lexists(scenario):
-        names = ", ".join(built_in_names())
-        raise InputError(f"{os.fspath(scenario)!r} is neither a file nor one of {names}, grid:RxC")
+        if isinstance(scenario, str) and scenario.startswith("towns:"):
+            return towns_from_name(scenario)
+        names = ", ".join([*built_in_names(), "grid:RxC", "towns:N"])
+        raise InputError(f"{os.fspath(scenario)!r} is neither a file nor one of {names}")
     return read_scenario(scenario)

@@ -167,10 +167,12 @@ def _rows(given: ArrayLike, size: int, what: str) -> Floats:
     return rows
 
 
-def demand_process(scenario: Scenario, demand: DemandLike | None = None) -> Demand:
+def demand_process(scenario: Scenario, demand: DemandLike | Demand | None = None) -> Demand:
     """Return the process for an env's `demand` keyword; by default the scenario's own."""
     demand = scenario.demand if demand is None else demand
     bound = scenario.demand_bound
+    if isinstance(demand, Demand):
+        return demand
     if callable(demand):
         return _Function(demand, len(bound))
     if not isinstance(demand, str):

@@ -1,0 +1,55 @@
+"""Max-pressure that holds each phase for a while, as it should where a change costs time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.environments import vector_env
+from agents.policies.controllers import MaxPressure
+from agents.seeds import episode_seeds
+from monoenv.envs.env import Observation
+from monoenv.envs.simulator import Control
+from monoenv.numeric import Floats, ints
+from monoenv.scenario import Scenario
+
+HOLDS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
+_EPISODES = 5
+
+
+class HoldingPressure(MaxPressure):
+    """Keeps a phase for at least `hold` steps of green, and then while its pressure is largest."""
+
+    def __init__(self, scenario: Scenario, hold: int) -> None:
+        super().__init__(scenario)
+        self.hold, lights = hold, self._network.junctions
+        self._clearance = ints(light.clearance for light in lights)
+        self._green = ints(max(light.min_green, hold) for light in lights)
+        self.reset(())
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._phases = np.full((1, len(self._green)), np.nan)
+        self._left = np.zeros(self._phases.shape, np.int64)
+
+    def act(self, observations: Observation, states: Floats) -> Control:
+        controls = np.asarray(super().act(observations, states).values)
+        wanted = controls[:, : len(self._green)]
+        changes = (self._left <= 0) & (wanted != self._phases)
+        steps = self._green + np.where(np.isnan(self._phases), 0, self._clearance)
+        self._left = np.where(changes, steps, self._left) - 1
+        wanted[:] = self._phases = np.where(changes, wanted, self._phases)
+        return Control(controls)
+
+
+def _delay(policy: HoldingPressure, scenario: Scenario) -> float:
+    env, total = vector_env(scenario, _EPISODES), 0.0
+    observations, info = env.reset(seed=episode_seeds("tuning", 1)[0])
+    for _ in range(scenario.episode_steps):
+        observations, *_, info = env.step(policy.act(observations, info["state"]))
+        total += info["delay"].sum()
+    return total
+
+
+def tuned_pressure(scenario: Scenario) -> HoldingPressure:
+    """Return it with the hold of least delay on the tuning seeds, under the scenario's demand."""
+    best = min(HOLDS, key=lambda hold: _delay(HoldingPressure(scenario, hold), scenario))
+    return HoldingPressure(scenario, best)

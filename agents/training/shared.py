@@ -1,0 +1,72 @@
+"""The learner `shared`: PPO, with every junction and meter as an env of one small network."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3 import PPO
+
+from agents.shared.junction_env import JunctionEnv
+from agents.shared.layout import Layout
+from agents.shared.network import SharedNetwork
+from agents.shared.weights import PRETRAINED, Weights, layers_of, read_weights, write_weights
+from agents.training import runs
+from agents.training.recipe import Recipe
+from agents.training.settings import SHARED, Settings
+from agents.training.tally import Tally
+from monoenv.errors import InputError
+from monoenv.numeric import count
+from monoenv.scenario import Scenario
+
+
+def _first_weights(settings: Settings) -> Weights | None:
+    if settings.start == "random":
+        return None
+    path = PRETRAINED if settings.start == "pretrained" else Path(settings.start)
+    if not path.exists() or (file := runs.saved_files(path)[0]).suffix != ".npz":
+        raise InputError(
+            f"start is random, pretrained, or a run folder of {SHARED}, not {settings.start!r}"
+        )
+    weights = read_weights(file)
+    if layers_of(weights) != list(settings.layers):
+        raise InputError(
+            f"{settings.start} has the layers {layers_of(weights)}, and not {settings.layers}"
+        )
+    return weights
+
+
+def _even_batch(rollout: int, wanted: int) -> int:
+    """Return the size nearest to `wanted` that divides a rollout with nothing left over."""
+    sizes = (
+        rollout // parts for parts in range(1, 2 * rollout // wanted + 2) if not rollout % parts
+    )
+    return min(sizes, key=lambda size: max(size / wanted, wanted / size))
+
+
+class SharedRecipe(Recipe):
+    """Each scenario gets an equal part of `envs`, and at least one episode."""
+
+    def __init__(self, scenarios: Sequence[Scenario], settings: Settings) -> None:
+        self.settings, self._layouts = settings, [Layout(one) for one in scenarios]
+        inputs = [len(layout.sizes) for layout in self._layouts]
+        self.episodes = [max(settings.envs // len(inputs) // size, 1) for size in inputs]
+        self.stride = sum(a * b for a, b in zip(inputs, self.episodes, strict=True))
+        self._first = _first_weights(settings)
+
+    def learner(self, envs: Sequence[Tally], seed: int) -> Any:
+        env = JunctionEnv(envs, self._layouts, self.settings.penalty)
+        network = {"shape": env.shape, "layers": self.settings.layers}
+        with self.hyperparameters() as keywords:
+            rollout = self.stride * count(keywords["n_steps"], "n_steps", 1, 10**4)
+            wanted = count(keywords["batch_size"], "batch_size", 2, 10**9)
+            keywords["batch_size"] = _even_batch(rollout, wanted)
+            policy: Any = SharedNetwork
+            model: Any = PPO(
+                policy, env, policy_kwargs=network, seed=seed, device="cpu", **keywords
+            )
+        if self._first is not None:
+            model.policy.take(self._first)
+        return model
+
+    def save(self, model: Any, folder: Path) -> None:
+        write_weights(folder / runs.WEIGHTS, model.policy.weights())
