@@ -36,17 +36,24 @@ class NetworkBuilder:
         kind: LinkKind = "road",
         demand: float = 0.0,
         path: Iterable[tuple[float, float]] = (),
+        tolerance: float | None = None,
     ) -> Self:
         """Add a `Link`, at which up to `demand` vehicles a step arrive from outside."""
-        self._links.append(Link(id, max_outflow, capacity, kind, tuple(path)))
+        self._links.append(Link(id, max_outflow, capacity, kind, tuple(path), tolerance))
         self._demand[self._links[-1].id] = demand
         return self
 
     def movement(
-        self, source: str, target: str, turn_ratio: float = 1.0, *, capacity_ratio: float = 1.0
+        self,
+        source: str,
+        target: str,
+        turn_ratio: float = 1.0,
+        *,
+        capacity_ratio: float = 1.0,
+        tolerance: float | None = None,
     ) -> Self:
         """Add a `Movement`. What the ratios of a link leave short of 1 exits the network."""
-        self._movements.append(Movement(source, target, turn_ratio, capacity_ratio))
+        self._movements.append(Movement(source, target, turn_ratio, capacity_ratio, tolerance))
         return self
 
     def junction(

@@ -18,6 +18,7 @@ from monoenv.stl.parser import parse
 from monoenv.systems.base import System
 from monoenv.systems.names import name_of
 from monoenv.systems.schema import system_to_data
+from monoenv.systems.traffic import TrafficNetwork
 
 DEMAND_KINDS = ("uniform", "bursty", "max", "recorded")
 
@@ -161,6 +162,24 @@ class Scenario:
         return replace(
             self, demand_bound=amounts(bound, self.system.demand_names, "demand"), recorded=recorded
         )
+
+    def with_tolerance(
+        self, *, turn_ratio: float | None = None, max_outflow: float | None = None
+    ) -> Self:
+        """Set a network's relative tolerances. A movement or link that has its own keeps it.
+
+        >>> from monoenv import load_scenario
+        >>> load_scenario("traffic").with_tolerance(turn_ratio=0.05).system.tolerance
+        Tolerance(turn_ratio=0.05, max_outflow=0.0)
+        """
+        given = {"turn_ratio": turn_ratio, "max_outflow": max_outflow}
+        if not (shares := {kind: share for kind, share in given.items() if share is not None}):
+            return self
+        if not isinstance(network := self.system, TrafficNetwork):
+            raise InputError(f"only a traffic network has tolerances, and {self.name!r} is not one")
+        network = replace(network, tolerance=replace(network.tolerance, **shares))
+        text: Any = str(self.spec)  # read again, as congestion_free has changed
+        return replace(self, system=network, spec=text)
 
     @cached_property
     def requirement(self) -> Formula:

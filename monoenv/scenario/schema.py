@@ -38,6 +38,9 @@ def _nonzero(names: Sequence[str], values: Floats) -> dict[str, float]:
 
 def _newer_key(system: Mapping[str, Any]) -> str | None:
     """Return a key of a valid system that format 1 does not have, if it uses one."""
+    parts = (system, *system.get("links", ()), *system.get("movements", ()))
+    if any("tolerance" in part for part in parts):
+        return "tolerance"
     junctions = system.get("junctions", ())
     return next((k for k in _JUNCTION_KEYS_OF_2 if any(k in j for j in junctions)), None)
 

@@ -7,6 +7,7 @@ from monoenv.systems.pieces import Piece
 from monoenv.systems.piecewise import PiecewiseAffineSystem
 from monoenv.systems.roads import Junction, Link, Meter, Movement
 from monoenv.systems.switched import Mode, SwitchedSystem
+from monoenv.systems.tolerance import Tolerance
 from monoenv.systems.traffic import TrafficNetwork
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "PiecewiseAffineSystem",
     "SwitchedSystem",
     "System",
+    "Tolerance",
     "TrafficNetwork",
 ]

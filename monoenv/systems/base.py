@@ -28,8 +28,16 @@ class System(ABC):
     """The `type` of the system in a scenario file."""
     always_multi_discrete: ClassVar[bool] = False
     """Whether a lone input still makes a `MultiDiscrete` action."""
-    nonexpansive: ClassVar[bool] = False
-    """Whether a small excess in the state is sure never to grow."""
+
+    @property
+    def nonexpansive(self) -> bool:
+        """Whether a small excess in the state is sure never to grow."""
+        return False
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether it has tolerances. Exact steps and predictions then bound all that they allow."""
+        return False
 
     @property
     @abstractmethod
@@ -117,8 +125,8 @@ class System(ABC):
     ) -> tuple[Floats, Floats]:
         """Apply rows of controls as they are, under one demand or one for each step.
 
-        With `upper`, the states are a prediction that rounding never lets real steps pass. `before`
-        is the control of the step before, if there was one.
+        With `upper`, the states are a prediction that rounding never lets real steps pass, for any
+        values within the tolerances. `before` is the control of the step before, if there was one.
 
         Returns:
             The states, `start` included, and the delay of each step.
@@ -139,6 +147,12 @@ class System(ABC):
         scratch = drive, np.empty(n)
         kernels.simulate(self._packed, timing, timers, inputs, w, states, delays, *scratch, upper)
         return states, delays
+
+    def worst_run(
+        self, start: Floats, controls: Floats, demand: Floats, before: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Like `simulate`, for the run that `exact_step_after` gives, to within rounding."""
+        return self.simulate(start, controls, demand, upper=self.uncertain, before=before)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave what is cached out of pickles."""

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import objmode
+from numpy.typing import NDArray
 
 from monoenv.jit import glue, inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.systems.exact_guard import holds_exactly
 
 _TENS = np.array([float(10**k) for k in range(23)])  # the powers that floats hold exactly
+_ROUNDINGS = 2.0**-50  # eight of them
 
 
 class Traffic(NamedTuple):
@@ -34,6 +36,16 @@ class Traffic(NamedTuple):
     meter: Indices  # link, input
 
 
+class Spread(NamedTuple):
+    """A network's tolerances. Its values are a factor on each link's limits, and then each β."""
+
+    low: Floats
+    high: Floats
+    capacity_ratio: Floats  # α
+    metered: NDArray[np.bool_]  # of each link
+    error: Floats  # the most that rounding adds to a link's next state, as a share of it
+
+
 class Piecewise(NamedTuple):
     """Affine pieces as sparse rows over (x, u, w). Its drive is the control itself."""
 
@@ -50,10 +62,11 @@ class Piecewise(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """One of the two is None. Numba skips the code behind a test for None on an argument."""
+    """One of the first two is None. Numba skips the code behind a test for None on an argument."""
 
     traffic: Traffic | None = None
     piecewise: Piecewise | None = None
+    spread: Spread | None = None
 
 
 def drive_size(dynamics: Dynamics, inputs: int) -> int:
@@ -99,6 +112,64 @@ def _advance_traffic(
         out[i] = x[i] - flow[i] + w[i]
     for m in range(len(net.source)):
         out[net.target[m]] += net.turn_ratio[m] * flow[net.source[m]]
+
+
+@inner
+def _release(
+    net: Traffic,
+    spread: Spread,
+    factors: Floats,
+    ratios: Floats,
+    x: Floats,
+    drive: Floats,
+    flow: Floats,
+    inside: bool,
+    lean: float,
+) -> None:
+    """Write what leaves each link, with every limit moved by a share `lean`."""
+    for i in range(len(x)):
+        limit = drive[i] * factors[i]
+        if spread.metered[i]:
+            limit = min(drive[i], net.max_outflow[i] * factors[i])
+        flow[i] = min(x[i], limit * (1 + lean))
+    for m in range(0 if inside else len(net.source)):
+        source, target, beta = net.source[m], net.target[m], ratios[len(x) + m]
+        room = spread.capacity_ratio[m] * max(net.capacity[target] * (1 + lean) - x[target], 0.0)
+        if beta * flow[source] > room:
+            flow[source] = room / beta
+
+
+@inner
+def advance_between(
+    net: Traffic,
+    spread: Spread,
+    low: Floats,
+    high: Floats,
+    x: Floats,
+    drive: Floats,
+    w: Floats,
+    out: Floats,
+    flow: Floats,
+    inside: bool,
+    upward: bool,
+) -> None:
+    """Bound the next state, for all values from `low` to `high`. If they are one, that is a step.
+
+    Vehicles are not conserved, so a rounding error could grow. All rounding therefore goes one way:
+    down for real steps and up for predictions. A sum of a single term is left exact.
+    """
+    lean = 1.0 if upward else -1.0
+    _release(net, spread, high, low, x, drive, flow, inside, (2 if upward else 1) * _ROUNDINGS)
+    for i in range(len(x)):
+        out[i] = 0.0
+    for m in range(len(net.source)):
+        out[net.target[m]] += high[len(x) + m] * flow[net.source[m]]
+    if upward:
+        _release(net, spread, low, high, x, drive, flow, inside, -_ROUNDINGS)
+    for i in range(len(x)):
+        kept = x[i] - flow[i]
+        rounded = out[i] > 0 or (kept > 0 and (flow[i] > 0 or w[i] > 0))
+        out[i] = (kept + w[i] + out[i]) * (1 + lean * rounded * spread.error[i])
 
 
 @inline
@@ -212,6 +283,25 @@ def _advance(
             flow[i] = 0.0
 
 
+@inline
+def _bound(
+    net: Traffic | None,
+    system: Piecewise | None,
+    spread: Spread | None,
+    x: Floats,
+    drive: Floats,
+    w: Floats,
+    out: Floats,
+    flow: Floats,
+    inside: bool,
+    upward: bool,
+) -> None:
+    if spread is None:
+        _advance(net, system, x, drive, w, out, flow, inside, upward)
+    elif net is not None:
+        advance_between(net, spread, spread.low, spread.high, x, drive, w, out, flow, inside, True)
+
+
 @glue
 def advance(
     dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
@@ -227,8 +317,21 @@ def advance(
 def predict(
     dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
 ) -> None:
-    """Like `advance`, for a bound that real steps must stay below."""
-    _advance(dynamics.traffic, dynamics.piecewise, x, drive, w, out, flow, inside, True)
+    """Like `advance`, for a bound that real steps must stay below, whatever the tolerances allow.
+
+    `flow` is then the least that leaves.
+    """
+    net, system = dynamics.traffic, dynamics.piecewise
+    _bound(net, system, dynamics.spread, x, drive, w, out, flow, inside, True)
+
+
+@glue
+def advance_worst(
+    dynamics: Dynamics, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats
+) -> None:
+    """Inside the monotone region: `predict` if there are tolerances, and otherwise `advance`."""
+    net, system = dynamics.traffic, dynamics.piecewise
+    _bound(net, system, dynamics.spread, x, drive, w, out, flow, True, False)
 
 
 @inline
@@ -312,7 +415,8 @@ def simulate(
         actuate(dynamics, controls[k], timers, drive)
         tick_timers(timing, timers, controls[k])
         x, out = states[k], states[k + 1]
-        _advance(
-            dynamics.traffic, dynamics.piecewise, x, drive, demand[k], out, flow, False, upward
-        )
+        if upward:
+            predict(dynamics, x, drive, demand[k], out, flow, False)
+        else:
+            advance(dynamics, x, drive, demand[k], out, flow, False)
         delays[k] = delay(x, flow)

@@ -8,6 +8,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_DWELL, MAX_PERIOD
 from monoenv.numeric import amount, count
 from monoenv.systems.names import name_of, names_of
+from monoenv.systems.tolerance import share_below_one
 
 LinkKind = Literal["road", "ramp", "freeway", "unsignalised"]
 
@@ -21,6 +22,7 @@ class Link:
         capacity: The most vehicles that it should hold (c).
         kind: A road ends at a light and a ramp at a meter. The other kinds always flow.
         path: Points from its start to its end, for drawing only.
+        tolerance: The share by which the true `max_outflow` may differ; by default the network's.
     """
 
     id: str
@@ -28,6 +30,7 @@ class Link:
     capacity: float
     kind: LinkKind = "road"
     path: tuple[tuple[float, float], ...] = ()
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "id", name_of(self.id, "a link's id"))
@@ -41,6 +44,9 @@ class Link:
             (amount(x, what, signed=True), amount(y, what, signed=True)) for x, y in self.path
         )
         object.__setattr__(self, "path", path)
+        if self.tolerance is not None:
+            share = share_below_one(self.tolerance, f"link {self.id!r}: tolerance")
+            object.__setattr__(self, "tolerance", share)
 
     @property
     def variable(self) -> str:
@@ -55,12 +61,15 @@ class Movement:
     Attributes:
         turn_ratio: The share of the source's outflow that takes it (β).
         capacity_ratio: The share of the target's free space that it may use (α).
+        tolerance: The share by which the true `turn_ratio` may differ; by default the network's.
+            It may pass 1, for a rare turn.
     """
 
     source: str
     target: str
     turn_ratio: float = 1.0
     capacity_ratio: float = 1.0
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("source", "target"):
@@ -74,6 +83,8 @@ class Movement:
             if value > 1:
                 raise InputError(f"{what}: {key} is a share from 0 to 1, not {value}")
             object.__setattr__(self, key, value)
+        if self.tolerance is not None:
+            object.__setattr__(self, "tolerance", amount(self.tolerance, f"{what}: tolerance"))
 
 
 @dataclass(frozen=True)

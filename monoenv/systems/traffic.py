@@ -4,6 +4,9 @@ Link l releases `min(x, q̄, (α/β)(c' − x'))`, the last term over each link 
 its light is green and up to its meter's rate. A share β of that enters l'; the rest exits.
 In the first step of a green, q̄ is less by the junction's lost time, and in a phase in which the
 link gives way, it is a share of q̄. Where both apply, the smaller holds.
+
+With tolerances, one run bounds all that they allow: a link keeps what its least q̄ would leave
+behind, and passes on what its largest q̄ and β would. That bound is monotone, but makes vehicles.
 """
 
 from collections import defaultdict
@@ -21,9 +24,14 @@ from monoenv.numeric import Floats, Indices, count, exact, floats, indices
 from monoenv.stl.formula import And, Formula, Named, Or, Predicate
 from monoenv.systems.base import Exact, Row, System
 from monoenv.systems.controls import CLEAR, Choice, ControlSpace, CostlyChoice, Level, Light
-from monoenv.systems.kernels import Dynamics, Traffic
+from monoenv.systems.kernels import Dynamics, Spread, Traffic
 from monoenv.systems.names import positions
 from monoenv.systems.roads import Junction, Link, LinkKind, Meter, Movement
+from monoenv.systems.tolerance import Range, Tolerance, factors
+
+Turn = tuple[int, int, Fraction, Fraction]
+
+_EXACT = Tolerance()
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,20 +39,23 @@ class TrafficNetwork(System):
     """A network of links. Its state and its demand have one component for each link, in order.
 
     It is monotone inside the congestion-free set Π, which formulas call `congestion_free`.
+    With tolerances, Π holds the states in which no values within them let a link be blocked.
     """
 
     links: tuple[Link, ...]
     movements: tuple[Movement, ...] = ()
     junctions: tuple[Junction, ...] = ()
     meters: tuple[Meter, ...] = ()
+    tolerance: Tolerance = _EXACT
 
     type_name: ClassVar[str] = "traffic"
     always_multi_discrete: ClassVar[bool] = True
-    nonexpansive: ClassVar[bool] = True  # vehicles are conserved
 
     def __post_init__(self) -> None:
         for key in ("links", "movements", "junctions", "meters"):
             object.__setattr__(self, key, tuple(getattr(self, key)))
+        if not isinstance(self.tolerance, Tolerance):
+            raise InputError(f"a network's tolerance is a Tolerance, not {self.tolerance!r}")
         count(len(self.links), "the number of links", 1, MAX_VARIABLES)
         positions(self.demand_names, "link")
         positions(self.state_names, "formula name of a link,")
@@ -84,13 +95,51 @@ class TrafficNetwork(System):
         return positions(self.demand_names, "link")
 
     @cached_property
-    def turns(self) -> tuple[tuple[int, int, Fraction, Fraction], ...]:
+    def turns(self) -> tuple[Turn, ...]:
         """Source, target, β and α/β of each movement that carries traffic."""
         return tuple(
             (self.index[m.source], self.index[m.target], beta, exact(m.capacity_ratio) / beta)
             for m in self.movements
             if (beta := exact(m.turn_ratio))
         )
+
+    @cached_property
+    def ratio_ranges(self) -> tuple[Range, ...]:
+        """The least and the largest β of each of the `turns`."""
+        spans = (
+            (beta, factors(m.tolerance, self.tolerance.turn_ratio))
+            for m in self.movements
+            if (beta := exact(m.turn_ratio))
+        )
+        return tuple((beta * low, min(beta * high, Fraction(1))) for beta, (low, high) in spans)
+
+    @cached_property
+    def upper_turns(self) -> tuple[Turn, ...]:
+        """The `turns`, each with its largest β."""
+        pairs = zip(self.turns, self.ratio_ranges, strict=True)
+        return tuple((s, t, high, ratio * beta / high) for (s, t, beta, ratio), (_, high) in pairs)
+
+    @cached_property
+    def outflow_factors(self) -> dict[int, Range]:
+        """For each link with a tolerance: the least and the largest multiple of its flow limits."""
+        spans = (factors(link.tolerance, self.tolerance.max_outflow) for link in self.links)
+        return {i: span for i, span in enumerate(spans) if span[0] < 1}
+
+    @cached_property
+    def outflow_ranges(self) -> tuple[Range, ...]:
+        """The least and the largest q̄ of each link."""
+        found = [(exact(link.max_outflow),) * 2 for link in self.links]
+        for i, (low, high) in self.outflow_factors.items():
+            found[i] = found[i][0] * low, found[i][1] * high
+        return tuple(found)
+
+    @cached_property
+    def uncertain(self) -> bool:
+        return bool(self.outflow_factors) or any(low < high for low, high in self.ratio_ranges)
+
+    @property
+    def nonexpansive(self) -> bool:
+        return not self.uncertain  # vehicles are conserved
 
     @cached_property
     def exit_ratios(self) -> tuple[Fraction, ...]:
@@ -194,10 +243,10 @@ class TrafficNetwork(System):
         margins: list[Formula] = [
             Predicate(((link.variable, one),), exact(link.capacity)) for link in self.links
         ]
-        for source, target, _, ratio in self.turns:
+        for source, target, _, ratio in self.upper_turns:
             room, weighted = ratio * exact(self.links[target].capacity), (names[target], ratio)
             queue_fits = Predicate(tuple(sorted([(names[source], one), weighted])), room)
-            surge_fits = Predicate((weighted,), room - exact(self.links[source].max_outflow))
+            surge_fits = Predicate((weighted,), room - self.outflow_ranges[source][1])
             margins.append(Or((queue_fits, surge_fits)))
         return Named(And(tuple(margins)), "congestion_free")
 
@@ -225,25 +274,38 @@ class TrafficNetwork(System):
         return self.exact_step_after(None, x, u, w)
 
     def exact_step_after(self, before: Row | None, x: Exact, u: Exact, w: Exact) -> list[Fraction]:
-        flow = [
-            min(queue, exact(link.max_outflow)) for queue, link in zip(x, self.links, strict=True)
-        ]
+        limit = [exact(link.max_outflow) for link in self.links]
         for i, (junction, _) in self.signals.items():
-            flow[i] = min(flow[i], self.phase_outflows[i][int(u[junction])])
+            limit[i] = self.phase_outflows[i][int(u[junction])]
         for i, first in self.first_outflows.items():
             junction, greens = self.signals[i]
             if before is None or int(before[junction]) not in greens:
-                flow[i] = min(flow[i], first)
+                limit[i] = min(limit[i], first)
+        least = [min(pair) for pair in zip(x, limit, strict=True)]
+        most = least.copy()
+        for i, (low, high) in self.outflow_factors.items():
+            least[i], most[i] = min(x[i], low * limit[i]), min(x[i], high * limit[i])
         for i, meter in self.metered.items():
-            flow[i] = min(flow[i], u[meter])
-        after = [queue - out + new for queue, out, new in zip(x, flow, w, strict=True)]
-        for source, target, beta, _ in self.turns:
-            after[target] += beta * flow[source]
+            least[i], most[i] = min(least[i], u[meter]), min(most[i], u[meter])
+        after = [queue - out + new for queue, out, new in zip(x, least, w, strict=True)]
+        for source, target, beta, _ in self.upper_turns:
+            after[target] += beta * most[source]
         return after
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(traffic=self.arrays)
+        return Dynamics(traffic=self.arrays, spread=self._spread() if self.uncertain else None)
+
+    def _spread(self) -> Spread:
+        n = len(self.links)
+        ranges = [*(self.outflow_factors.get(i, (1, 1)) for i in range(n)), *self.ratio_ranges]
+        return Spread(
+            low=floats(low for low, _ in ranges),
+            high=floats(high for _, high in ranges),
+            capacity_ratio=floats(beta * ratio for _, _, beta, ratio in self.turns),
+            metered=np.isin(np.arange(n), list(self.metered)),
+            error=floats((np.bincount(self.arrays.target, minlength=n) + 20) * 2.0**-53),
+        )
 
     @cached_property
     def arrays(self) -> Traffic:

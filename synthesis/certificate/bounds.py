@@ -29,7 +29,7 @@ def _unit_powers(states: Floats) -> Ints:
 
 
 def _lap_end(scenario: Scenario, start: Floats, cycle: Floats) -> Floats:
-    states = scenario.system.simulate(start, cycle, scenario.demand_bound, before=cycle[-1])[0]
+    states = scenario.system.worst_run(start, cycle, scenario.demand_bound, cycle[-1])[0]
     return np.asarray(states[-1])
 
 
@@ -128,7 +128,7 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
         return certificate
 
     start, opening = scenario.initial_state, np.vstack([lead, loop, loop])
-    powers = _unit_powers(scenario.system.simulate(start, opening, scenario.demand_bound)[0])
+    powers = _unit_powers(scenario.system.worst_run(start, opening, scenario.demand_bound)[0])
     head = _run(scenario, start, lead, powers, None)
     if not len(loop):
         return checked(lead, head)

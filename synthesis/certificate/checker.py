@@ -11,6 +11,9 @@ Let b be the certificate's bounds, with the cycle's rows repeated for ever. `ver
 By induction, monotonicity then keeps every run with demand up to w* below b. What holds on b
 holds on every signal below it, so each such run meets the formula. A formula that is due once
 needs the region only up to its horizon, so later bounds promise nothing.
+
+With tolerances, f is a monotone bound on the step for all values within them, and the region is one
+in which none of them lets a link be blocked. So the same induction covers values that vary by step.
 """
 
 from collections.abc import Iterator, Sequence

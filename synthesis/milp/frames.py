@@ -157,12 +157,14 @@ def queue_tops(network: TrafficNetwork, demand: Floats, head: Floats, period: in
     """Return twice a bound on the least state above `head` that a lap does not raise, if any.
 
     A queue that is above its `head` there empties during the lap, or it could be lower. So it is
-    at most what its link releases in a lap, which is at most its head and what arrives.
+    at most what its link releases in a lap, which is at most its head and what arrives. With
+    a tolerance, a link passes on more than it releases, by up to the ratio of its two limits.
     """
-    net = network.arrays
-    released = period * net.max_outflow
+    net, (least, most) = network.arrays, map(floats, zip(*network.outflow_ranges, strict=True))
+    gain = floats(turn[2] for turn in network.upper_turns) * (most / least)[net.source]
+    released = period * least
     for _ in range(1000):  # each round is a bound, and no worse than the last
-        passed = np.bincount(net.target, net.turn_ratio * released[net.source], len(head))
+        passed = np.bincount(net.target, gain * released[net.source], len(head))
         before, released = released, np.minimum(released, head + period * demand + passed)
         if (released >= 0.999 * before).all():
             break

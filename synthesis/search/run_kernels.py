@@ -7,7 +7,14 @@ import numpy as np
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import Program, monitor
-from monoenv.systems.kernels import Dynamics, actuate, advance, delay, obey_timers, tick_timers
+from monoenv.systems.kernels import (
+    Dynamics,
+    actuate,
+    advance_worst,
+    delay,
+    obey_timers,
+    tick_timers,
+)
 
 _MAX_STEPS = 5_000
 
@@ -123,7 +130,7 @@ def run(
             waited = 0.0
         actuate(dynamics, controls[row], work.timers, work.drive)
         tick_timers(setting.timing, work.timers, controls[row])
-        advance(dynamics, x, work.drive, setting.demand, work.after, work.flow, True)
+        advance_worst(dynamics, x, work.drive, setting.demand, work.after, work.flow)
         waited += delay(x, work.flow)
         for i in range(len(x)):
             x[i] = work.after[i]

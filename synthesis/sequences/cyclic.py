@@ -117,7 +117,7 @@ def _value(certificate: Certificate, objective: Objective) -> float | None:
     system = scenario.system
     if objective == "delay":
         entry, cycle = certificate.bounds[prefix], certificate.cycle
-        lap = system.simulate(entry, cycle, scenario.demand_bound, before=cycle[-1])
+        lap = system.worst_run(entry, cycle, scenario.demand_bound, cycle[-1])
         return float(lap[1].mean())
     if objective == "robustness":
         duties = obligations(scenario.requirement)

@@ -268,9 +268,9 @@ def _value(question: Question, certificate: Certificate) -> float | None:
         return goal.size(scenario.initial_state)
     if goal.name == "delay":
         first = len(certificate.prefix) if certificate.period else 0
-        simulate, demand = scenario.system.simulate, scenario.demand_bound
+        run, demand = scenario.system.worst_run, scenario.demand_bound
         delays = (  # each from its own bound, as a run in floats may slip across a guard
-            simulate(bounds[k], certificate.control(k), demand, before=certificate.before(k))[1]
+            run(bounds[k], certificate.control(k), demand, certificate.before(k))[1]
             for k in range(first, len(bounds) - 1)
         )
         return math.fsum(delay.item() for delay in delays) / (certificate.period or 1)

@@ -266,7 +266,7 @@ def limit_orbit(certificate: Certificate) -> Floats:
     scenario, x = certificate.scenario, certificate.bounds[len(certificate.prefix)]
     cycle = certificate.cycle
     for _ in range(_MAX_LAPS):
-        lap = scenario.system.simulate(x, cycle, scenario.demand_bound, before=cycle[-1])[0]
+        lap = scenario.system.worst_run(x, cycle, scenario.demand_bound, cycle[-1])[0]
         if (lap[-1] >= x - 1e-13 * (1 + x)).all():
             return lap[:-1]
         x = np.minimum(x, lap[-1])  # rounding must not push the run off an unstable orbit
