@@ -50,8 +50,22 @@ def random_network(rng: np.random.Generator) -> TrafficNetwork:
     return TrafficNetwork(tuple(links), tuple(movements), tuple(junctions), tuple(meters))
 
 
+def _with_signal_rules(network: TrafficNetwork, rng: np.random.Generator) -> TrafficNetwork:
+    """Give most junctions lost time, and a red limit from about the tightest that can be kept."""
+    turn = max(len(j.phases) * (j.min_green + j.clearance) for j in network.junctions)
+    junctions = []
+    for junction in network.junctions:
+        limit = turn - junction.min_green + int(rng.choice([0, 1, 3, 8]))
+        lost, limited = float(rng.choice([0, 0.2, 0.35])), rng.random() < 0.8
+        junctions.append(replace(junction, lost_time=lost, max_red=limit if limited else None))
+    return replace(network, junctions=tuple(junctions))
+
+
 def random_scenario(rng: np.random.Generator) -> Scenario:
-    """Return a random network with a formula that remembers, and a demand at half its links."""
+    """Return a random network with a formula that remembers, and a demand at half its links.
+
+    Half of them lose time at a change and limit red time.
+    """
     network = random_network(rng)
     a, b, c = rng.choice(network.state_names, 3, replace=False)
     extras = [
@@ -64,6 +78,8 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
     spec = " and ".join(["G congestion_free", *rng.choice(extras, rng.integers(3), replace=False)])
     entries = rng.choice(network.demand_names, len(network.links) // 2, replace=False).tolist()
     demand = {entry: int(rng.integers(20, 80)) / 10 for entry in entries}
+    if rng.random() < 0.5:
+        network = _with_signal_rules(network, rng)
     return Scenario("generated", network, spec, demand, demand="max")
 
 
