@@ -3,22 +3,26 @@
 import os
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, TypeVar
+from functools import lru_cache, partial
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
 from agents.shield import kernels
+from agents.shield.recovery_kernels import recover
+from agents.shield.tables import desk_for, rules_for, scales_for
 from monoenv.envs.kernels import EPOCH
 from monoenv.envs.simulator import Simulator
-from monoenv.errors import CertificateError, InputError, UncertifiedWarning
-from monoenv.jit import bind
+from monoenv.errors import CertificateError, InputError, UncertifiedWarning, unknown
+from monoenv.jit import bind, packed
 from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
+from synthesis.invariant.reds import blank_detour
 
 CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
+Recovery = Literal["graded", "cycle"]
 
 _Result = TypeVar("_Result")
 _NESTED = "this env is already behind a shield, and only one can have the last word: remove one"
@@ -72,7 +76,12 @@ class Guard:
     """
 
     def __init__(
-        self, env: Any, certificate: CertificateLike, penalty: float, lookahead: int
+        self,
+        env: Any,
+        certificate: CertificateLike,
+        penalty: float,
+        lookahead: int,
+        recovery: Recovery,
     ) -> None:
         simulator = getattr(env.unwrapped, "simulator", None)
         if not isinstance(simulator, Simulator):
@@ -87,43 +96,32 @@ class Guard:
         self.simulator = simulator
         self.penalty = amount(penalty, "penalty")
         self.lookahead = count(lookahead, "lookahead", 0, 10**6)
+        if recovery not in get_args(Recovery):
+            raise unknown("recovery", recovery, get_args(Recovery))
+        self._graded = recovery == "graded"
         self.invariant = _invariant_for(simulator.scenario, certificate)
-        status, inputs = np.zeros((simulator.size, 3), np.int64), simulator.world.control.shape
-        self.report = kernels.Report(status.copy(), np.zeros(inputs, np.bool_))
-        status[:, kernels.SEEN] = -1
-        self._ledger = kernels.Ledger(status, np.zeros(inputs, np.bool_))
+        size, inputs = simulator.world.control.shape
+        flags = np.zeros((size, inputs), np.bool_)
+        self.report = kernels.Report(np.zeros((size, 3), np.int64), flags)
+        detours = np.tile(blank_detour(self.invariant.lights), (size, 1, 1))
+        self._ledger = kernels.Ledger(np.zeros((size, 5), np.int64), detours, flags.copy())
+        self._ledger.status[:, kernels.SEEN] = -1
         self.stepped = self._warned = False
         self._bind()
 
     def _bind(self) -> None:
-        sets, world = self.invariant, self.simulator.world
-        system = self.simulator.scenario.system
-        first_bound = np.array(sets.certificate.bounds[0])
-        rules = kernels.Rules(
-            sets.model,
-            sets.tables,
-            sets.lights,
-            system.controls.red_limits,
-            self.lookahead,
-            first_bound,
-            *system.couplings,
-        )
-        work = sets.work()
-        desk = kernels.Desk(
-            work,
-            sets.point(),
-            work.control.copy(),
-            work.control.copy(),
-            work.blame.copy(),
-            np.zeros(len(work.control), np.bool_),
-        )
-        self._admit = bind(kernels.admit, rules, desk, world, self._ledger)
-        self._filter = bind(kernels.guard, rules, desk, world, self._ledger)
-        books = world.outcome, self.simulator.tolerance, self._ledger, self.report
+        world, ledger = self.simulator.world, self._ledger
+        rules, desk = rules_for(self.invariant, self.lookahead), desk_for(self.invariant)
+        self._admit = bind(kernels.admit, rules, world, ledger)
+        self._filter = bind(kernels.guard, rules, desk, world, ledger)
+        # Most runs never leave the set, so this is compiled only when one does.
+        tables: tuple[Any, ...] = rules, desk, scales_for(self.invariant), world, ledger
+        self._recover: Callable[..., None] = partial(recover, *map(packed, tables))
+        books = world.outcome, self.simulator.tolerance, ledger, self.report
         self._account = bind(kernels.account, *books, True), bind(kernels.account, *books, False)
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = ("_admit", "_filter", "_account")
+        bound = ("_admit", "_filter", "_recover", "_account")
         return {key: value for key, value in vars(self).items() if key not in bound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -131,7 +129,8 @@ class Guard:
         self._bind()
 
     def _step(self, apply: Callable[[], None]) -> None:
-        self._filter()
+        if self._filter():
+            self._recover(self._graded, True)
         apply()
         self._account[self.stepped]()
         self.stepped = True
@@ -147,7 +146,8 @@ class Guard:
         finally:
             simulator.guard = None
         if simulator.time == 0:
-            self._admit()
+            if self._admit():
+                self._recover(self._graded, False)
             self._account[self.stepped]()
         elif not self.stepped:
             seen = self._ledger.status[:, kernels.SEEN] == simulator.world.clock[EPOCH]

@@ -2,49 +2,31 @@
 
 from typing import NamedTuple
 
+from agents.shield import trial_kernels as trial
+from agents.shield.repair_kernels import repair
+from agents.shield.trial_kernels import Desk, Rules, allows, copy_detour, differences
 from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
-from monoenv.jit import glue, inline, inner, kernel
-from monoenv.numeric import Floats, Indices, Ints
-from monoenv.stl.kernels import push
-from monoenv.systems.kernels import actuate, predict, tick_reds, tick_timers
-from synthesis.invariant.kernels import (
-    Backup,
-    Flags,
-    Model,
-    Point,
-    Work,
-    backup_control,
-    blame_terms,
-    copy,
-    copy_point,
-    reaches,
-    successor,
-)
-from synthesis.invariant.red_kernels import Lights, keeps_reds
+from monoenv.jit import glue, inner, kernel
+from monoenv.numeric import Floats, Ints
+from monoenv.stl.kernels import NEVER
+from synthesis.invariant.kernels import Detour, Flags, backup_control, copy, successor, take_detour
 
-POSITION, VALID, SEEN = 0, 1, 2
-CERTIFIED, INTERVENTIONS, OVERLOADED = 0, 1, 2
+POSITION, VALID, SEEN, DEBT, ADRIFT = range(5)
+CERTIFIED, INTERVENTIONS, OVERLOADED = range(3)
 
-_ONE_BY_ONE = 24  # with more inputs in question than this, a rollout for each costs too much
-_NEAR_PHASES = 4
-_RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
-
-
-class Rules(NamedTuple):
-    model: Model
-    backup: Backup
-    lights: Lights | None
-    red_limits: Ints
-    lookahead: int
-    first_bound: Floats  # from below this state, the certificate itself is the first backup
-    neighbours: Indices
-    acts_on: Indices
+_CREDIT = 8  # allowances
+_SHORTENING = 4  # steps of lookahead, for each allowance of debt past the credit
 
 
 class Ledger(NamedTuple):
-    """What the shield keeps for each env."""
+    """What the shield keeps for each env.
 
-    status: Ints  # the backup's POSITION, whether it is VALID, and the epoch SEEN
+    Its status is the backup's POSITION, whether that is VALID, the epoch SEEN, the DEBT of
+    simulated steps, and the steps that it has been ADRIFT: with no valid backup and no overload.
+    """
+
+    status: Ints
+    detour: Detour  # of each backup
     overridden: Flags
 
 
@@ -55,193 +37,111 @@ class Report(NamedTuple):
     overridden: Flags
 
 
-class Desk(NamedTuple):
-    """Scratch space."""
-
-    work: Work
-    next: Point
-    request: Floats
-    fallback: Floats
-    near: Flags
-    late: Flags  # of each input: whether it would hold a light at red past its limit
-
-
-@glue
-def _in_time(rules: Rules, desk: Desk, point: Point, position: int) -> bool:
-    return keeps_reds(rules.model, rules.backup, rules.lights, point, position, desk.late)
+@inner
+def _still_valid(rules: Rules, world: World, ledger: Ledger, e: int) -> bool:
+    """Start an episode with the certificate itself, and drop a backup that no longer applies."""
+    status, fresh = ledger.status[e], world.clock[TIME] == 0
+    if fresh or status[SEEN] != world.clock[EPOCH]:
+        status[VALID] = fresh
+        for c in range(ledger.detour.shape[1]):
+            ledger.detour[e, c, 0] = 0
+    if fresh:
+        status[POSITION] = status[DEBT] = status[ADRIFT] = 0
+        for i in range(len(rules.first_bound)):
+            status[VALID] &= world.state[e, i] <= rules.first_bound[i]
+    status[VALID] &= not world.outcome[e, EXCESS] > 0
+    return bool(status[VALID])
 
 
 @inner
-def _foresee(rules: Rules, desk: Desk, now: Point, u: Floats) -> None:
-    """Write the worst case after u to `desk.next`, but for its memory.
-
-    This step is the env's own, so a link that it leaves empty is surely empty.
-    """
-    model, work = rules.model, desk.work
-    copy_point(now, desk.next)
-    actuate(model.dynamics, u, now.timers, work.drive)
-    predict(model.dynamics, now.state, work.drive, model.demand, desk.next.state, work.flow, False)
-    tick_timers(model.timing, desk.next.timers, u)
-    tick_reds(rules.red_limits, desk.next.reds, work.drive, desk.next.state)
+def open_case(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> None:
+    """Bring an env to the desk, with no limit on the effort."""
+    copy(world.state[e], desk.now.state)
+    copy(world.memory[e], desk.now.memory)
+    for k in range(len(desk.now.timers)):
+        desk.now.timers[k, 0], desk.now.timers[k, 1] = world.timers[e, k, 0], world.timers[e, k, 1]
+    for k in range(len(desk.now.reds)):
+        desk.now.reds[k] = world.reds[e, k]
+    copy(world.control[e], desk.request)
+    desk.terms[trial.TIME], desk.terms[trial.DEPTH] = world.clock[TIME], rules.lookahead
+    desk.terms[trial.PURSE], desk.work.spent[0] = NEVER, 0
+    fall_back_on(rules, desk, ledger.status[e, POSITION], ledger.detour[e])
 
 
 @inner
-def _allows(
-    rules: Rules,
-    desk: Desk,
-    now: Point,
-    time: int,
-    u: Floats,
-    position: int,
-    tries: int,
-    thorough: bool,
-) -> int:
-    """Return the first of `tries` backups, from `position` on, that is safe after u; or -1.
+def fall_back_on(rules: Rules, desk: Desk, position: int, detour: Detour) -> None:
+    """Write a backup's control, and what is left of its detour after that, to the desk."""
+    backup_control(rules.model, rules.backup, position, desk.now.timers, desk.fallback)
+    take_detour(detour, 0, desk.fallback)
+    copy_detour(detour, desk.detour, 1)
 
-    Of a long cycle, only the phases just ahead of `position` and just behind it are tried.
+
+@inner
+def close_case(desk: Desk, world: World, ledger: Ledger, e: int, onward: int) -> None:
+    ledger.status[e, POSITION], ledger.status[e, SEEN] = onward, world.clock[EPOCH] + 1
+    copy_detour(desk.detour, ledger.detour[e], 0)
+    for c in range(len(desk.request)):
+        ledger.overridden[e, c] = world.control[e, c] != desk.request[c]
+
+
+@glue
+def any_backup(rules: Rules, desk: Desk, u: Floats, onward: int) -> int:
+    tries = len(rules.backup.corner) + (onward < rules.backup.prefix)
+    return allows(rules, desk, u, onward, tries, False)
+
+
+@inner
+def decide(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> None:
+    """Allow or repair the request of an env whose backup is valid.
+
+    Refused requests add the steps simulated for them to a debt, which each action pays off by the
+    allowance. A debt past the credit first drops what rollouts can be spared, then shortens them.
     """
-    model, work = rules.model, desk.work
-    _foresee(rules, desk, now, u)
-    least = push(model.program, desk.next.state, time + 1, desk.next.memory, work.values)
-    if least < -model.program.tolerance:
-        blame_terms(model, rules.backup, position, desk.next.state, work.blame)
-        return -1
-    for k in range(tries):
-        if (
-            (k < _NEAR_PHASES or k >= tries - _NEAR_PHASES)
-            and _in_time(rules, desk, desk.next, position)
-            and reaches(
-                model, rules.backup, work, desk.next, time + 1, position, rules.lookahead, thorough
-            )
-        ):
-            return position
-        position = successor(rules.backup, max(position, rules.backup.prefix - 1))
-    return -1
-
-
-@glue
-def _locate(rules: Rules, desk: Desk, now: Point, time: int, status: Ints) -> None:
-    """Look for a valid backup, when none is stored; failing that, for one that keeps the reds."""
-    backup = rules.backup
-    position, punctual = max(status[POSITION], backup.prefix), -1
-    for _ in range(len(backup.corner)):
-        backup_control(rules.model, backup, position, now.timers, desk.fallback)
-        onward = successor(backup, position)
-        if _allows(rules, desk, now, time, desk.fallback, onward, 1, False) >= 0:
-            status[VALID], punctual = 1, position
-            break
-        if punctual < 0 and _in_time(rules, desk, desk.next, onward):
-            punctual = position
-        position = onward
-    if punctual >= 0:
-        status[POSITION] = punctual
-
-
-@inline
-def _withdraw_near_blame(rules: Rules, desk: Desk, radius: int, u: Floats) -> bool:
-    """Reset to the backup each input that acts within `radius` of a blamed variable."""
-    blame, near = desk.work.blame, desk.near
-    for _ in range(radius):
-        copy(blame, near)  # type: ignore[arg-type]
-        for k in range(len(rules.neighbours)):
-            a, b = rules.neighbours[k, 0], rules.neighbours[k, 1]
-            blame[a] |= near[b]
-            blame[b] |= near[a]
-    changed = False
-    for k in range(len(rules.acts_on)):
-        c = rules.acts_on[k, 0]
-        if blame[rules.acts_on[k, 1]] and u[c] != desk.fallback[c]:
-            u[c], changed = desk.fallback[c], True
-    return changed
-
-
-@inline
-def _differences(a: Floats, b: Floats) -> int:
-    total = 0
-    for c in range(len(a)):
-        total += a[c] != b[c]
-    return total
-
-
-@glue
-def _withdraw(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
-    """Give u the backup's inputs, in widening circles around violations, until it is safe."""
-    thorough = _differences(u, desk.fallback) > _ONE_BY_ONE
-    changed = True
-    for radius in _RADII:
-        if changed:
-            desk.work.blame[:] = False
-            if _allows(rules, desk, now, time, u, onward, 1, thorough) >= 0:
-                return
-        # On a large network, a wider circle saves rollouts.
-        changed = _withdraw_near_blame(rules, desk, radius + thorough, u)
-    copy(desk.fallback, u)
-
-
-@glue
-def _repair(rules: Rules, desk: Desk, now: Point, time: int, u: Floats, onward: int) -> None:
-    """Change u, a refused request, into a control after which the stored backup is still safe."""
-    _foresee(rules, desk, now, u)
-    if not _in_time(rules, desk, desk.next, onward):
-        for c in range(len(u)):
-            if desk.late[c]:
-                u[c] = desk.fallback[c]
-    _withdraw(rules, desk, now, time, u, onward)
-    if 1 < _differences(u, desk.request) <= _ONE_BY_ONE:
-        for c in range(len(u)):
-            if u[c] != desk.request[c]:
-                u[c] = desk.request[c]
-                if _allows(rules, desk, now, time, u, onward, 1, False) < 0:
-                    u[c] = desk.fallback[c]
-
-
-@glue
-def _renew(rules: Rules, desk: Desk, world: World, e: int, status: Ints) -> Point:
-    """Drop a backup that no longer applies, look for another if need be, and return the point."""
-    now = Point(world.state[e], world.memory[e], world.timers[e], world.reds[e])
-    time = world.clock[TIME]
-    if time == 0:
-        status[POSITION], status[VALID] = 0, 1
-        for i in range(len(now.state)):
-            if now.state[i] > rules.first_bound[i]:
-                status[VALID] = 0
-    elif status[SEEN] != world.clock[EPOCH] or world.outcome[e, EXCESS] > 0:
-        status[VALID] = 0
-    if not status[VALID]:
-        _locate(rules, desk, now, time, status)
-    return now
+    status, u = ledger.status[e], world.control[e]
+    onward = successor(rules.backup, status[POSITION])
+    if status[DEBT]:
+        credit = _CREDIT * rules.allowance - status[DEBT]
+        shortening = _SHORTENING * max(-credit, 0) // rules.allowance
+        desk.terms[trial.PURSE] = rules.allowance // 2 + max(credit, 0)
+        desk.terms[trial.DEPTH] = max(rules.lookahead - shortening, 0)
+    desk.work.spent[0] = status[ADRIFT] = 0
+    if differences(u, desk.fallback):
+        found = any_backup(rules, desk, u, onward)
+        if found >= 0:
+            onward = found
+        else:
+            repair(rules, desk, u, onward)
+            status[DEBT] += desk.work.spent[0]
+    status[DEBT] = max(status[DEBT] - rules.allowance, 0)
+    close_case(desk, world, ledger, e, onward)
 
 
 @kernel
-def admit(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
-    """After a reset, record whether each env starts inside the set."""
+def admit(rules: Rules, world: World, ledger: Ledger) -> int:
+    """After a reset, return how many envs start above the certificate's first bound."""
+    lost = 0
     for e in range(len(world.state)):
-        _renew(rules, desk, world, e, ledger.status[e])
-        ledger.overridden[e] = False
+        lost += not _still_valid(rules, world, ledger, e)
+        for c in range(ledger.overridden.shape[1]):
+            ledger.overridden[e, c] = False
+    return lost
 
 
 @kernel
-def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> None:
-    """Replace each request in `world.control` that no backup can follow."""
-    backup, time = rules.backup, world.clock[TIME]
+def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> int:
+    """Replace each request in `world.control` that no backup can follow.
+
+    Returns:
+        How many envs were left out, because they have no valid backup.
+    """
+    lost = 0
     for e in range(len(world.state)):
-        status, u = ledger.status[e], world.control[e]
-        now = _renew(rules, desk, world, e, status)
-        copy(u, desk.request)
-        backup_control(rules.model, backup, status[POSITION], now.timers, desk.fallback)
-        onward = successor(backup, status[POSITION])
-        if _differences(u, desk.fallback):
-            tries = len(backup.corner) + (onward < backup.prefix)
-            found = _allows(rules, desk, now, time, u, onward, tries, False)
-            if found >= 0:
-                onward, status[VALID] = found, 1
-            elif status[VALID]:
-                _repair(rules, desk, now, time, u, onward)
-            else:  # outside the set: follow the cycle, which leads back
-                copy(desk.fallback, u)
-        status[POSITION], status[SEEN] = onward, world.clock[EPOCH] + 1
-        for c in range(len(u)):
-            ledger.overridden[e, c] = u[c] != desk.request[c]
+        if not _still_valid(rules, world, ledger, e):
+            lost += 1
+            continue
+        open_case(rules, desk, world, ledger, e)
+        decide(rules, desk, world, ledger, e)
+    return lost
 
 
 @kernel

@@ -7,7 +7,7 @@ import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.shield.guard import CertificateLike, Guard
+from agents.shield.guard import CertificateLike, Guard, Recovery
 from agents.shield.kernels import CERTIFIED, INTERVENTIONS
 from monoenv.envs.vector import with_masks
 from monoenv.errors import InputError
@@ -19,8 +19,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Let through each action after which the formula can still be kept for ever.
 
     An action is allowed when, under the largest demand, the certificate's cycle at some phase
-    then keeps the formula until it enters the invariant set. Otherwise the shield starts from its
-    stored backup's control and gives the agent back each input that stays safe.
+    then keeps the formula and the red limits for ever. Otherwise the inputs around the risk are
+    replaced by those of the stored backup.
 
     `info` gains `intervened`, `overridden` (a flag for each input) and `certified`. That is False,
     with one warning, while the demand is past its bound or the state is outside the set. Over a
@@ -31,7 +31,9 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         certificate: A `Certificate` for the env's scenario, or its file. By default one is
             synthesised.
         penalty: Taken off the reward at each intervention.
-        lookahead: The most steps that a backup may take to enter the invariant set.
+        lookahead: The most steps that are simulated to find a backup safe.
+        recovery: What is applied while `certified` is False. "graded" keeps each input of the
+            action that a forecast finds no worse than the cycle's; "cycle" keeps none.
 
     >>> import gymnasium as gym, monoenv
     >>> env = Shield(gym.make("MonoTraffic-v0", demand="max"))
@@ -46,15 +48,17 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         certificate: CertificateLike = None,
         penalty: float = 0.0,
         lookahead: int = DEFAULT_LOOKAHEAD,
+        recovery: Recovery = "graded",
     ) -> None:
         if isinstance(env, VectorEnv):
             raise InputError("this is a vector env: wrap it in agents.VectorShield")
-        self._guard = Guard(env, certificate, penalty, lookahead)
+        self._guard = Guard(env, certificate, penalty, lookahead, recovery)
         RecordConstructorArgs.__init__(
             self,
             certificate=certificate,
             penalty=penalty,
             lookahead=lookahead,
+            recovery=recovery,
             _disable_deepcopy=True,
         )
         gym.Wrapper.__init__(self, env)
@@ -97,10 +101,11 @@ class VectorShield(VectorWrapper):
         certificate: CertificateLike = None,
         penalty: float = 0.0,
         lookahead: int = DEFAULT_LOOKAHEAD,
+        recovery: Recovery = "graded",
     ) -> None:
         if not isinstance(env, VectorEnv):
             raise InputError("this is a single env: wrap it in agents.Shield")
-        self._guard = Guard(env, certificate, penalty, lookahead)
+        self._guard = Guard(env, certificate, penalty, lookahead, recovery)
         super().__init__(env)
 
     @property

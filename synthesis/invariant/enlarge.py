@@ -30,8 +30,7 @@ def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -
     corners = np.array(certificate.bounds[len(certificate.prefix) : -1])
     ceiling = scenario.system.ceiling
     grid = 10.0 ** min(22, 5 - math.ceil(math.log10(corners.max() or 1e-4)))
-    horizon = max((duty.horizon for duty in obligations(scenario.requirement)), default=0)
-    effort, model, work = 0, packed(model), packed(work)
+    effort, horizon, model, work = 0, model.horizon, packed(model), packed(work)
 
     def attempt(variables: int | slice, share: float) -> bool:
         nonlocal corners, effort
@@ -39,7 +38,7 @@ def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -
         column = trial[:, variables]
         wanted = column + share * (ceiling[variables] - column.max(axis=0))
         trial[:, variables] = np.maximum(column, np.floor(wanted * grid) / grid)
-        laps = close_boxes(model, drives, trial, grid, horizon, work)
+        laps = close_boxes(model, drives, trial, grid, work)
         effort += abs(laps) * (trial.size + horizon * trial.shape[1])
         if laps > 0:
             corners = trial

@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
-from monoenv.stl.kernels import Program, clause_fails, monitor, push
+from monoenv.stl.kernels import NEVER, Program, clause_fails, monitor, push
 from monoenv.systems.kernels import Dynamics, actuate, predict, tick_timers
 
 _BLAME_STEPS = 16
 
 Flags = NDArray[np.bool_]
+Detour = NDArray[np.int32]
+"""For each choice: for how many steps it leaves the certificate's controls, then its values."""
 
 
 class Model(NamedTuple):
@@ -23,6 +25,8 @@ class Model(NamedTuple):
     timing: Ints
     program: Program
     settle: int
+    horizon: int  # of the longest obligation
+    roomy: Floats  # a state that meets every clause
     clause_start: Indices  # the clauses that read each variable, as sparse rows
     clause: Indices
 
@@ -51,7 +55,10 @@ class Point(NamedTuple):
 
 class Work(NamedTuple):
     point: Point
-    after: Floats
+    trail: Floats  # the latest states of a rollout: two, or one more than a lap has
+    laps: bool  # whether it holds a lap
+    spent: Ints  # one count of all the steps simulated
+    detour: Detour
     flow: Floats
     control: Floats
     drive: Floats
@@ -103,11 +110,31 @@ def write_backup_control(
 
 
 @inline
-def _joined(model: Model, backup: Backup, position: int, timers: Ints) -> bool:
-    joined = True
+def take_detour(detour: Detour, step: int, out: Floats) -> bool:
+    """Write the values of the choices that are on a detour. Return whether there is one."""
+    taken = False
+    for c in range(len(detour)):
+        if step < detour[c, 0]:
+            out[c], taken = detour[c, step + 1], True
+    return taken
+
+
+@inner
+def steer(model: Model, backup: Backup, work: Work, timers: Ints, position: int, step: int) -> bool:
+    """Write the drive of a backup's `step` to `work.drive`, and tick the timers.
+
+    Returns:
+        Whether from here on its drives are those of the cycle. If so, nothing is written.
+    """
+    backup_control(model, backup, position, timers, work.control)
+    steady = not take_detour(work.detour, step, work.control) and position >= backup.prefix
     for k in range(len(model.timing)):
-        joined &= backup.joined[position, timer_slot(model, backup, k, timers[k, 0], timers[k, 1])]
-    return joined
+        steady &= backup.joined[position, timer_slot(model, backup, k, timers[k, 0], timers[k, 1])]
+    if not steady:
+        actuate(model.dynamics, work.control, timers, work.drive)
+        tick_timers(model.timing, timers, work.control)
+        work.spent[0] += 1  # this takes as long as the step itself
+    return steady
 
 
 @inline
@@ -119,20 +146,28 @@ def _remembers_enough(memory: Floats, floor: Floats) -> bool:
 
 
 @inline
-def _inspect(model: Model, x: Floats, corner: Floats, blame: Flags) -> tuple[bool, bool]:
-    """Return whether x is below the corner, and whether it meets every clause.
-
-    The corner meets them all, so only clauses that read a variable above it can fail.
-    """
-    below, safe = True, True
+def _above(x: Floats, bound: Floats, suspect: int) -> int:
+    """Return a variable that is above its bound, or -1. The last one found mostly still is."""
+    if suspect >= 0 and x[suspect] > bound[suspect]:
+        return suspect
     for i in range(len(x)):
-        if x[i] > corner[i]:
-            below = False
+        if x[i] > bound[i]:
+            return i
+    return -1
+
+
+@inline
+def _meets_clauses(model: Model, x: Floats, blame: Flags) -> bool:
+    """Only a clause that reads a variable above the roomy state can fail."""
+    crowded, safe = 0, True
+    for i in range(len(x)):
+        crowded += x[i] > model.roomy[i]
+    for i in range(len(x) if crowded else 0):
+        if x[i] > model.roomy[i]:
             for k in range(model.clause_start[i], model.clause_start[i + 1]):
                 if clause_fails(model.program, model.clause[k], x, 0):
-                    safe = False
-                    blame[i] = True
-    return below, safe
+                    safe, blame[i] = False, True
+    return safe
 
 
 @inner
@@ -153,76 +188,82 @@ def reaches(
     lookahead: int,
     thorough: bool,
 ) -> bool:
-    """Whether the backup, from `position`, keeps the requirement until it enters the RCI set.
+    """Whether the backup, from `position` and with `work.detour`, keeps the formula for ever.
+
+    That is known once it enters the RCI set. With `work.laps`, it is also known once no
+    variable is higher than a lap before: by monotonicity, each later lap lies below the last.
 
     `start.memory` has taken in `start.state`, and its verdict on that state is the caller's to
     check, as are the red limits. A failure flags variables in `work.blame`; `thorough` goes on a
     little to flag more.
     """
     copy_point(start, work.point)
-    x, after, memory, timers = work.point.state, work.after, work.point.memory, work.point.timers
+    memory, timers, trail = work.point.memory, work.point.timers, work.trail
+    copy(start.state, trail[0])
+    period, first, row = len(backup.corner), time, 0
     last = time + lookahead + max(backup.prefix - position, model.settle - time, 0)
-    failed = False
+    steady = proven = NEVER  # from when the laps repeat, and from when nothing new can happen
+    failed, outside, rising = False, -1, -1
     while True:
-        phase = position - backup.prefix
-        corner = backup.corner[max(phase, 0)]
-        below, safe = _inspect(model, x, corner, work.blame)
-        if not safe and not failed:
+        work.spent[0] += 1
+        x, phase, row = trail[row], position - backup.prefix, row + 1
+        row = row if row < len(trail) else 0
+        if not _meets_clauses(model, x, work.blame) and not failed:
             failed, last = True, min(last, time + _BLAME_STEPS)
-        joined = _joined(model, backup, position, timers)
-        ready = below and joined and phase >= 0 and time + 1 >= model.settle
-        if ready and _remembers_enough(memory, backup.floor[phase]):
-            return not failed
+
+        corner = backup.corner[max(phase, 0)]
+        if steady == NEVER and steer(model, backup, work, timers, position, time - first):
+            steady = max(time, model.settle - 1)
+        if time >= steady:
+            outside = _above(x, corner, outside)
+            if outside < 0 and _remembers_enough(memory, backup.floor[phase]):
+                return not failed
+            if work.laps and time - steady >= period and proven == NEVER:
+                rising = _above(x, trail[row], rising)
+                if rising < 0:
+                    proven = time + model.horizon
+            if time >= proven:
+                return not failed
         if time >= last or (failed and not thorough):
             break
 
-        drive, control = backup.drive[position], backup.control[position]
-        if not joined:
-            drive, control = work.drive, work.control
-            backup_control(model, backup, position, timers, control)
-            actuate(model.dynamics, control, timers, drive)
-        tick_timers(model.timing, timers, control)
-        predict(model.dynamics, x, drive, model.demand, after, work.flow, True)
-        x, after = after, x
+        drive = work.drive if steady == NEVER else backup.drive[position]
+        predict(model.dynamics, x, drive, model.demand, trail[row], work.flow, True)
         time, position = time + 1, successor(backup, position)
-        if push(model.program, x, time, memory, work.values) < -model.program.tolerance:
+        if push(model.program, trail[row], time, memory, work.values) < -model.program.tolerance:
             if not failed:
                 failed, last = True, min(last, time + _BLAME_STEPS)
-            blame_terms(model, backup, position, x, work.blame)
+            blame_terms(model, backup, position, trail[row], work.blame)
     if not failed:
         for i in range(len(x)):
-            work.blame[i] |= x[i] > corner[i]
+            work.blame[i] |= x[i] > corner[i] and (rising < 0 or x[i] > trail[row, i])
     return False
 
 
 @kernel
-def close_boxes(
-    model: Model, drives: Floats, corners: Floats, grid: float, horizon: int, work: Work
-) -> int:
+def close_boxes(model: Model, drives: Floats, corners: Floats, grid: float, work: Work) -> int:
     """Raise corners to multiples of 1 / `grid` until the cycle maps each box into the next.
 
     Returns:
         The laps that it took, negated if the requirement broke or they did not settle.
     """
-    period, memory = len(corners), work.point.memory
+    period, memory, after = len(corners), work.point.memory, work.trail[0]
     slack = model.program.tolerance
     for lap in range(1, 100):
         raised = False
         for k in range(period):
-            predict(
-                model.dynamics, corners[k], drives[k], model.demand, work.after, work.flow, True
-            )
+            predict(model.dynamics, corners[k], drives[k], model.demand, after, work.flow, True)
             following = corners[(k + 1) % period]
             for i in range(len(following)):
-                if work.after[i] > following[i] + slack:
-                    following[i] = np.ceil((work.after[i] - slack) * grid) / grid
+                if after[i] > following[i] + slack:
+                    following[i] = np.ceil((after[i] - slack) * grid) / grid
                     raised = True
         if not raised or lap % 4 == 1:
-            for t in range(horizon + period):  # the first `horizon` steps only fill the memory
+            for t in range(model.horizon + period):  # the first steps only fill the memory
                 least = monitor(
                     model.program, corners[t % period], model.settle, memory, work.values
                 )
-                if t >= horizon and least < -slack:
+                if t >= model.horizon and least < -slack:
                     return -lap
         if not raised:
             return lap

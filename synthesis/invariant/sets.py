@@ -9,14 +9,14 @@ from monoenv.errors import CertificateError, InputError
 from monoenv.jit import packed
 from monoenv.numeric import Floats, Ints, count
 from monoenv.scenario.monitors import requirement_monitor
-from monoenv.stl.normal_form import obligations
 from monoenv.systems.kernels import actuate_all, drive_size
 from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify
 from synthesis.invariant.enlarge import enlarged_corners
-from synthesis.invariant.kernels import Backup, Model, Point, Work, reaches
+from synthesis.invariant.kernels import Backup, Point, Work, reaches
+from synthesis.invariant.model import model_tables
 from synthesis.invariant.red_kernels import keeps_reds
-from synthesis.invariant.reds import light_tables
+from synthesis.invariant.reds import blank_detour, light_tables, new_planner
 from synthesis.invariant.rejoin import rejoin_tables
 
 DEFAULT_LOOKAHEAD = 400
@@ -46,24 +46,8 @@ class InvariantSet:
         verify(certificate)
         self.certificate = certificate
         scenario, system = certificate.scenario, certificate.scenario.system
-        duties = obligations(scenario.requirement)
         self.monitor = requirement_monitor(scenario)
-        program, n = self.monitor.program, len(system.state_names)
-        reads = np.unique(
-            np.column_stack(
-                [program.clause_variable.ravel(), np.arange(program.clause_variable.size) // 4]
-            ),
-            axis=0,
-        )
-        self.model = Model(
-            dynamics=system.dynamics,
-            demand=np.array(scenario.demand_bound),
-            timing=system.controls.timing,
-            program=program,
-            settle=self.monitor.settle,
-            clause_start=np.searchsorted(reads[:, 0], np.arange(n + 1)).astype(np.uint32),
-            clause=reads[:, 1].astype(np.uint32),
-        )
+        self.model = model_tables(scenario, self.monitor)
 
         controls, prefix = (
             np.vstack([certificate.prefix, certificate.cycle]),
@@ -75,13 +59,14 @@ class InvariantSet:
             actuate_all(
                 system.dynamics, self.model.timing, timers, controls[start:], drives[start:]
             )
+        self.lights = light_tables(system.controls, controls, prefix)
         self.corners: Floats = np.array(certificate.bounds[prefix:-1])
         if enlarge:
             self.corners = enlarged_corners(certificate, self.model, drives[prefix:], self.work())
 
         # Only the sign of a remembered margin matters to what comes after it.
         memory, floor = self.monitor.blank.copy(), []
-        horizon = max((duty.horizon for duty in duties), default=0)
+        horizon, program = self.model.horizon, self.model.program
         self.monitor.run(self.corners[np.arange(-horizon, 0) % certificate.period], 0, memory)
         for corner in self.corners:
             self.monitor.run(corner[None], 0, memory)
@@ -90,7 +75,6 @@ class InvariantSet:
         rounded = self.corners + system.nonexpansive * noise
         tables = rejoin_tables(system, controls, prefix)
         self.tables = Backup(controls, drives, prefix, rounded, np.array(floor), *tables)
-        self.lights = light_tables(system.controls, controls, prefix)
         self._packed = packed(self.model), packed(self.tables)
 
     def point(self) -> Point:
@@ -100,13 +84,16 @@ class InvariantSet:
         reds = np.zeros(len(system.controls.red_limits), np.int64)
         return Point(state, self.monitor.blank.copy(), system.controls.first_timers(), reds)
 
-    def work(self) -> Work:
-        """Return new scratch space for rollouts."""
+    def work(self, *, laps: bool = False) -> Work:
+        """Return new scratch space for rollouts. With `laps`, they may also end outside Ω."""
         system = self.certificate.scenario.system
         n, inputs = len(system.state_names), len(system.controls)
         return Work(
             point=self.point(),
-            after=np.zeros(n),
+            trail=np.zeros((1 + (self.certificate.period if laps else 1), n)),
+            laps=laps,
+            spent=np.zeros(1, np.int64),
+            detour=blank_detour(self.lights),
             flow=np.zeros(n),
             control=np.zeros(inputs),
             drive=np.zeros(drive_size(system.dynamics, inputs)),
@@ -182,10 +169,13 @@ class InvariantSet:
 
     def _first(self, point: Point, time: int, phases: Sequence[int], depth: int) -> int | None:
         start, work, lights = packed(point), packed(self.work()), packed(self.lights)
-        late = np.zeros(len(self.certificate.scenario.system.controls), np.bool_)
+        planner = packed(new_planner(self.lights, detours=False))
+        detour = blank_detour(self.lights)
         for k in phases:
             position = self.tables.prefix + k
-            in_time = lights is None or keeps_reds(*self._packed, lights, start, position, late)
+            in_time = self.lights is None or keeps_reds(
+                *self._packed, lights, planner, start, position, detour, False
+            )
             if in_time and reaches(*self._packed, work, start, time, position, depth, False):
                 return k
         return None

@@ -1,0 +1,58 @@
+"""The tables and the scratch space that the shield's kernels are given."""
+
+import numpy as np
+
+from agents.shield.grading_kernels import Scales
+from agents.shield.trial_kernels import Desk, Rules
+from synthesis.invariant import InvariantSet
+from synthesis.invariant.reds import blank_detour, new_planner
+
+# About twelve bare steps: their arithmetic, and the overhead that outweighs it in a small system.
+_ALLOWED_STEPS = 60
+_ALLOWED_TERMS = 80_000  # variables and couplings, summed over steps
+
+
+def rules_for(sets: InvariantSet, lookahead: int) -> Rules:
+    system = sets.certificate.scenario.system
+    neighbours, acts_on = system.couplings
+    return Rules(
+        model=sets.model,
+        backup=sets.tables,
+        lights=sets.lights,
+        red_limits=system.controls.red_limits,
+        lookahead=lookahead,
+        allowance=_ALLOWED_STEPS + _ALLOWED_TERMS // (len(system.state_names) + len(neighbours)),
+        first_bound=np.array(sets.certificate.bounds[0]),
+        neighbours=neighbours,
+        acts_on=acts_on,
+    )
+
+
+def desk_for(sets: InvariantSet) -> Desk:
+    work = sets.work(laps=True)
+    return Desk(
+        now=sets.point(),
+        terms=np.zeros(3, np.int64),
+        request=work.control.copy(),
+        fallback=work.control.copy(),
+        detour=blank_detour(sets.lights),
+        next=sets.point(),
+        work=work,
+        planner=new_planner(sets.lights, detours=True),
+        near=work.blame.copy(),
+    )
+
+
+def scales_for(sets: InvariantSet) -> Scales:
+    system = sets.certificate.scenario.system
+    n, inputs = len(system.state_names), len(system.controls)
+    return Scales(
+        tie=1e-9 * float(sets.corners.max()),
+        wanted=np.zeros(inputs),
+        group=np.zeros(inputs, np.int64),
+        charge=np.zeros(inputs),
+        kept=np.zeros((3, n + 1)),
+        tried=np.zeros((3, n + 1)),
+        harm=np.zeros(n + 1),
+        owner=np.zeros(n, np.int64),
+    )

@@ -1,0 +1,121 @@
+"""The shield's tables, and its one question: whether a backup can follow a control."""
+
+from typing import NamedTuple
+
+from monoenv.jit import glue, inline, inner
+from monoenv.numeric import Floats, Indices, Ints
+from monoenv.stl.kernels import push
+from monoenv.systems.kernels import actuate, predict, tick_timers
+from synthesis.invariant.kernels import (
+    Backup,
+    Detour,
+    Flags,
+    Model,
+    Point,
+    Work,
+    blame_terms,
+    copy_point,
+    reaches,
+    successor,
+)
+from synthesis.invariant.red_kernels import Lights, Planner, keeps_reds
+
+TIME, DEPTH, PURSE = range(3)
+
+_NEAR_PHASES = 4
+_OVERHEAD = 4  # what a trial costs before its rollout, in steps
+
+
+class Rules(NamedTuple):
+    model: Model
+    backup: Backup
+    lights: Lights | None
+    red_limits: Ints
+    lookahead: int
+    allowance: int  # the simulated steps that refusals may cost, on average over all actions
+    first_bound: Floats  # from below this state, the certificate itself is the first backup
+    neighbours: Indices
+    acts_on: Indices
+
+
+class Desk(NamedTuple):
+    """One env's case, and scratch space."""
+
+    now: Point
+    terms: Ints  # its TIME, the DEPTH of its rollouts, and the PURSE for those that can be spared
+    request: Floats
+    fallback: Floats
+    detour: Detour  # of the last backup that succeeded
+    next: Point
+    work: Work
+    planner: Planner
+    near: Flags
+
+
+@inline
+def differences(a: Floats, b: Floats) -> int:
+    total = 0
+    for c in range(len(a)):
+        total += a[c] != b[c]
+    return total
+
+
+@inner
+def copy_detour(source: Detour, target: Detour, skip: int) -> None:
+    """Copy all but the first `skip` steps."""
+    for c in range(len(source)):
+        target[c, 0] = max(source[c, 0] - skip, 0)
+        for step in range(1, target[c, 0] + 1):
+            target[c, step] = source[c, step + skip]
+
+
+@inline
+def can_spare(desk: Desk) -> bool:
+    return bool(desk.work.spent[0] < desk.terms[PURSE])
+
+
+@glue
+def in_time(rules: Rules, desk: Desk, point: Point, position: int, thorough: bool) -> bool:
+    tables = rules.model, rules.backup, rules.lights, desk.planner
+    return keeps_reds(*tables, point, position, desk.work.detour, thorough)
+
+
+@inner
+def foresee(rules: Rules, desk: Desk, u: Floats) -> float:
+    """Write the worst case after u to `desk.next`, and return its robustness, clauses aside.
+
+    Every red clock runs, since a demand past its bound can reach a link that would stay empty.
+    """
+    model, work, now, after = rules.model, desk.work, desk.now, desk.next
+    work.spent[0] += _OVERHEAD
+    copy_point(now, after)
+    actuate(model.dynamics, u, now.timers, work.drive)
+    predict(model.dynamics, now.state, work.drive, model.demand, after.state, work.flow, False)
+    tick_timers(model.timing, after.timers, u)
+    for k in range(len(after.reds)):
+        after.reds[k] = after.reds[k] + 1 if work.drive[rules.red_limits[k, 0]] == 0 else 0
+    return push(model.program, after.state, desk.terms[TIME] + 1, after.memory, work.values)
+
+
+@inner
+def allows(rules: Rules, desk: Desk, u: Floats, position: int, tries: int, thorough: bool) -> int:
+    """Return the first of `tries` backups, from `position` on, that is safe after u; or -1.
+
+    Of a long cycle, only the phases just ahead of `position` and just behind it are tried.
+    """
+    model, backup, work = rules.model, rules.backup, desk.work
+    time, depth = desk.terms[TIME] + 1, desk.terms[DEPTH]
+    if foresee(rules, desk, u) < -model.program.tolerance:
+        blame_terms(model, backup, position, desk.next.state, work.blame)
+        return -1
+    for k in range(tries):
+        if (
+            (k < _NEAR_PHASES or k >= tries - _NEAR_PHASES)
+            and (k == 0 or can_spare(desk))
+            and in_time(rules, desk, desk.next, position, False)
+            and reaches(model, backup, work, desk.next, time, position, depth, thorough)
+        ):
+            copy_detour(work.detour, desk.detour, 0)
+            return position
+        position = successor(backup, max(position, backup.prefix - 1))
+    return -1
