@@ -104,8 +104,9 @@ def run_experiment(
     """Run an experiment into the folder `out`, and return the content of its `results.json`.
 
     Jobs that finished there before, with the same inputs, are not run again, and are listed under
-    `reused`. Factories and saved models always run again, as their inputs cannot all be known. A
-    job that fails is listed under `failures`, and is tried again by the next run.
+    `reused`. Factories, saved models and your own algorithms always run again, as their inputs
+    cannot all be known. A job that fails is listed under `failures`, and is tried again by the
+    next run.
 
     Args:
         workers: How many local processes to use; by default one for each core.

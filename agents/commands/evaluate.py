@@ -16,7 +16,7 @@ from agents.commands.options import (
 from agents.policies.lookup import NAMES, make_policy
 from agents.seeds import episode_seeds
 from agents.training import runs
-from agents.training.settings import read_settings
+from agents.training.settings import read_lookahead
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import InputError
 from monoenv.scenario.catalog import built_in_names
@@ -64,7 +64,7 @@ def evaluate(
     if policy not in NAMES and folder.is_dir():
         run = runs.read_run(folder)
         shield = run.shield if shield is None else shield
-        lookahead = read_settings(folder / runs.CONFIG).lookahead
+        lookahead = read_lookahead(folder / runs.CONFIG)
         if scenario is None:
             scenario = str(folder / runs.SCENARIO)
             if demand_scale == 1 and (folder / runs.CERTIFICATE).exists():

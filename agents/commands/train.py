@@ -44,7 +44,12 @@ def train(
         ),
     ] = None,
     algorithm: Annotated[
-        str | None, typer.Option("--algorithm", "--algo", help="ppo (the default), sac or shared.")
+        str | None,
+        typer.Option(
+            "--algorithm",
+            "--algo",
+            help="ppo (the default), sac, shared, or any SB3 algorithm as module:Class.",
+        ),
     ] = None,
     config: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
     steps: Annotated[int | None, typer.Option(help="How many steps to train for.")] = None,

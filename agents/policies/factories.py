@@ -1,10 +1,7 @@
 """Users' own policies, given as `module:factory` or as the factory itself."""
 
 import inspect
-import sys
 from collections.abc import Callable, Sequence
-from importlib import import_module, invalidate_caches
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,24 +15,6 @@ from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 
 Factory = Callable[..., Any]
-
-
-def import_factory(spec: str) -> Factory:
-    """Find `module:factory` among the installed modules, or else in the current folder."""
-    module, _, name = spec.rpartition(":")
-    if (folder := str(Path.cwd())) not in sys.path:
-        sys.path.append(folder)
-    invalidate_caches()
-    try:
-        found = import_module(module.removesuffix(".py"))
-    except Exception as error:
-        raise InputError(
-            f"policy {spec!r}: cannot import {module!r}: {type(error).__name__}: {error}"
-        ) from error
-    factory: Factory | None = getattr(found, name, None)
-    if not callable(factory):
-        raise InputError(f"policy {spec!r}: {found.__file__} has no function or class {name!r}")
-    return factory
 
 
 def _required(function: Callable[..., Any]) -> list[str]:

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from agents.certified import as_timetable, checked_certificate
+from agents.importing import import_named
 from agents.policies import controllers
-from agents.policies.factories import Factory, from_factory, import_factory
+from agents.policies.factories import Factory, from_factory
 from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
 from agents.policies.shared import Shared
@@ -100,7 +101,7 @@ def locate(policy: Factory | str | os.PathLike[str]) -> Factory | Path:
     if text and os.path.lexists(text):
         return Path(text)
     if ":" in text and text.rpartition(":")[2].isidentifier():
-        return import_factory(text)
+        return import_named(text, "policy")
     raise InputError(
         f"unknown policy {text!r}: give one of {', '.join(NAMES)}, "
         "a run folder, an SB3 .zip file, or module:factory"

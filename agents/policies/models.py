@@ -1,5 +1,6 @@
 """SB3 models as policies."""
 
+import math
 import pickle
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from agents.adapters.discrete import joint_actions
+from agents.importing import search_current_folder
 from agents.policies.policy import Policy
 from agents.training.repeatable import Normalisation, one_thread
 from agents.training.runs import NORMALISATION, read_record, saved_files
@@ -18,7 +21,9 @@ from monoenv.errors import InputError
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 
-_NOT_NEEDED_TO_ACT = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range"), 0.0)
+_NOT_NEEDED_TO_ACT = dict.fromkeys(
+    ("lr_schedule", "learning_rate", "clip_range", "exploration_schedule"), 0.0
+)
 
 
 class Model(Policy):
@@ -31,7 +36,14 @@ class Model(Policy):
         self.action_mode = "continuous" if continuous else "discrete"
         env = Simulator(1, scenario, action_mode=self.action_mode)
         shape = env.observation_space.shape
-        if network.observation_space.shape != shape or network.action_space != env.action_space:
+        space, self._joint = env.action_space, None
+        if (
+            isinstance(space, spaces.MultiDiscrete)
+            and isinstance(network.action_space, spaces.Discrete)
+            and (size := math.prod(space.nvec.tolist())) == network.action_space.n
+        ):
+            space, self._joint = spaces.Discrete(size), joint_actions(space, size)
+        if network.observation_space.shape != shape or network.action_space != space:
             raise InputError(
                 f"the model takes observations of shape {network.observation_space.shape} to "
                 f"{network.action_space}, but {scenario.name!r} has {shape} and {env.action_space}"
@@ -63,18 +75,20 @@ class Model(Policy):
             actions, self._memory = self._network.predict(
                 observations, deterministic=True, **memory
             )
-        return actions
+        return actions if self._joint is None else self._joint[actions]
 
 
 def read_network(path: Path) -> Any:
     """Return the network that any SB3 algorithm saved. The file is a pickle, and can run code."""
+    search_current_folder()
     try:
         data, weights, _ = load_from_zip_file(path, True, _NOT_NEEDED_TO_ACT, "cpu")
         saved: Any = data
         keywords = saved["policy_kwargs"] | ({"use_sde": True} if saved.get("use_sde") else {})
-        network = saved["policy_class"](
-            saved["observation_space"], saved["action_space"], lambda _: 0.0, **keywords
-        )
+        given = [saved["observation_space"], saved["action_space"], lambda _: 0.0]
+        if any(base.__name__ == "ARSPolicy" for base in saved["policy_class"].__mro__):
+            given.pop()  # it has no optimiser, and so no schedule
+        network = saved["policy_class"](*given, **keywords)
         network.load_state_dict(weights["policy"])
     except ModuleNotFoundError as error:
         raise InputError(f"{path} needs the module {error.name}: install it") from error

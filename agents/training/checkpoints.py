@@ -28,6 +28,7 @@ INTERVAL = 20.0
 
 _COUNTERS = ("num_timesteps", "_n_updates", "_episode_num")
 _LATEST = ("_last_obs", "_last_original_obs", "_last_episode_starts")
+_OF_DQN = ("_n_calls", "exploration_rate")
 _MOMENTS = ("obs_rms", "ret_rms")
 
 
@@ -74,8 +75,9 @@ class Training:
     def save(self, path: Path) -> None:
         model, scaler = self.model, self.model.get_vec_normalize_env()
         buffer = getattr(model, "replay_buffer", None)
+        names = *_COUNTERS, *_LATEST, *(name for name in _OF_DQN if hasattr(model, name))
         arrays = {
-            "learner": {name: getattr(model, name) for name in (*_COUNTERS, *_LATEST)},
+            "learner": {name: getattr(model, name) for name in names},
             "replay": None if buffer is None else _replay_state(buffer),
             "numpy_random": np.random.get_state(legacy=False),  # noqa: NPY002 (SB3 draws from it)
             "action_random": model.action_space.np_random.bit_generator.state,
@@ -91,6 +93,7 @@ class Training:
             "clocks": self.clocks(),
             "weights": model.get_parameters(),
             "log_ent_coef": getattr(model, "log_ent_coef", None),
+            "memory": [list(pair) for pair in getattr(model, "_last_lstm_states", ())],
             "torch_random": torch.get_rng_state(),
             "arrays": _mapped(arrays, np.ndarray | np.generic, _plain),
         }
@@ -121,6 +124,8 @@ class Training:
         if content["log_ent_coef"] is not None:
             model.log_ent_coef.data.copy_(content["log_ent_coef"].data)
         vars(model).update(arrays["learner"])
+        if content.get("memory"):
+            model._last_lstm_states = model._last_lstm_states._make(map(tuple, content["memory"]))
         if arrays["replay"] is not None:
             _restore_replay(model.replay_buffer, arrays["replay"])
         if scaler is not None:

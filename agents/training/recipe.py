@@ -26,11 +26,13 @@ class Recipe(ABC):
     Attributes:
         episodes: How many run at once, for each scenario.
         stride: How many steps the learner counts when they all take one.
+        resumable: Whether a checkpoint can hold all that the learner remembers.
     """
 
     settings: Settings
     episodes: list[int]
     stride: int
+    resumable = True
 
     @abstractmethod
     def learner(self, envs: Sequence[Tally], seed: int) -> Any:

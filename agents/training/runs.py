@@ -51,8 +51,10 @@ class Run:
     curve: list[dict[str, float]]
 
 
-def versions() -> dict[str, str]:
-    libraries = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+def versions(library: str | None = None) -> dict[str, str]:
+    """Return the versions that a result rests on, with that of its algorithm's `library`."""
+    libraries = ["gymnasium", "numba", "numpy", "stable-baselines3", "torch"]
+    libraries += [library] if library else []
     own = {"monoenv": monoenv.__version__, "python": platform.python_version()}
     return own | {name: version(name) for name in libraries}
 

@@ -1,5 +1,6 @@
 """What to train and how, and the config files that say so."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -18,6 +19,16 @@ SHARED = "shared"
 ALGORITHMS = ("ppo", "sac", SHARED)
 STARTS = ("random", "pretrained")
 _CONFIGS = Path(__file__).parent / "configs"
+_CLASS = re.compile(r"[^:\s]+:\w+")
+_LIBRARIES = {"stable_baselines3": "stable-baselines3", "sb3_contrib": "sb3-contrib"}
+
+
+def _require_algorithm(name: object) -> None:
+    if name not in ALGORITHMS and not (isinstance(name, str) and _CLASS.fullmatch(name)):
+        raise InputError(
+            f"{unknown('algorithm', name, ALGORITHMS)}; or give the text module:Class, such as "
+            "stable_baselines3:DQN or sb3_contrib:MaskablePPO"
+        )
 
 
 @dataclass(frozen=True)
@@ -25,17 +36,18 @@ class Settings:
     """The settings of a training run.
 
     Attributes:
+        algorithm: "ppo", "sac", "shared", or any SB3 algorithm as "module:Class".
         steps: How many steps to take, over all envs. For `shared`, each junction or meter of
             each episode counts as an env, here and in `envs`.
         layers: The width of each hidden ReLU layer.
         shield: Whether to train behind the shield, whose `penalty` and `lookahead` follow.
         anneal: Whether the learning rate falls linearly to 0.
-        hyperparameters: Keywords of the SB3 algorithm.
+        hyperparameters: Keywords of the SB3 algorithm. `action_noise` is a standard deviation.
         demand: The scenario's "own", or one that is "varied" in level and noise.
         start: The weights that `shared` begins with: "random", "pretrained" or a run folder's.
     """
 
-    algorithm: Literal["ppo", "sac", "shared"]
+    algorithm: str
     steps: int
     envs: int
     reward: Literal["delay", "robustness", "mixed"]
@@ -49,12 +61,21 @@ class Settings:
     start: str = "random"
 
     def __post_init__(self) -> None:
+        _require_algorithm(self.algorithm)
         count(self.steps, "steps", 1, 10**12)
         count(self.envs, "envs", 1, MAX_ENVS)
         count(self.lookahead, "lookahead", 0, 100_000)
         amount(self.penalty, "penalty")
         for width in self.layers:
             count(width, "the width of a layer", 1, 10_000)
+        for name, value in self.hyperparameters.items():
+            try:
+                tomli_w.dumps({"value": value})
+            except TypeError:
+                raise InputError(
+                    f"hyperparameters.{name}: a config file cannot hold {value!r:.60}. "
+                    "Set it in a subclass of the algorithm, and give that as module:Class"
+                ) from None
         if self.algorithm != SHARED:
             if self.start != "random":
                 raise InputError(
@@ -67,35 +88,73 @@ class Settings:
 
     @property
     def action_mode(self) -> str:
-        return "continuous" if self.algorithm == "sac" else "discrete"
+        if self.algorithm in ALGORITHMS:
+            return "continuous" if self.algorithm == "sac" else "discrete"
+        from agents.training.algorithms import Algorithm
+
+        form = Algorithm(self.algorithm).actions(self.hyperparameters)
+        return "continuous" if form == "continuous" else "discrete"
+
+    @property
+    def library(self) -> str | None:
+        """The distribution whose version fixes the algorithm's code, or None for a user's own."""
+        module = "stable_baselines3" if self.algorithm in ALGORITHMS else self.algorithm
+        return _LIBRARIES.get(re.split("[.:]", module)[0])
 
     def to_toml(self) -> str:
         """Write the oldest format that holds these settings."""
         data = asdict(self)
-        if self.algorithm in ("ppo", "sac") and self.demand == "own":
+        plain = self.hyperparameters.keys().isdisjoint({"policy", "policy_kwargs", "action_noise"})
+        if self.algorithm in ("ppo", "sac") and self.demand == "own" and plain:
             del data["demand"], data["start"]
             return tomli_w.dumps({"format": 1} | data)
         return tomli_w.dumps({"format": FORMAT} | data)
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Change a table, and the tables in it key by key."""
     merged = {**base, **changes}
-    if isinstance(changes.get("hyperparameters"), Mapping):
-        merged["hyperparameters"] = {**base["hyperparameters"], **changes["hyperparameters"]}
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
+            merged[key] = _merged(base[key], value)
     return merged
+
+
+def _shipped(algorithm: str) -> dict[str, Any]:
+    if algorithm in ALGORITHMS:
+        shipped = read_toml(_CONFIGS / f"{algorithm}.toml")
+        del shipped["format"]
+        return shipped
+    from agents.training.algorithms import Algorithm
+
+    found, tables = Algorithm(algorithm), read_toml(_CONFIGS / "others.toml")
+    own = next(tables[base.__name__] for base in found.kind.__mro__ if base.__name__ in tables)
+    shipped = _merged(_shipped(own.pop("like")), own)
+    taken = {k: v for k, v in shipped["hyperparameters"].items() if k in found.keywords}
+    return shipped | {"algorithm": algorithm, "hyperparameters": taken}
 
 
 def tuned(algorithm: str = "ppo", **changes: Any) -> Settings:
     """Return the shipped settings of an algorithm, with `changes`.
 
+    Args:
+        algorithm: "ppo", "sac" or "shared". Or any subclass of SB3's `BaseAlgorithm` as
+            "module:Class", which is imported, and starts from the settings of PPO or SAC.
+
     >>> tuned("ppo", steps=1000, hyperparameters={"gamma": 0.9}).hyperparameters["gamma"]
     0.9
+    >>> tuned("stable_baselines3:TD3").action_mode
+    'continuous'
     """
-    if algorithm not in ALGORITHMS:
-        raise unknown("algorithm", algorithm, ALGORITHMS)
-    shipped = read_toml(_CONFIGS / f"{algorithm}.toml")
-    del shipped["format"]
-    return validated(Settings, _merged(shipped, changes))
+    _require_algorithm(algorithm)
+    return validated(Settings, _merged(_shipped(algorithm), changes))
+
+
+def read_lookahead(path: FilePath) -> int:
+    """Read the shield's depth from a run's config, without importing its algorithm."""
+    return count(
+        read_toml(path).get("lookahead", Settings.lookahead), f"{path}: lookahead", 0, 10**5
+    )
 
 
 def read_settings(path: FilePath) -> Settings:

@@ -1,9 +1,11 @@
 """Train a learner into a run folder, behind the shield or without it."""
 
+import inspect
 import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -74,7 +76,7 @@ def _total(training: Training, name: str) -> int:
 
 
 def _learn(
-    training: Training, folder: Path, steps: int, progress: Callable[[int], object] | None
+    training: Training, folder: Path, recipe: Recipe, progress: Callable[[int], object] | None
 ) -> None:
     model, tally = training.model, training.tallies[0]
     logs = str(folder / "tensorboard")
@@ -94,9 +96,12 @@ def _learn(
         return True
 
     tally.listener, done = report, tally.steps
+    keywords = {"callback": go_on, "log_interval": None, "reset_num_timesteps": not done}
+    if "use_masking" in inspect.signature(model.learn).parameters:
+        keywords["use_masking"] = recipe.settings.shield
     try:
-        with training.saving(folder / runs.CHECKPOINT):
-            model.learn(steps - done, go_on, log_interval=None, reset_num_timesteps=not done)
+        with training.saving(folder / runs.CHECKPOINT) if recipe.resumable else nullcontext():
+            model.learn(recipe.settings.steps - done, **keywords)
         if not tally.curve:
             tally.mark()
     finally:
@@ -118,7 +123,8 @@ def train(
 
     If it is stopped in any way, the same call resumes from the folder's checkpoint, to the same
     weights. A folder that holds anything else is refused. A checkpoint holds a pickle, which can
-    run code: resume only what you trust.
+    run code: resume only what you trust. ARS, and a class from outside SB3 and sb3-contrib, have no
+    checkpoints, and start again.
 
     Args:
         scenario: For the learner `shared`, also a list of several.
@@ -140,20 +146,22 @@ def train(
             run = runs.read_run(folder)
             notify(f"{folder} holds this run, finished. To train it again, choose another folder.")
         else:
+            if not recipe.resumable and (folder / runs.CLAIM).exists():
+                notify(f"{settings.algorithm} has no checkpoints, so {folder} starts again.")
             training = _prepare(folder, request, recipe)
             tally = training.tallies[0]
             if tally.steps:
                 notify(f"Resuming {folder} from step {tally.steps:,} of {settings.steps:,}.")
             else:
                 training.model.env.seed(seeds[0])
-            _learn(training, folder, settings.steps, progress)
+            _learn(training, folder, recipe, progress)
             seconds, cpu_seconds = training.clocks()
             run = runs.Run(
                 scenario=", ".join(world.name for world in worlds),
                 algorithm=settings.algorithm,
                 shield=settings.shield,
                 command=command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
-                versions=runs.versions(),
+                versions=runs.versions(settings.library),
                 seed=seed,
                 env_seeds=[seeds[0], seeds[-1]],
                 steps=tally.steps,

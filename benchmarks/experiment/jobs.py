@@ -92,9 +92,10 @@ class Job:
         """Whether the key covers every input.
 
         It cannot for a factory, which may read any file, nor for a saved model, whose pickle may
-        name any of its user's classes.
+        name any of its user's classes, nor for a user's own algorithm.
         """
-        return isinstance(self.policy, Settings) or self.policy.name is not None
+        known = self.policy.library if isinstance(self.policy, Settings) else self.policy.name
+        return known is not None
 
     @cached_property
     def key(self) -> str:
@@ -117,7 +118,8 @@ class Outcome:
 
 
 def _check_versions(job: Job) -> None:
-    for name, found in versions().items():
+    library = job.policy.library if isinstance(job.policy, Settings) else None
+    for name, found in versions(library).items():
         wanted = job.versions[name]
         if name != "python" and found.partition("+")[0] != wanted.partition("+")[0]:
             raise MonoenvError(f"the worker has {name} {found}, and the client {wanted}")

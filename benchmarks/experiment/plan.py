@@ -7,6 +7,7 @@ from typing import Any
 
 from agents.policies.lookup import MPC_NAMES, NAMES
 from agents.seeds import episode_seeds
+from agents.training.runs import versions
 from benchmarks.experiment.experiment import SHIELD, Experiment
 from benchmarks.experiment.jobs import Job, Trial, digest
 from benchmarks.experiment.portable import Portable
@@ -46,10 +47,9 @@ def plan(experiment: Experiment, policies: Mapping[str, Portable], proofs: Proof
     for learner in experiment.learners:
         names = [learner.name(shielded) for shielded in learner.tests]
         trials = tuple(t for name in names for t in _trials(experiment, name, experiment.episodes))
-        long += [
-            job(f"{names[0]}, seed {seed}", policy=learner.settings, trials=trials, seed=seed)
-            for seed in experiment.seeds
-        ]
+        settings = learner.settings
+        training = partial(job, policy=settings, trials=trials, versions=versions(settings.library))
+        long += [training(f"{names[0]}, seed {seed}", seed=seed) for seed in experiment.seeds]
     for name, policy in policies.items():
         if policy.name in MPC_NAMES:
             proved = policy.name == "mpc" and experiment.mpc.get("terminal") != "none"
