@@ -42,6 +42,13 @@ _MaxRed = Annotated[
         "program's longest red if that is longer."
     ),
 ]
+_Estimate = Annotated[
+    bool,
+    typer.Option(
+        "--estimate-tolerance",
+        help="Give each turn ratio a tolerance that holds its value in every window.",
+    ),
+]
 _Begin = Annotated[float | None, typer.Option(help="Leave out departures before this second.")]
 _End = Annotated[float | None, typer.Option(help="Leave out departures from this second on.")]
 
@@ -93,12 +100,15 @@ def _command(
         max_red: _MaxRed = None,
         begin: _Begin = None,
         end: _End = None,
+        estimate_tolerance: _Estimate = False,
         as_json: JsonOption = False,
     ) -> None:
         files = listed([network, *(traffic or ())]) or [network]
         if output.exists():
             refuse_overwriting(output, [*files, *named_in(files)])
-        options = ImportOptions(step, window, saturation_flow, min_green, begin, end, max_red)
+        options = ImportOptions(
+            step, window, saturation_flow, min_green, begin, end, max_red, estimate_tolerance
+        )
         _finish(importer(files[0], files[1:], options, name=name_from(output)), output, as_json)
 
     return command

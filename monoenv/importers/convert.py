@@ -16,6 +16,7 @@ from monoenv.importers.giving_way import giving_way
 from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
+from monoenv.importers.spread import with_spread
 from monoenv.importers.timing import Timing, signal_timing
 from monoenv.numeric import Floats, amount
 from monoenv.scenario import Scenario
@@ -37,6 +38,8 @@ class ImportOptions:
         end: Leave out the vehicles that depart then or later.
         max_red: The longest that a light may be kept from green; `math.inf` for no limit. By
             default 120, or the own program's longest red if that is longer.
+        estimate_tolerance: Whether each turn ratio gets a tolerance that holds its value in every
+            `window`.
     """
 
     step: float = 15.0
@@ -46,10 +49,14 @@ class ImportOptions:
     begin: float | None = None
     end: float | None = None
     max_red: float | None = None
+    estimate_tolerance: bool = False
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
-            if value is not None and (key, value) != ("max_red", math.inf):
+            if key == "estimate_tolerance":
+                if not isinstance(value, bool):
+                    raise InputError(f"{key} must be True or False, not {value!r}")
+            elif value is not None and (key, value) != ("max_red", math.inf):
                 amount(value, key, positive=key not in ("begin", "min_green"))
         if self.end is not None and self.end <= (self.begin or 0):
             raise InputError(f"the end, {self.end:g}, must come after the begin")
@@ -108,6 +115,9 @@ def convert(
     chains = {route: [names[g] for g in chain] or [local] for route, chain in queues.chains.items()}
     arrivals, begin = _record(trips, {r: c[0] for r, c in chains.items()}, step, options.window)
     movements = count_movements((chains[route], n) for route, n in routes.items())
+    if options.estimate_tolerance:
+        movements, note = with_spread(movements, chains, trips, begin, arrivals.window)
+        notes.append(note)
 
     at_bound = flows_at_bound([*names.values(), local], movements, arrivals.rates)
     per_vehicle = arrivals.peak_factor / arrivals.steps

@@ -101,7 +101,8 @@ def with_least_storage(links: Sequence[Link], movements: Sequence[Movement]) -> 
     outflow = {link.id: link.max_outflow for link in links}
     surge = dict(outflow)
     for m in movements:
-        surge[m.target] = max(surge[m.target], m.turn_ratio * outflow[m.source])
+        most = min(m.turn_ratio * (1 + (m.tolerance or 0)), 1.0)
+        surge[m.target] = max(surge[m.target], most * outflow[m.source])
     return [replace(k, capacity=max(k.capacity, _rounded(2 * surge[k.id]))) for k in links]
 
 
