@@ -52,6 +52,8 @@ class MonoEnv(gym.Env[Observation, Any]):
     - `demand_factor`: multiplies the demand but not its bound, to test overload.
     - `reward`, `robustness_weight` (ζ), `action_mode`, `render_mode`.
     - `spec`: a formula or its text, in place of the scenario's.
+    - `true_values`: how a network with tolerances draws its turn ratios and flow limits: once an
+      "episode", at each "step", at each step from the "corners", or never ("stated").
 
     >>> import gymnasium as gym, monoenv
     >>> env = gym.make("MonoTraffic-v0", demand="max")

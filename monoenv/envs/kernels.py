@@ -12,6 +12,7 @@ from monoenv.systems.kernels import (
     Dynamics,
     actuate,
     advance,
+    advance_drawn,
     delay_and_throughput,
     obey_timers,
     tick_reds,
@@ -139,10 +140,11 @@ def step(
     view: View,
     timing: Ints,
     arrivals: Arrivals,
+    truth: Floats | None,
     world: World,
     scratch: Scratch,
 ) -> None:
-    """Apply `world.control`, exactly as it stands."""
+    """Apply `world.control`, exactly as it stands. With tolerances, `truth` holds true values."""
     row = world.clock[TIME] % len(arrivals.waiting)
     time = world.clock[TIME] + 1
     for e in range(len(world.state)):
@@ -151,8 +153,14 @@ def step(
             scratch.demand[arrivals.column[k]] = arrivals.block[e, row, k]
             excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
         actuate(dynamics, world.control[e], world.timers[e], scratch.drive)
-        advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, flow, False)
-        delay, throughput = delay_and_throughput(dynamics.traffic, x, flow)
+        if truth is None:
+            advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, flow, False)
+            delay, throughput = delay_and_throughput(dynamics.traffic, x, flow)
+        else:
+            net, values = dynamics.traffic, truth[e, world.clock[TIME] % truth.shape[1]]
+            delay, throughput = advance_drawn(
+                net, dynamics.spread, values, x, scratch.drive, scratch.demand, scratch.after, flow
+            )
         world.outcome[e, DELAY] = delay + arrivals.waiting[row]
         world.outcome[e, THROUGHPUT] = throughput
         world.outcome[e, EXCESS] = excess

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from monoenv.envs import kernels
 from monoenv.envs.rewards import OwnReward, RewardLike
+from monoenv.envs.truth import DRAWS, Truth
 from monoenv.errors import InputError, unknown
 from monoenv.jit import bind
 from monoenv.numeric import Floats, amount, floats, ints
@@ -21,6 +22,7 @@ from monoenv.scenario.scenario import amounts
 from monoenv.stl.formula import Formula
 from monoenv.stl.rounding import IN_RUNS
 from monoenv.systems.kernels import drive_size
+from monoenv.systems.traffic import TrafficNetwork
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,10 @@ class Simulator:
         world: The arrays that change. Read them; only a `guard` writes, and only `control`.
         guard: Called when `world.control` holds the request, with the function that applies it.
         tolerance: A robustness below minus this is a violation.
+        truth: The true turn ratios and flow limits, if the network has tolerances.
     """
+
+    truth: Truth | None = None
 
     def __init__(
         self,
@@ -62,6 +67,7 @@ class Simulator:
         robustness_weight: float = 1000.0,
         action_mode: str = "discrete",
         spec: Formula | str | None = None,
+        true_values: str = "episode",
     ) -> None:
         self.scenario = load_scenario(scenario)
         if spec is not None:
@@ -72,6 +78,8 @@ class Simulator:
             raise InputError(f"{unknown('reward', reward, weights)}, or give a function of info")
         if action_mode not in ("discrete", "continuous"):
             raise unknown("action_mode", action_mode, ("discrete", "continuous"))
+        if true_values not in DRAWS:
+            raise unknown("true_values", true_values, DRAWS)
         self.size = size
         self.own_reward = OwnReward(reward) if callable(reward) else None
         # of robustness, and of minus the delay
@@ -130,6 +138,8 @@ class Simulator:
             np.zeros((size, steps, len(columns))),
             np.zeros(steps),
         )
+        if isinstance(system, TrafficNetwork) and (spread := system.dynamics.spread):
+            self.truth = Truth(system, spread, true_values, size)
         self._bind()
 
     def _bind(self) -> None:
@@ -161,6 +171,7 @@ class Simulator:
             self._view,
             timing,
             self._arrivals,
+            self.truth and self.truth.block,
             world,
             scratch,
         )
@@ -209,6 +220,8 @@ class Simulator:
             self._obey()
         if self._time % self._demand.block_steps == 0:
             self._draw_demand()
+        if self.truth is not None:
+            self.truth.refresh(self._time, self._rngs)
         if self.guard is None:
             self._step()
         else:

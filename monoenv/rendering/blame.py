@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.numeric import Floats
+from monoenv.numeric import Floats, floats
 from monoenv.rendering.history import SPAN, History
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import predicates
@@ -16,6 +16,8 @@ class Blame:
 
     def __init__(self, scenario: Scenario, network: TrafficNetwork) -> None:
         self._network = network
+        self._supply_ratio = floats(turn[3] for turn in network.upper_turns)
+        self._max_outflow = floats(most for _, most in network.outflow_ranges)
         self._column = {name: i for i, name in enumerate(network.state_names)}
         duties = obligations(negation_normal_form(scenario.spec))
         # Π has thousands of conjuncts in a city, so it is read from arrays instead.
@@ -31,9 +33,9 @@ class Blame:
         """Return the links that are over their capacity, or so full that they hold others up."""
         net = self._network.arrays
         room = net.capacity - state
-        demand = np.minimum(state, net.max_outflow)[net.source]
+        demand = np.minimum(state, self._max_outflow)[net.source]
         congested = room < limit
-        congested[net.target[net.supply_ratio * room[net.target] - demand < limit]] = True
+        congested[net.target[self._supply_ratio * room[net.target] - demand < limit]] = True
         return congested
 
     def links(self, history: History) -> NDArray[np.bool_]:

@@ -140,7 +140,7 @@ def _release(
 
 
 @inner
-def advance_between(
+def _advance_between(
     net: Traffic,
     spread: Spread,
     low: Floats,
@@ -299,7 +299,7 @@ def _bound(
     if spread is None:
         _advance(net, system, x, drive, w, out, flow, inside, upward)
     elif net is not None:
-        advance_between(net, spread, spread.low, spread.high, x, drive, w, out, flow, inside, True)
+        _advance_between(net, spread, spread.low, spread.high, x, drive, w, out, flow, inside, True)
 
 
 @glue
@@ -351,6 +351,27 @@ def delay_and_throughput(net: Traffic | None, x: Floats, flow: Floats) -> tuple[
         if net is not None:
             leaving += net.exit_ratio[i] * flow[i]
     return waiting, leaving
+
+
+@inner
+def advance_drawn(
+    net: Traffic | None,
+    spread: Spread | None,
+    values: Floats,
+    x: Floats,
+    drive: Floats,
+    w: Floats,
+    out: Floats,
+    flow: Floats,
+) -> tuple[float, float]:
+    """Like `advance`, for true values within the tolerances. Return the delay and throughput."""
+    waiting = leaving = 0.0
+    if net is not None and spread is not None:
+        _advance_between(net, spread, values, values, x, drive, w, out, flow, False, False)
+        waiting, leaving = delay_and_throughput(net, x, flow)
+        for m in range(len(net.source)):
+            leaving += (net.turn_ratio[m] - values[len(x) + m]) * flow[net.source[m]]
+    return waiting, max(leaving, 0.0)
 
 
 @inline
