@@ -1,11 +1,16 @@
 """What every command shares: exit codes, common options, and printing."""
 
 import json
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
+
+from monoenv.errors import InputError, unknown
+from monoenv.scenario import Scenario
+from monoenv.systems.tolerance import KINDS
 
 
 class Exit(IntEnum):
@@ -20,6 +25,39 @@ ScenarioArgument = Annotated[
     str, typer.Argument(help="A built-in name such as traffic, grid:RxC, or a scenario file.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+ToleranceOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KIND=SHARE",
+        help="Cover true values within this share of the stated ones, such as turn_ratio=0.05 or "
+        "max_outflow=0.1; repeatable.",
+    ),
+]
+
+
+def pairs(words: Sequence[str] | None, flag: str, example: str = "a=4.5") -> dict[str, float]:
+    """Read the values of a repeated option of the form NAME=NUMBER."""
+    found: dict[str, float] = {}
+    for word in words or ():
+        name, _, text = (part.strip() for part in word.rpartition("="))
+        if name in found:
+            raise InputError(f"{flag}: {name!r} is given twice")
+        try:
+            found[name] = float(text if name else "")
+        except ValueError:
+            raise InputError(f"{flag} takes NAME=NUMBER, such as {example}, not {word!r}") from None
+    return found
+
+
+def with_tolerances(scenario: Scenario, words: Sequence[str] | None) -> Scenario:
+    """Apply the values of `--tolerance`."""
+    shares = pairs(words, "--tolerance", "turn_ratio=0.05")
+    try:
+        if strangers := shares.keys() - set(KINDS):
+            raise unknown("kind", min(strangers), KINDS)
+        return scenario.with_tolerance(**shares)
+    except InputError as error:
+        raise InputError(f"--tolerance: {error}") from None
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -40,6 +40,8 @@ class Answer:
         objective: The value of the objective, if one was optimised.
         rests_on: For "infeasible": exact "flow balance", exact "enumeration" of the controls, or
             the word of a "solver". A proof in several parts names the least sure.
+        only_for_bound: Whether an "infeasible" under tolerances was shown only for their worst-case
+            bound. No certificate exists, but every real network within them may have a controller.
     """
 
     status: Literal["certified", "infeasible", "undecided"]
@@ -50,6 +52,7 @@ class Answer:
     bottleneck: str | None = None
     objective: float | None = None
     rests_on: Grounds | None = None
+    only_for_bound: bool = False
 
     def require(self) -> Certificate:
         """Return the certificate, or raise `CertificateError` with the reason.

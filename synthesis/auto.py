@@ -13,6 +13,7 @@ from synthesis.balance import flow_balance
 from synthesis.blame import blamed, by_search
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import OBJECTIVES, search, searchable
+from synthesis.witness import qualified
 
 if TYPE_CHECKING:
     from synthesis.sequences.objectives import Objective
@@ -105,10 +106,10 @@ def synthesize(
         )
 
     if answer := flow_balance.refute_demand(scenario):
-        return blamed(answer, scenario, by_search(clock))
+        return blamed(qualified(answer, scenario), scenario, by_search(clock))
     periods = asked or _open_periods(scenario)
     if answer := flow_balance.refute_periods(scenario, periods):
-        answer = blamed(answer, scenario, by_search(clock, periods))
+        answer = blamed(qualified(answer, scenario, periods), scenario, by_search(clock, periods))
     if answer is None and goal and method != "milp":
         answer = search(scenario, periods, clock, goal)
         if answer.certificate or method == "search" or clock.expired:
@@ -123,5 +124,5 @@ def synthesize(
         )
     if answer.status == "infeasible" and not (asked or answer.all_periods or scenario.once):
         # The question was about every period.
-        return replace(answer, status="undecided", rests_on=None)
+        return replace(answer, status="undecided", rests_on=None, only_for_bound=False)
     return answer

@@ -14,6 +14,7 @@ from synthesis.sequences.bounded import bounded_question, solve_bounded
 from synthesis.sequences.objectives import Goal, Objective
 from synthesis.sequences.open_loop import Solver, attempt
 from synthesis.sequences.sequences import solve_bounded_global
+from synthesis.witness import qualified
 
 METHOD = "milp"
 
@@ -32,7 +33,8 @@ def _fails_within(scenario: Scenario, steps: int, solver: str, seconds: float) -
         f"{prover(outcome.rests_on, solver)} proved that under the demand bound every run fails "
         f"by step {int(opening.spec.horizon)}."
     )
-    return Answer("infeasible", reason, METHOD, all_periods=True, rests_on=outcome.rests_on)
+    answer = Answer("infeasible", reason, METHOD, all_periods=True, rests_on=outcome.rests_on)
+    return qualified(answer, scenario)
 
 
 def _each_period(
@@ -70,7 +72,7 @@ def _each_period(
             f"flow balance or {prover(grounds, solver)} refutes each. This says nothing about "
             "longer periods."
         )
-        return Answer("infeasible", reason, METHOD, rests_on=grounds)
+        return qualified(Answer("infeasible", reason, METHOD, rests_on=grounds), scenario)
     first, last = min(undecided), max(undecided)
     reason = f"No cycle was found. {undecided[first]}"
     reason += " Every shorter period is refuted." * (first > periods[0])

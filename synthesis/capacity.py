@@ -16,6 +16,7 @@ from synthesis.balance.flow_balance import Load, balance_of
 from synthesis.certificate import Certificate
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import search, searchable
+from synthesis.witness import ONLY_THE_BOUND, WITNESS, witness
 
 _EFFORT = 0.25  # of a full search, at each scale
 _PRECISION = 0.005
@@ -37,6 +38,8 @@ class Capacity:
         bottleneck: The junction or link that sets the cap.
         reason: All of this in words.
         rests_on: What proves the cap: exact "flow balance". None if there is no cap.
+        real_cap: Under tolerances, `cap` is that of their worst-case bound, which limits
+            certificates. This is the cap of one hard, real network within them.
     """
 
     certified: float
@@ -45,6 +48,7 @@ class Capacity:
     bottleneck: str | None
     reason: str
     rests_on: Grounds | None = None
+    real_cap: float | None = None
 
 
 def _short(scale: float) -> float:
@@ -78,19 +82,34 @@ def _attempt(scenario: Scenario, asked: range | None, clock: Clock) -> Certifica
     ).certificate
 
 
-def _explain(scale: float, found: Certificate | None, load: Load | None, clock: Clock) -> str:
+def _heaviest(scenario: Scenario) -> Load | None:
+    balance = balance_of(scenario)
+    return balance.heaviest if balance else None
+
+
+def _cap_words(load: Load, real: Load | None) -> str:
+    """Explain a cap. Under tolerances, `real` is the load of their witness."""
+    if load.share == math.inf:
+        text = f" None can be: traffic reaches {load}, and no way leads out from there."
+    else:
+        shown, opening = (real, f"In {WITNESS}, no") if real else (load, "No")
+        text = f" {opening} controller carries more than {shown.cap:.6g} times it, "
+        text += f"because of {shown}."
+    if real and load.cap < real.cap * (1 - 1e-9):
+        text += (
+            f" No certificate passes {load.cap:.6g} times it, because of {load}, but that holds "
+            f"{ONLY_THE_BOUND}."
+        )
+    return text + " That cap rests on exact flow balance."
+
+
+def _explain(scale: float, found: Certificate | None, caps: str, clock: Clock) -> str:
     if found is None:
         text = "No share of the demand was certified."
     else:
         how = f", with a cycle of period {found.period}" if found.period else ""
         text = f"{scale:g} times the demand is certified{how}."
-    if load and load.share == math.inf:
-        text += f" None can be: traffic reaches {load}, and no way leads out from there."
-    elif load:
-        text += f" No controller carries more than {load.cap:.6g} times it, because of {load}."
-    if load:
-        text += " That cap rests on exact flow balance."
-    return text + " The time limit stopped the search." * clock.expired
+    return text + caps + " The time limit stopped the search." * clock.expired
 
 
 def find_capacity(
@@ -119,8 +138,7 @@ def find_capacity(
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is not a capacity of 0
     if not scenario.demand_bound.any():
         raise InputError(f"the demand bound of {scenario.name!r} is 0, so there is none to scale")
-    balance = balance_of(scenario)
-    load = balance.heaviest if balance else None
+    load = _heaviest(scenario)
     cap = load.cap if load else None
     biggest = max(
         [scenario.demand_bound.max(), *(max(r, default=0) for r in scenario.recorded.values())]
@@ -134,7 +152,8 @@ def find_capacity(
             high = scale
         if progress:
             progress(scale, found is not None)
-    reason = _explain(low, best, load, clock)
     if load is None:
-        return Capacity(low, best, None, None, reason)
-    return Capacity(low, best, cap, load.name, reason, "flow balance")
+        return Capacity(low, best, None, None, _explain(low, best, "", clock))
+    real = _heaviest(witness(scenario)) if scenario.system.uncertain else None
+    reason = _explain(low, best, _cap_words(load, real), clock)
+    return Capacity(low, best, cap, load.name, reason, "flow balance", real.cap if real else None)

@@ -86,3 +86,17 @@ def with_tolerances(scenario, seed):
     turn_ratio, max_outflow = rng.choice(((0.1, 0), (0, 0.1), (0.05, 0.2)))
     own = replace(scenario, system=network, spec=str(scenario.spec))
     return own.with_tolerance(turn_ratio=turn_ratio, max_outflow=max_outflow)
+
+
+def slow_and_fast(network):
+    """The networks of the least and of the largest flow limits, both with the largest ratios."""
+    ends, n = ranges(network), len(network.links)
+    slow = true_network(network, [pair[k >= n] for k, pair in enumerate(ends)])
+    return slow, true_network(network, [high for _, high in ends])
+
+
+def bound_step(slow, fast, x, control, w, before):
+    """The next state of the bound, the delay, and the margin of x."""
+    after, most = traffic_step(fast, x, control, w, before)
+    least = traffic_step(slow, x, control, w, before)[1]
+    return after + most - least, (x - least).sum(), congestion_margin(fast, x)

@@ -16,9 +16,10 @@ from benchmarks.results.results import Data
 from benchmarks.results.tables import Table as Cells
 from benchmarks.results.tables import summaries
 from benchmarks.runner import REPORT, run_experiment
-from monoenv.cli import Exit, JsonOption, console, print_json
+from monoenv.cli import Exit, JsonOption, ToleranceOption, console, print_json, with_tolerances
 from monoenv.errors import InputError
 from monoenv.numeric import count
+from monoenv.scenario.coverage import coverage_words
 
 _POLICY_HELP = (
     "Add a policy, with and without the shield: module:factory, a run folder, an SB3 .zip file "
@@ -92,6 +93,7 @@ def bench(
     seeds: Annotated[int | None, typer.Option(help="How many training seeds.")] = None,
     episodes: Annotated[int | None, typer.Option(help="Test episodes of each policy.")] = None,
     demand_scale: DemandScaleOption = 1.0,
+    tolerance: ToleranceOption = None,
     workers: Annotated[
         int | None, typer.Option(help="Local processes.", show_default="one for each core")
     ] = None,
@@ -119,6 +121,13 @@ def bench(
         note = f"The demand of {experiment.scenario.name} is scaled by {demand_scale:g}."
         scaled = experiment.scenario.with_demand(demand_scale)
         experiment = replace(experiment, scenario=scaled, notes=(note, *experiment.notes))
+    experiment = replace(experiment, scenario=with_tolerances(experiment.scenario, tolerance))
+    if experiment.scenario.system.uncertain:
+        note = (
+            f"Certificates cover {coverage_words(experiment.scenario)}. "
+            "Each episode draws its true values from those ranges."
+        )
+        experiment = replace(experiment, notes=(note, *experiment.notes))
     folder = out or Path("runs", f"bench-{slug(experiment.name)}")
     results = run_experiment(
         experiment,

@@ -28,9 +28,10 @@ def soak(
     if as_json:
         print_json(asdict(outcome) | {"passed": outcome.passed})
     else:
+        kinds = ", ".join(f"{count} with {kind}" for kind, count in outcome.covered.items())
         console().print(
             f"{'passed' if outcome.passed else 'FAILED'}: {outcome.steps:,} shielded steps "
-            f"on {outcome.networks} networks\n"
+            f"on {outcome.networks} networks ({kinds})\n"
             f"violations: {outcome.violations:,} "
             f"(with no shield: {outcome.unshielded_share:.0%} of steps)\n"
             f"uncertified steps: {outcome.uncertified:,}\n"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from monoenv.scenario import Scenario
-from monoenv.systems import Junction, Link, Meter, Movement, TrafficNetwork
+from monoenv.systems import Junction, Link, Meter, Movement, Tolerance, TrafficNetwork
 from monoenv.systems.roads import LinkKind
 from synthesis.auto import synthesize
 from synthesis.certificate import Certificate
@@ -61,10 +61,18 @@ def _with_signal_rules(network: TrafficNetwork, rng: np.random.Generator) -> Tra
     return replace(network, junctions=tuple(junctions))
 
 
+def _with_tolerances(network: TrafficNetwork, rng: np.random.Generator) -> TrafficNetwork:
+    """Add one kind of tolerance or both, and give a few links and movements their own."""
+    shared = Tolerance(*[(0.1, 0.0), (0.0, 0.1), (0.05, 0.05)][rng.integers(3)])
+    links = (replace(k, tolerance=0.2) if rng.random() < 0.1 else k for k in network.links)
+    turns = (replace(m, tolerance=0.3) if rng.random() < 0.1 else m for m in network.movements)
+    return replace(network, links=tuple(links), movements=tuple(turns), tolerance=shared)
+
+
 def random_scenario(rng: np.random.Generator) -> Scenario:
     """Return a random network with a formula that remembers, and a demand at half its links.
 
-    Half of them lose time at a change and limit red time.
+    Half of them lose time at a change and limit red time. Half, apart from that, have tolerances.
     """
     network = random_network(rng)
     a, b, c = rng.choice(network.state_names, 3, replace=False)
@@ -80,6 +88,8 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
     demand = {entry: int(rng.integers(20, 80)) / 10 for entry in entries}
     if rng.random() < 0.5:
         network = _with_signal_rules(network, rng)
+    if rng.random() < 0.5:
+        network = _with_tolerances(network, rng)
     return Scenario("generated", network, spec, demand, demand="max")
 
 

@@ -25,6 +25,7 @@ class Outcome:
     """What a soak run saw.
 
     Attributes:
+        covered: How many of the networks have tolerances, red limits, and lost time.
         uncertified: Steps at which the shield did not vouch for the run.
         unshielded_share: The share of violating steps in a short run with no shield.
         growth_mb: The rise in resident memory between the first round's end and the last's.
@@ -32,6 +33,7 @@ class Outcome:
 
     steps: int
     networks: int
+    covered: dict[str, int]
     violations: int
     uncertified: int
     interventions: int
@@ -44,8 +46,10 @@ class Outcome:
 
 
 def _env(scenario: Scenario) -> VectorEnv[Any, Any, Any]:
-    """Episodes never end, so that nothing hides a slow drift."""
-    return gym.make_vec("MonoTraffic-v0", _ENVS, scenario=scenario, max_episode_steps=-1)
+    """Episodes never end, so that nothing hides a slow drift. True values jump between corners."""
+    return gym.make_vec(
+        "MonoTraffic-v0", _ENVS, scenario=scenario, max_episode_steps=-1, true_values="corners"
+    )
 
 
 class _Run:
@@ -69,9 +73,13 @@ def soak(
 ) -> Outcome:
     """Take at least `steps` shielded steps with demand at its bound, over generated networks."""
     runs, unshielded, trial = [], 0, 100
+    covered = dict.fromkeys(("tolerances", "red limits", "lost time"), 0)
     for own_seed in range(seed, seed + networks):
         certificate = certified_network(own_seed)
         scenario = certificate.scenario
+        covered["tolerances"] += scenario.system.uncertain
+        covered["red limits"] += bool(scenario.system.controls.lights)
+        covered["lost time"] += bool(scenario.system.controls.costly)
         runs.append(_Run(VectorShield(_env(scenario), certificate), scenario, own_seed))
         bare = _Run(_env(scenario), scenario, own_seed)
         bare.advance(trial)
@@ -86,6 +94,7 @@ def soak(
     return Outcome(
         steps=each * _ROUNDS * networks * _ENVS,
         networks=networks,
+        covered=covered,
         violations=sum(run.violations for run in runs),
         uncertified=sum(run.uncertified for run in runs),
         interventions=sum(run.interventions for run in runs),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from monoenv.systems.traffic import TrafficNetwork
 DEMAND_KINDS = ("uniform", "bursty", "max", "recorded")
 
 Amounts = Mapping[str, float] | Sequence[float] | Floats
+_Scenario = TypeVar("_Scenario", bound="Scenario")
 
 
 def amounts(given: Amounts, names: Sequence[str], what: str) -> Floats:
@@ -177,9 +178,7 @@ class Scenario:
             return self
         if not isinstance(network := self.system, TrafficNetwork):
             raise InputError(f"only a traffic network has tolerances, and {self.name!r} is not one")
-        network = replace(network, tolerance=replace(network.tolerance, **shares))
-        text: Any = str(self.spec)  # read again, as congestion_free has changed
-        return replace(self, system=network, spec=text)
+        return with_network(self, replace(network, tolerance=replace(network.tolerance, **shares)))
 
     @cached_property
     def requirement(self) -> Formula:
@@ -199,3 +198,9 @@ class Scenario:
         system = system_to_data(self.system, drawing=False)
         essence = [system, str(self.spec), self.definitions, self.demand_bound.tolist()]
         return hashlib.sha256(json.dumps(essence).encode()).hexdigest()
+
+
+def with_network(scenario: _Scenario, network: TrafficNetwork) -> _Scenario:
+    """Return a scenario on another network, which gives `congestion_free` its own meaning."""
+    text: Any = str(scenario.spec)
+    return replace(scenario, system=network, spec=text)

@@ -4,6 +4,9 @@ A certificate keeps every queue within its capacity, so under the demand bound e
 release its mean flow f. That takes a share f / q̄ of the time, and ⌈T f / q̄⌉ greens in a cycle of
 T steps. Each start of a green loses time, and a red limit forces starts. Every refutation here is
 computed in exact arithmetic from a proved lower bound on f.
+
+With tolerances, f is that of the largest turn ratios, and q̄ the least. `synthesis.witness` says
+whether a real network is that hard.
 """
 
 import itertools
@@ -64,9 +67,9 @@ class Balance:
     @cached_property
     def shares(self) -> list[Fraction]:
         """The least share of the time for which each link must flow."""
-        links = zip(self.flows.least, self.network.links, strict=True)
+        links = zip(self.flows.least, self.network.outflow_ranges, strict=True)
         others = [Fraction(0) for light in self.network.controls.lights if light.link is None]
-        return [flow / exact(link.max_outflow) for flow, link in links] + others
+        return [flow / least for flow, (least, _) in links] + others
 
     @cached_property
     def served(self) -> list[Served]:

@@ -1,8 +1,10 @@
-"""The mean flow of each link under the demand bound: f = w* + βᵀ f."""
+"""The mean flow of each link under the demand bound: f = w* + βᵀ f, with each β at its largest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,9 @@ from scipy.sparse.linalg import splu
 
 from monoenv.numeric import Floats, exact
 from monoenv.systems import TrafficNetwork
+
+_MAX_ROUNDS = 20_000
+_MAX_GROWTH = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +49,31 @@ def reached(starts: Iterable[int], edges: Iterable[tuple[int, int]]) -> set[int]
 def _is_lower_bound(network: TrafficNetwork, demand: Floats, flows: list[Fraction]) -> bool:
     """Whether g ≤ w* + βᵀ g. Substituting this into itself again and again shows that g ≤ f."""
     inflow = [exact(w) for w in demand.tolist()]
-    for source, target, beta, _ in network.turns:
+    for source, target, beta, _ in network.upper_turns:
         inflow[target] += beta * flows[source]
     return all(flow <= arriving for flow, arriving in zip(flows, inflow, strict=True))
+
+
+def _proposals(turning: Any, arriving: Floats, *, growing: bool) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the flows, each time with numbers that should lie below them. `turning` is −βᵀ.
+
+    If a loop may be `growing`, the equations can lack a solution. No finite flows then suffice,
+    and what arrives within some thousand steps is a bound that shows it.
+    """
+    with suppress(RuntimeError):  # a loop leaks so little that it is closed in floating point
+        identity = sparse.eye_array(len(arriving), format="csc")
+        solve = splu(identity + turning, diag_pivot_thresh=0).solve
+        if (solved := solve(arriving)).min() >= -1e-9 * arriving.max() or not growing:
+            estimate = np.maximum(solved, arriving)
+            for shave in (1e-14, 1e-11, 1e-7):
+                yield estimate, np.maximum(estimate - shave * solve(estimate), arriving)
+    if growing:
+        flows = arriving
+        for _ in range(_MAX_ROUNDS):
+            flows = np.maximum(flows, (1 - 1e-9) * (arriving - turning @ flows))
+            if flows.max() > _MAX_GROWTH * arriving.max():
+                break
+        yield flows, flows
 
 
 def mean_flows(network: TrafficNetwork, demand: Floats) -> MeanFlows:
@@ -58,16 +85,12 @@ def mean_flows(network: TrafficNetwork, demand: Floats) -> MeanFlows:
     live = loaded & reached(exits, ((target, source) for source, target in edges))
     trap = min(loaded - live, default=None)
     arriving = demand * np.isin(np.arange(n), list(live))
-    kept = np.array([(t, s, -float(beta)) for s, t, beta, _ in network.turns if {s, t} <= live])
+    turns = network.upper_turns
+    kept = np.array([(t, s, -float(beta)) for s, t, beta, _ in turns if {s, t} <= live])
     target, source, entry = kept.reshape(-1, 3).T
     turning = sparse.csc_array((entry, (target.astype(int), source.astype(int))), shape=(n, n))
-    try:
-        solve = splu(sparse.eye_array(n, format="csc") + turning, diag_pivot_thresh=0).solve
-    except RuntimeError:  # a loop leaks so little that it is closed in floating point
-        return MeanFlows(arriving, tuple(map(exact, arriving.tolist())), trap)
-    estimate = np.maximum(solve(arriving), arriving)
-    for shave in (1e-14, 1e-11, 1e-7):
-        lowered = np.maximum(estimate - shave * solve(estimate), arriving)
+    estimate = arriving
+    for estimate, lowered in _proposals(turning, arriving, growing=network.uncertain):
         least = [exact(flow) for flow in lowered.tolist()]
         if _is_lower_bound(network, arriving, least):
             return MeanFlows(estimate, tuple(least), trap)

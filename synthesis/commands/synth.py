@@ -1,13 +1,21 @@
 """`monoenv synth`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from monoenv.cli import Exit, JsonOption, ScenarioArgument, console
+from monoenv.cli import (
+    Exit,
+    JsonOption,
+    ScenarioArgument,
+    ToleranceOption,
+    console,
+    pairs,
+    with_tolerances,
+)
 from monoenv.errors import InputError, unknown
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
@@ -36,6 +44,7 @@ def synth(
     demand: Annotated[
         list[str] | None, _option(_PROBLEM, "Then set one bound; repeatable.", metavar="LINK=V")
     ] = None,
+    tolerance: ToleranceOption = None,
     spec: Annotated[str | None, _option(_PROBLEM, "Use this formula instead.")] = None,
     once: Annotated[
         bool, _option(_PROBLEM, "The formula is due at step 0 only.", "--once")
@@ -82,15 +91,15 @@ def synth(
         raise InputError(f"cannot write {output}: it is a folder")
     if output and output.exists() and Path(scenario).exists() and output.samefile(scenario):
         raise InputError(f"{output} is the scenario itself: write the certificate elsewhere")
-    world = _formula(load_scenario(scenario), spec, once)
+    world = _formula(with_tolerances(load_scenario(scenario), tolerance), spec, once)
     if demand or demand_scale != 1:
-        world = world.with_demand(demand_scale, _pairs(demand, "--demand"))
+        world = world.with_demand(demand_scale, pairs(demand, "--demand"))
     if free_start:
         _refuse("--free-start", {"--start": start})
     if start or free_start:
-        world = _started(world, _pairs(start, "--start"), free_start)
+        world = _started(world, pairs(start, "--start"), free_start)
 
-    weights = _pairs(weight, "--weight") or None
+    weights = pairs(weight, "--weight") or None
     shapes = {"--length": length, "--transient": transient, "--max-length": max_length}
     shapes["--shortest"] = shortest or None
     cycles = {**shapes, "--period": period, "--max-period": max_period, "--orbit": orbit or None}
@@ -152,19 +161,6 @@ def _refuse(what: str, flags: Mapping[str, object]) -> None:
     for flag, value in flags.items():
         if value is not None:
             raise InputError(f"{flag} does not go with {what}")
-
-
-def _pairs(words: Sequence[str] | None, flag: str) -> dict[str, float]:
-    found: dict[str, float] = {}
-    for word in words or ():
-        name, _, text = (part.strip() for part in word.rpartition("="))
-        if name in found:
-            raise InputError(f"{flag}: {name!r} is given twice")
-        try:
-            found[name] = float(text if name else "")
-        except ValueError:
-            raise InputError(f"{flag} takes NAME=NUMBER, such as a=4.5, not {word!r}") from None
-    return found
 
 
 def _formula(world: Scenario, spec: str | None, once: bool) -> Scenario:

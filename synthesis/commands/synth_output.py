@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 from monoenv.cli import Exit, console, print_json
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
+from monoenv.scenario.coverage import coverage_words
 from synthesis.answer import Answer, grounds_sentence
 from synthesis.blame import controller_words, requirement_words
 from synthesis.certificate import Certificate
 from synthesis.sequences.rewrite import rewrite_safety
+from synthesis.witness import ONLY_THE_BOUND, only_a_bound
 
 if TYPE_CHECKING:
     from synthesis.sequences.start_set import StartSet
@@ -61,6 +63,7 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
         "reason": found.reason,
         "method": found.method,
         "rests_on": found.rests_on,
+        "only_for_bound": found.only_for_bound,
         "all_periods": found.all_periods,
         "bottleneck": found.bottleneck,
         "objective": found.objective,
@@ -75,6 +78,8 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
         data |= _controls(certificate)
         data |= {"period": certificate.period, "monotonicity": certificate.monotonicity}
         data["start"] = _named(scenario, certificate.bounds[0])
+        if scenario.system.uncertain:
+            lines.append(f"It covers {coverage_words(scenario)}.")
         if found.objective is not None:
             lines.append(f"Objective ({objective}): {found.objective:.6g}")
         if objective in ("start", "square"):
@@ -119,8 +124,10 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
         lines += [grounds_sentence(found.rests_on)] if found.rests_on else []
     if found.gap is not None and found.scenario.system.controls.lights:
         lines.append(f"That covers every {controller_words(found.scenario)}.")
+    if bound := found.gap is not None and only_a_bound(found.scenario):
+        lines.append(f"That no other start is admissible holds {ONLY_THE_BOUND}.")
     data = {"status": status, "boxes": listed, "gap": found.gap, "monotonicity": evidence}
-    data["rests_on"] = found.rests_on
+    data |= {"rests_on": found.rests_on, "only_for_bound": bound}
     _print(data, lines, as_json)
     return code
 

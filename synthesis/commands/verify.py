@@ -7,6 +7,8 @@ import typer
 
 from monoenv.cli import Exit, JsonOption, console, print_json
 from monoenv.errors import CertificateError
+from monoenv.scenario.coverage import coverage_words, spans_data, tolerance_spans
+from monoenv.systems import TrafficNetwork
 from synthesis.certificate import Certificate, checker
 
 
@@ -17,6 +19,8 @@ def _promise(certificate: Certificate) -> str:
         lead = f", after a prefix of {steps}," if steps else ""
         controls = f"the cycle of period {certificate.period}{lead} meets"
     text = f"{controls} the formula of {scenario.name!r} under any demand up to its bound."
+    if isinstance(scenario.system, TrafficNetwork):
+        text += f" It covers {coverage_words(scenario)}."
     if certificate.monotonicity == "assumed":
         text += " This assumes that the system is monotone, which was sampled and not proved."
     return text
@@ -46,6 +50,7 @@ def verify(
                 "prefix": len(certificate.prefix),
                 "period": certificate.period,
                 "monotonicity": certificate.monotonicity,
+                "tolerance": spans_data(tolerance_spans(certificate.scenario)),
             }
         )
     else:

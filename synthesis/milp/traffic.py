@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 
@@ -13,6 +14,7 @@ from synthesis.milp.controls import Inputs, green_flag
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, constant, total
 
 _LOOSE_RATE = 1e4
+_STATED = Fraction(1)
 
 
 def traffic_step(
@@ -29,14 +31,15 @@ def traffic_step(
 
     Each queue is cut into what leaves and what stays. No part is subtracted from another, so the
     intervals stay tight. What can leave is cut again at each limit that a phase sets, and what lies
-    past the link's first outflow leaves only if it was green `before` as well.
+    past the link's first outflow leaves only if it was green `before` as well. With a tolerance on
+    its limits, it is cut twice: at the least for what stays, and at the largest for what arrives.
     """
-    limits = [link.max_outflow for link in network.links]
+    supplies = [math.inf] * len(x)
     if not confined:  # where the state is known, so is the supply term
-        for source, target, _, ratio in network.turns:
+        for source, target, _, ratio in network.upper_turns:
             if x[target].is_constant:
                 supply = float(ratio) * max(network.links[target].capacity - x[target].low, 0.0)
-                limits[source] = min(limits[source], supply)
+                supplies[source] = min(supplies[source], supply)
 
     @cache
     def is_open(junction: int, now: frozenset[int], earlier: frozenset[int] | None) -> Term:
@@ -45,18 +48,21 @@ def traffic_step(
             return flag
         return model.both(green_flag(before.choices[junction], earlier), flag) if before else ZERO
 
-    flows, stays = [], []
-    for i, limit in enumerate(limits):
-        ready, excess = model.split(x[i], limit)
+    def release(i: int, factor: Fraction) -> tuple[Term, Term]:
+        """Return what leaves a link and what stays, with its limits multiplied by `factor`."""
+        largest = factor * exact(network.links[i].max_outflow)
+        ready, excess = model.split(x[i], min(float(largest), supplies[i]))
         flow, held = ready, ZERO
         if i in network.signals:
             junction, greens = network.signals[i]
-            most, first = network.phase_outflows[i], network.first_outflows.get(i, math.inf)
+            most = {value: factor * limit for value, limit in network.phase_outflows[i].items()}
+            first = factor * network.first_outflows.get(i, math.inf)
             cuts = sorted({0, *most.values(), first, math.inf})
             flow, rest = ZERO, ready
             for low, high in pairwise(cuts):
-                last = high >= exact(network.links[i].max_outflow)
-                part, rest = (rest, ZERO) if last else model.split(rest, float(high - low))
+                part, rest = (
+                    (rest, ZERO) if high >= largest else model.split(rest, float(high - low))
+                )
                 now = frozenset(value for value in greens if most[value] > low)
                 more, lost = model.gate(
                     part, is_open(junction, now, greens if low >= first else None)
@@ -67,11 +73,25 @@ def traffic_step(
         elif i in network.metered:
             rate = inputs.levels[network.metered[i] - len(inputs.choices)]
             flow, held = _meter(model, ready, rate, reused)
+        return flow, excess + held
+
+    flows, stays = [], []
+    feeding = {turn[0] for turn in network.turns}
+    for i in range(len(x)):
+        least, most = network.outflow_factors.get(i, (_STATED, _STATED))
+        if i in network.metered:  # no rate passes the stated limit
+            flow, stay = release(i, _STATED)
+            if least < most:
+                stay += model.split(flow, float(network.outflow_ranges[i][0]))[1]
+        else:
+            flow, stay = release(i, least)
+            if least < most and i in feeding:
+                flow = release(i, most)[0]
         flows.append(flow)
-        stays.append(excess + held)
+        stays.append(stay)
 
     after = [stay + constant(w) for stay, w in zip(stays, demand, strict=True)]
-    for source, target, beta, _ in network.turns:
+    for source, target, beta, _ in network.upper_turns:
         after[target] += float(beta) * flows[source]
     ceiling = network.ceiling.tolist() if confined else [math.inf] * len(x)
     return [model.define(v, 0, top) for v, top in zip(after, ceiling, strict=True)], total(stays)

@@ -40,6 +40,7 @@ class Layout(NamedTuple):
     owned: Lists
     release: Floats  # (links, 1 + options): the most that leaves when clear, then in each option
     first_outflow: Floats  # the most that leaves as a green begins, or 0 if no time is lost
+    surge: Floats | None  # like `release`: the largest limit over the least, if any differ
     lights: Lights
     options: Ints
     shortest: Ints  # the fewest steps of a run, its clearance included
@@ -134,7 +135,7 @@ def count_late(net: Layout, orbit: Orbit) -> None:
 
 
 @inline
-def _supply(net: Layout, orbit: Orbit, link: int) -> float:
+def _supply(net: Layout, surge: Floats | None, orbit: Orbit, link: int) -> float:
     """Fill in a link's arrivals and service. Return by how much the arrivals exceed the service."""
     period, owner, service = len(orbit.service), net.owner[link], orbit.service
     for t in range(period):
@@ -153,6 +154,8 @@ def _supply(net: Layout, orbit: Orbit, link: int) -> float:
         for t in range(period):
             orbit.arrivals[t] += ratio * orbit.track[source, np.uint32(period + t)]
     shortage = period * net.flow[link]
+    if surge is not None:  # more may arrive than the mean flow
+        shortage = max(shortage, orbit.arrivals.sum())
     for t in range(period):
         shortage -= service[t]
     return shortage if shortage > SLACK * net.flow[link] else 0.0
@@ -173,14 +176,14 @@ def _overflow(flow: float, service: Floats, peak: float) -> float:
 
 
 @inline
-def _update(net: Layout, orbit: Orbit, link: int) -> float:
+def _update(net: Layout, surge: Floats | None, orbit: Orbit, link: int) -> float:
     """Compute one link's orbit from its feeders'. Return the largest change in its outflow.
 
     A link that is short of green is at fault, and is lent the rest so that it has an orbit. So
     is each link of a junction that breaks its red limit.
     """
     period, track = len(orbit.service), orbit.track
-    shortage = _supply(net, orbit, link)
+    shortage = _supply(net, surge, orbit, link)
     lent = shortage / period
     fault = _SHORTAGE_WEIGHT * period * (shortage + net.flow[link]) if shortage else 0.0
     if net.owner[link] >= 0:
@@ -190,9 +193,12 @@ def _update(net: Layout, orbit: Orbit, link: int) -> float:
     for t in range(period):
         x = max(x - (orbit.service[t] + lent), 0.0) + orbit.arrivals[t]
     for t in range(period):
-        out = min(x, orbit.service[t] + lent)
-        change = max(change, abs(out - track[link, np.uint32(period + t)]))
-        track[link, t], track[link, np.uint32(period + t)] = x, out
+        passed = out = min(x, orbit.service[t] + lent)
+        if surge is not None:  # what is lent is not passed on, or a loop could grow without end
+            option = orbit.plan[net.owner[link], t] + 1 if net.owner[link] >= 0 else 0
+            passed = min(x, orbit.service[t] * surge[link, option])
+        change = max(change, abs(passed - track[link, np.uint32(period + t)]))
+        track[link, t], track[link, np.uint32(period + t)] = x, passed
         delay += x - out
         x = x - out + orbit.arrivals[t]
     if net.peak and net.owner[link] >= 0 and net.flow[link]:
@@ -266,7 +272,7 @@ def settle(net: Layout, duties: Duties, orbit: Orbit, tolerance: float) -> None:
             for k in range(duties.of_link.start[link], duties.of_link.start[link + 1]):
                 _note(orbit, duties.of_link.item[k])
         patience -= 1
-        if _update(net, orbit, link) > tolerance * net.flow[link] and patience > 0:
+        if _update(net, net.surge, orbit, link) > tolerance * net.flow[link] and patience > 0:
             for k in range(net.fed.start[link], net.fed.start[link + 1]):
                 enqueue(orbit, net.fed.item[k])
     for k in range(counts[DUTIES]):

@@ -52,8 +52,19 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
     for link, meter in network.metered.items():
         owner[link] = meter
         release[link, 1 : METER_STEPS + 2] = meter_rates(network.links[link].max_outflow)
+    first = floats(network.first_outflows.get(link, 0) for link in range(n))
+    surge = np.ones((n if network.outflow_factors else 0, release.shape[1]))
+    for link, (low, high) in network.outflow_factors.items():
+        if link in network.metered:
+            least = float(network.outflow_ranges[link][0])
+            surge[link] = np.maximum(release[link] / least, 1.0)
+            release[link] = np.minimum(release[link], least)
+        else:
+            surge[link] = float(high / low)
+            release[link] *= float(low)
+            first[link] *= float(low)
     owned = _grouped(((c, link) for link, c in enumerate(owner.tolist()) if c >= 0), len(options))
-    turns = sorted(network.turns, key=lambda turn: turn[1])
+    turns = sorted(network.upper_turns, key=lambda turn: turn[1])
     return Layout(
         demand=scenario.demand_bound.copy(),
         flow=flow,
@@ -63,7 +74,8 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
         owner=owner,
         owned=_lists(owned),
         release=release,
-        first_outflow=floats(network.first_outflows.get(link, 0) for link in range(n)),
+        first_outflow=first,
+        surge=surge if len(surge) else None,
         lights=light_table(network.controls),
         options=ints(options),
         shortest=ints([j.min_green + j.clearance for j in junctions] + [1] * meters),

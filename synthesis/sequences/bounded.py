@@ -19,6 +19,7 @@ from synthesis.blame import Finder, blamed, controller_words, requirement_words
 from synthesis.sequences.objectives import Goal, Objective
 from synthesis.sequences.open_loop import Outcome, Solver, attempt
 from synthesis.sequences.question import Question
+from synthesis.witness import qualified
 
 METHOD = "milp"
 
@@ -104,7 +105,7 @@ def solve_bounded(
     answer = Answer(
         "infeasible", f"{reason}.", METHOD, all_periods=True, objective=best, rests_on=grounds
     )
-    return blamed(answer, world, bounded_finder(effort))
+    return blamed(qualified(answer, world), world, bounded_finder(effort))
 
 
 def bounded_finder(solver: Solver) -> Finder:

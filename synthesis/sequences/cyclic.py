@@ -34,6 +34,7 @@ from synthesis.milp.trust import TIME_LIMIT
 from synthesis.sequences.objectives import Goal
 from synthesis.sequences.open_loop import Outcome, Solver, attempt, grounds_of, too_large
 from synthesis.sequences.question import Question
+from synthesis.witness import qualified
 
 Objective = Literal["feasibility", "delay", "robustness", "start"]
 
@@ -182,9 +183,8 @@ def solve_period(
             reason = _success(found, goal, solver, outcome)
             return Answer("certified", reason, _METHOD, found, objective=_value(found, goal))
         if not prefix and (grounds := _no_cycle(question, frame, outcome, effort)):
-            return Answer(
-                "infeasible", no_cycle(period, grounds, solver), _METHOD, rests_on=grounds
-            )
+            reason = no_cycle(period, grounds, solver)
+            return qualified(Answer("infeasible", reason, _METHOD, rests_on=grounds), scenario)
         if outcome.doubt == TIME_LIMIT or not effort.left:
             return undecided(f"{solver} reached the time limit with no cycle that passes the check")
         doubt = doubt or outcome.doubt

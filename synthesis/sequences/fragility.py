@@ -30,7 +30,8 @@ def fragility_bound(scenario: ScenarioLike, max_length: int) -> float:
     No controller, feedback included, then keeps the formula and stays within the state's bounds
     on a system whose every step ends more than ε higher in each variable. The cubes are counted,
     so the set may have any shape. It is infinite if `max_length` is too short to show anything.
-    Under red limits it covers the controllers that serve every light within its limit.
+    Under red limits it covers the controllers that serve every light within its limit. Under
+    tolerances, the step is that of their worst-case bound.
 
     >>> round(fragility_bound("switched", 144), 6)
     0.25

@@ -33,6 +33,7 @@ from synthesis.sequences.objectives import Goal, Objective
 from synthesis.sequences.open_loop import Outcome, Solver, attempt, refutation
 from synthesis.sequences.question import Question
 from synthesis.sequences.rewrite import BoundedGlobal, rewrite_safety
+from synthesis.witness import only_a_bound, qualified
 
 DEFAULT_LENGTHS = 16
 """How many lengths are tried when no limit is given."""
@@ -160,7 +161,9 @@ def solve_bounded_global(
         aim, brief = Goal.checked(part, None, None), effort.briefly()
         return _solve(part, aim, brief, asked, lengths[:_FEW_LENGTHS], free_start).certificate
 
-    return blamed(_solve(world, goal, effort, asked, lengths, free_start), world, find)
+    answer = _solve(world, goal, effort, asked, lengths, free_start)
+    periods = range(period, period + 1) if period else None
+    return blamed(qualified(answer, world, periods), world, find)
 
 
 def _solve(
@@ -237,7 +240,7 @@ def _exhausted(
     shape += f" and period {period}" if period else ""
     shape += "" if transient is None else f" and T0 = {transient}"
     reason = f"No sequence has {shape}: {proof} proved that. A longer one may exist."
-    if first == 1 and transient is None and not period:
+    if first == 1 and transient is None and not period and not only_a_bound(scenario):
         room = fragility_bound(scenario, last)
         if room < scenario.system.ceiling.max():
             shown = Context(prec=4, rounding=ROUND_CEILING).create_decimal(f"{room:.8g}")

@@ -2,6 +2,7 @@
 
 It is a lower set, so the box below any one of its points lies in it. Under red limits, only
 controllers that serve every light within its limit count, whether or not anything waits at it.
+Under tolerances, a start is admissible if it is so for their worst-case bound.
 """
 
 from collections.abc import Sequence

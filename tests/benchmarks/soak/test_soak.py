@@ -13,6 +13,7 @@ def test_a_short_soak_has_no_violation_and_no_growth(cli):
     outcome = json.loads(out)
     assert (code, outcome["violations"], outcome["uncertified"]) == (0, 0, 0)
     assert outcome["steps"] >= 200_000
+    assert min(outcome["covered"].values()) >= 3
     assert outcome["unshielded_share"] > 0.3
 
 
