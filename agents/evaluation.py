@@ -64,7 +64,7 @@ def _roll_out(policy: Policy, env: Any, seeds: Sequence[int], steps: int) -> Eva
     policy.reset(seeds)
     for step in range(steps):
         start = time.process_time()
-        observations, _, _, _, info = env.step(policy.act(observations, info["state"]))
+        observations, _, _, _, info = env.step(policy.act_in(env, observations, info["state"]))
         seconds += time.process_time() - start
         phases = np.where(info["applied"][:, :choices] == CLEAR, held, info["applied"][:, :choices])
         overridden = info.setdefault("overridden", np.zeros_like(info["applied"]))

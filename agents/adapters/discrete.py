@@ -10,9 +10,12 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from agents.adapters.layers import shield_of
+from agents.shield.masks import require_own_actions
 from monoenv.envs.simulator import Control
 from monoenv.errors import InputError
 from monoenv.numeric import Ints, count
+from synthesis.invariant.kernels import Flags
 
 MOST_ACTIONS = 4096
 
@@ -53,6 +56,13 @@ def _look_up(table: Ints, given: Any, shapes: tuple[tuple[int, ...], ...]) -> An
     return table.take(numbers.reshape(shapes[0]).astype(np.int64), axis=0)
 
 
+def _masks(env: Any, space: spaces.Space[Any], table: Ints) -> Flags:
+    if (shield := shield_of(env)) is None:
+        raise InputError("action masks come from a shield: give discrete_env a shielded env")
+    require_own_actions(space, shield.simulator)
+    return shield.masks(table)
+
+
 class DiscreteView(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: gym.Env[Any, Any], most: int) -> None:
         RecordConstructorArgs.__init__(self, most=most)
@@ -62,6 +72,10 @@ class DiscreteView(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         return self.env.step(_look_up(self.joint_actions, action, ((), (1,))))
+
+    def action_masks(self) -> Flags:
+        mask: Flags = _masks(self.env, self.env.action_space, self.joint_actions)[0]
+        return mask
 
 
 class VectorDiscreteView(VectorWrapper):
@@ -75,6 +89,9 @@ class VectorDiscreteView(VectorWrapper):
         shapes = (self.num_envs,), (self.num_envs, 1)
         return self.env.step(_look_up(self.joint_actions, actions, shapes))
 
+    def action_masks(self) -> Flags:
+        return _masks(self.env, self.env.single_action_space, self.joint_actions)
+
 
 @overload
 def discrete_env(env: gym.Env[Any, Any], most: int = ...) -> gym.Env[Any, Any]: ...
@@ -84,7 +101,8 @@ def discrete_env(env: Any, most: int = MOST_ACTIONS) -> Any:
     """Return the env with one `Discrete` action for all its inputs, as DQN needs.
 
     Action k stands for row k of the result's `joint_actions`, in which the last input changes
-    fastest. An env that already has a `Discrete` is returned as it is.
+    fastest. An env that already has a `Discrete` is returned as it is. Over a shield, the
+    result's `action_masks()` flags the joint actions that the next step would let through.
 
     Args:
         env: Single or batched, shielded or not.

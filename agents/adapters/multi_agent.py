@@ -12,6 +12,7 @@ from pettingzoo import ParallelEnv
 from agents.adapters.layers import shield_of, simulator_of
 from agents.adapters.local import local_entries
 from agents.districts import Districts
+from agents.shield.masks import require_own_actions
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError, unknown
 from monoenv.numeric import Floats
@@ -48,13 +49,20 @@ def _action_spaces(joint: spaces.Space[Any]) -> list[spaces.Space[Any]]:
 class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]
     """See `agents.parallel_env`."""
 
-    def __init__(self, env: gym.Env[Any, Any], reward: str) -> None:
+    def __init__(self, env: gym.Env[Any, Any], reward: str, action_masks: bool) -> None:
         if isinstance(env, VectorEnv):
             raise InputError("parallel_env takes a single env from gym.make, not a vector env")
         if reward not in _REWARDS:
             raise unknown("reward", reward, _REWARDS)
         self.env, self._local = env, reward == "local"
         self._simulator, self._shield = simulator_of(env, "parallel_env"), shield_of(env)
+        self._masked = action_masks
+        if action_masks:
+            if self._shield is None:
+                raise InputError(
+                    "action masks come from a shield: give parallel_env a shielded env"
+                )
+            require_own_actions(env.action_space, self._simulator)
         self.metadata = env.metadata | {"name": "monoenv_v0", "is_parallelizable": True}
         self.render_mode = env.render_mode
         self.state_space = whole = _whole_observation(env, self._simulator)
@@ -145,6 +153,9 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]
         """Give each agent its part of the observation, and the `info` with its own entries."""
         self._observation = observation
         own = {key: info[key].tolist() for key in _OF_EACH_INPUT if key in info}
+        if self._masked and self._shield is not None:
+            ends = np.cumsum([space.n for space in self.action_spaces.values()])
+            own["action_mask"] = np.split(self._shield.masks()[0].astype(np.int8), ends[:-1])
         infos = (info | {key: row[k] for key, row in own.items()} for k in range(len(self.agents)))
         return {name: observation[at] for name, at in self.observed.items()}, self._by_agent(infos)
 

@@ -8,7 +8,9 @@ import gymnasium as gym
 from monoenv.errors import InputError
 
 
-def parallel_env(env: gym.Env[Any, Any], *, reward: str = "local") -> Any:
+def parallel_env(
+    env: gym.Env[Any, Any], *, reward: str = "local", action_masks: bool = False
+) -> Any:
     """Return a PettingZoo `ParallelEnv` with an agent for each junction and meter.
 
     An agent's district is the links that it gates, and the nearest of those with no gate. It
@@ -23,6 +25,8 @@ def parallel_env(env: gym.Env[Any, Any], *, reward: str = "local") -> Any:
         env: A single env, shielded or not, that takes one step for each action.
         reward: "local" is minus the vehicles that waited in the agent's district, less the
             shield's penalty if it overrode that agent. "team" gives each agent the env's reward.
+        action_masks: Whether each agent's `info` holds its part of `Shield.action_masks()`, as
+            `action_mask`.
 
     >>> import gymnasium as gym, monoenv
     >>> env = parallel_env(gym.make("MonoTraffic-v0", scenario="merge"))
@@ -35,4 +39,4 @@ def parallel_env(env: gym.Env[Any, Any], *, reward: str = "local") -> Any:
         )
     from agents.adapters.multi_agent import MultiAgentEnv
 
-    return MultiAgentEnv(env, reward)
+    return MultiAgentEnv(env, reward, action_masks)

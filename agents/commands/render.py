@@ -54,7 +54,7 @@ def _frames(
     yield renderer.draw(0, info["state"], None, info["robustness"], corners)
     time, truncated = 0, False
     while not truncated:
-        action = policy.act(observation[None], info["state"][None])
+        action = policy.act_in(env, observation[None], info["state"][None])
         observation, _, _, truncated, info = env.step(action)
         time += 1
         panel.violations += int(info["cost"])

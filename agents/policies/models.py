@@ -1,5 +1,6 @@
 """SB3 models as policies."""
 
+import inspect
 import math
 import pickle
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.adapters.discrete import joint_actions
+from agents.adapters.layers import shield_of
 from agents.importing import search_current_folder
 from agents.policies.policy import Policy
 from agents.training.repeatable import Normalisation, one_thread
@@ -49,6 +51,7 @@ class Model(Policy):
                 f"{network.action_space}, but {scenario.name!r} has {shape} and {env.action_space}"
             )
         self._network = network
+        self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
         self._memory: Any = None
         self._scaling = None
         if normalisation is not None:
@@ -67,13 +70,21 @@ class Model(Policy):
         self._memory = None
 
     def act(self, observations: Observation, states: Floats) -> Any:
+        return self._predict(observations)
+
+    def act_in(self, env: Any, observations: Observation, states: Floats) -> Any:
+        if self._takes_masks and (shield := shield_of(env)) is not None:
+            return self._predict(observations, action_masks=shield.masks(self._joint))
+        return self._predict(observations)
+
+    def _predict(self, observations: Observation, **masks: Any) -> Any:
         if self._scaling is not None:
             mean, deviation, clip = self._scaling
             observations = ((observations - mean) / deviation).clip(-clip, clip).astype(np.float32)
         memory = {} if self._memory is None else {"state": self._memory}
         with one_thread():
             actions, self._memory = self._network.predict(
-                observations, deterministic=True, **memory
+                observations, deterministic=True, **memory, **masks
             )
         return actions if self._joint is None else self._joint[actions]
 

@@ -30,3 +30,7 @@ class Policy(ABC):
             observations: One row for each episode.
             states: Likewise, each as in `info["state"]`.
         """
+
+    def act_in(self, env: Any, observations: Observation, states: Floats) -> Any:
+        """The same as `act`, but a policy that takes masks gets those of the env's shield."""
+        return self.act(observations, states)

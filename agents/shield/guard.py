@@ -9,16 +9,18 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 
 from agents.shield import kernels
+from agents.shield.masks import Masks
 from agents.shield.recovery_kernels import recover
 from agents.shield.tables import desk_for, rules_for, scales_for
 from monoenv.envs.kernels import EPOCH
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import CertificateError, InputError, UncertifiedWarning, unknown
 from monoenv.jit import bind, packed
-from monoenv.numeric import amount, count
+from monoenv.numeric import Ints, amount, count
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
+from synthesis.invariant.kernels import Flags
 from synthesis.invariant.reds import blank_detour
 
 CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
@@ -119,9 +121,10 @@ class Guard:
         self._recover: Callable[..., None] = partial(recover, *map(packed, tables))
         books = world.outcome, self.simulator.tolerance, ledger, self.report
         self._account = bind(kernels.account, *books, True), bind(kernels.account, *books, False)
+        self._masks: dict[bool, Masks] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = ("_admit", "_filter", "_recover", "_account")
+        bound = ("_admit", "_filter", "_recover", "_account", "_masks")
         return {key: value for key, value in vars(self).items() if key not in bound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -155,6 +158,13 @@ class Guard:
             self._ledger.overridden[:] = False
             self._account[0]()
         return result
+
+    def masks(self, joint: Ints | None = None) -> Flags:
+        """Return each env's mask over the options of its inputs, or over all `joint` actions."""
+        if (key := joint is None) not in self._masks:
+            tables = self.simulator, self.invariant, self.lookahead, self._ledger
+            self._masks[key] = Masks(*tables, joint)
+        return self._masks[key]()
 
     def warn(self, depth: int = 1) -> None:
         """Say, the first time only, that the guarantee is suspended.

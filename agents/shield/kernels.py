@@ -38,7 +38,7 @@ class Report(NamedTuple):
 
 
 @inner
-def _still_valid(rules: Rules, world: World, ledger: Ledger, e: int) -> bool:
+def still_valid(rules: Rules, world: World, ledger: Ledger, e: int) -> bool:
     """Start an episode with the certificate itself, and drop a backup that no longer applies."""
     status, fresh = ledger.status[e], world.clock[TIME] == 0
     if fresh or status[SEEN] != world.clock[EPOCH]:
@@ -90,6 +90,16 @@ def any_backup(rules: Rules, desk: Desk, u: Floats, onward: int) -> int:
     return allows(rules, desk, u, onward, tries, False)
 
 
+@glue
+def ration(rules: Rules, desk: Desk, status: Ints) -> None:
+    """Limit the effort for an env that is in debt."""
+    if status[DEBT]:
+        credit = _CREDIT * rules.allowance - status[DEBT]
+        shortening = _SHORTENING * max(-credit, 0) // rules.allowance
+        desk.terms[trial.PURSE] = rules.allowance // 2 + max(credit, 0)
+        desk.terms[trial.DEPTH] = max(rules.lookahead - shortening, 0)
+
+
 @inner
 def decide(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> None:
     """Allow or repair the request of an env whose backup is valid.
@@ -99,11 +109,7 @@ def decide(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> No
     """
     status, u = ledger.status[e], world.control[e]
     onward = successor(rules.backup, status[POSITION])
-    if status[DEBT]:
-        credit = _CREDIT * rules.allowance - status[DEBT]
-        shortening = _SHORTENING * max(-credit, 0) // rules.allowance
-        desk.terms[trial.PURSE] = rules.allowance // 2 + max(credit, 0)
-        desk.terms[trial.DEPTH] = max(rules.lookahead - shortening, 0)
+    ration(rules, desk, status)
     desk.work.spent[0] = status[ADRIFT] = 0
     if differences(u, desk.fallback):
         found = any_backup(rules, desk, u, onward)
@@ -121,7 +127,7 @@ def admit(rules: Rules, world: World, ledger: Ledger) -> int:
     """After a reset, return how many envs start above the certificate's first bound."""
     lost = 0
     for e in range(len(world.state)):
-        lost += not _still_valid(rules, world, ledger, e)
+        lost += not still_valid(rules, world, ledger, e)
         for c in range(ledger.overridden.shape[1]):
             ledger.overridden[e, c] = False
     return lost
@@ -136,7 +142,7 @@ def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> int:
     """
     lost = 0
     for e in range(len(world.state)):
-        if not _still_valid(rules, world, ledger, e):
+        if not still_valid(rules, world, ledger, e):
             lost += 1
             continue
         open_case(rules, desk, world, ledger, e)

@@ -15,7 +15,7 @@ from agents.shield.kernels import (
 from agents.shield.repair_kernels import withdraw_late
 from agents.shield.trial_kernels import Desk, Rules, allows, copy_detour, differences, in_time
 from monoenv.envs.kernels import EXCESS, World
-from monoenv.jit import glue, kernel
+from monoenv.jit import glue, inner, kernel
 from monoenv.numeric import Floats, Ints
 from synthesis.invariant.kernels import Detour, copy, successor
 from synthesis.invariant.red_kernels import mend_detour
@@ -23,8 +23,8 @@ from synthesis.invariant.red_kernels import mend_detour
 _PATIENCE = 200  # steps within the demand bound, after which only the cycle is trusted to lead back
 
 
-@glue
-def _locate(rules: Rules, desk: Desk, status: Ints, detour: Detour) -> None:
+@inner
+def locate(rules: Rules, desk: Desk, status: Ints, detour: Detour) -> None:
     """Bring a valid backup to the desk; failing that, the stored one, which keeps the reds."""
     backup = rules.backup
     if status[POSITION] < backup.prefix and in_time(rules, desk, desk.now, backup.prefix, False):
@@ -68,7 +68,7 @@ def recover(
         if status[VALID]:
             continue
         open_case(rules, desk, world, ledger, e)
-        _locate(rules, desk, status, ledger.detour[e])
+        locate(rules, desk, status, ledger.detour[e])
         if not acting:
             continue
         if status[VALID]:

@@ -9,10 +9,12 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from agents.shield.guard import CertificateLike, Guard, Recovery
 from agents.shield.kernels import CERTIFIED, INTERVENTIONS
+from agents.shield.masks import require_own_actions
 from monoenv.envs.vector import with_masks
 from monoenv.errors import InputError
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
+from synthesis.invariant.kernels import Flags
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -69,6 +71,18 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         """The verified certificate that the guarantee rests on."""
         return self._guard.invariant.certificate
 
+    def action_masks(self) -> Flags:
+        """Return a flag for each option of each input, in one row, as `MaskablePPO` takes them.
+
+        An option is True exactly if the next step would let it through, with every other input as
+        the shield's backup sets it. So options that are each True may be overridden together, and
+        one that is False may pass in other company. If no option of an input would pass, or the
+        shield has no backup, all of them are True. Asking changes nothing.
+        """
+        require_own_actions(self.action_space, self._guard.simulator)
+        mask: Flags = self._guard.masks()[0]
+        return mask
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
@@ -112,6 +126,11 @@ class VectorShield(VectorWrapper):
     def certificate(self) -> Certificate:
         """The verified certificate that the guarantee rests on."""
         return self._guard.invariant.certificate
+
+    def action_masks(self) -> Flags:
+        """Return `Shield.action_masks` for each env, one in each row."""
+        require_own_actions(self.single_action_space, self._guard.simulator)
+        return self._guard.masks()
 
     def _verdicts(self, *, acted: bool) -> dict[str, Any]:
         report = self._guard.report

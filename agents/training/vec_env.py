@@ -115,6 +115,9 @@ class SB3VecEnv(VecEnv):
         if method_name == "get_wrapper_attr":  # which only single envs have
             (name,) = (*method_args, *method_kwargs.values())
             return self.get_attr(name, indices)
+        if method_name == "action_masks":  # which has a row for each env
+            masks = self._holder(method_name).action_masks()
+            return [masks[k] for k in self._get_indices(indices)]
         self._require_all(indices)
         method = getattr(self._holder(method_name), method_name)
         return [method(*method_args, **method_kwargs)] * self.num_envs

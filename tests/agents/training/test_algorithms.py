@@ -11,9 +11,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import quick_bench
+from sb3_contrib import MaskablePPO
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from agents import discrete_env, evaluate, train, tuned
+from agents import Shield, discrete_env, evaluate, train, tuned
 from agents.training import runs
 from agents.training.settings import read_settings
 from benchmarks import read_experiment, run_experiment
@@ -23,13 +24,14 @@ SAMPLES = Path(__file__).parents[2] / "samples"
 WORLD = replace(load_scenario("merge"), episode_steps=10, demand="max")
 ON_POLICY = {"n_steps": 8, "batch_size": 16}
 OFF_POLICY = {"buffer_size": 40, "learning_starts": 16, "batch_size": 8, "train_freq": 4}
-DQN = "stable_baselines3:DQN"
+DQN, MASKED = "stable_baselines3:DQN", "sb3_contrib:MaskablePPO"
 KEYWORDS = {
     "stable_baselines3:A2C": {},
     DQN: OFF_POLICY | {"target_update_interval": 6, "exploration_fraction": 0.9},
     "stable_baselines3:TD3": OFF_POLICY,
     "sb3_contrib:ARS": {"n_delta": 2},
     "sb3_contrib:CrossQ": OFF_POLICY,
+    MASKED: ON_POLICY,
     "sb3_contrib:QRDQN": OFF_POLICY,
     "sb3_contrib:RecurrentPPO": ON_POLICY | {"policy_kwargs": {"lstm_hidden_size": 4}},
     "sb3_contrib:TQC": OFF_POLICY,
@@ -108,7 +110,8 @@ def controls_by_the_library(algorithm, folder, mode):
 def test_trains_with_no_violation_resumes_exactly_and_acts_as_saved(algorithm):
     settings, steps = small(algorithm), []
     run = train(WORLD, "whole", settings)
-    assert run.violations == 0 < run.interventions
+    assert run.violations == 0
+    assert (run.interventions == 0) == (algorithm == MASKED)  # here, the masks spare it all
     assert ("sb3-contrib" in run.versions) == algorithm.startswith("sb3_contrib")
     assert read_settings("whole/config.toml") == settings
     interrupt("broken", settings)
@@ -119,9 +122,31 @@ def test_trains_with_no_violation_resumes_exactly_and_acts_as_saved(algorithm):
     assert evaluate("whole", WORLD, [0]).trace["applied"] == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("algorithm", [DQN, "sb3_contrib:RecurrentPPO"])
+@pytest.mark.parametrize("algorithm", [DQN, MASKED, "sb3_contrib:RecurrentPPO"])
 def test_the_same_training_violates_without_the_shield(algorithm):
     assert train(WORLD, "run", small(algorithm, shield=False)).violations > 0
+
+
+@pytest.mark.parametrize("scenario", ["switched", "merge"])
+def test_a_saved_model_gets_the_masks_when_it_acts_behind_a_shield(cli, scenario):
+    world = replace(load_scenario(scenario), episode_steps=30)
+    env = discrete_env(Shield(gym.make("MonoTraffic-v0", scenario=world)))
+    model = MaskablePPO("MlpPolicy", env, seed=0)
+    model.policy.action_net.bias.data[0] = 100  # it wants action 0, which is soon unsafe
+    model.save("masked.zip")
+
+    def blind():
+        return lambda seen: getattr(env, "joint_actions", [0])[model.predict(seen)[0]]
+
+    proof = env.get_wrapper_attr("certificate")
+    masked, unmasked = (
+        evaluate(policy, world, [0], shield=proof, demand="max").means()["steps_overridden"]
+        for policy in ("masked.zip", blind)
+    )
+    assert masked < unmasked
+    if scenario == "switched":
+        out = cli("render", scenario, "--policy", "masked.zip", "--steps", 8, "--json")[1]
+        assert json.loads(out)["episodes"][0]["interventions"] == masked == 0
 
 
 def test_a_class_is_its_short_name():

@@ -1,0 +1,78 @@
+"""Action masks: which options the shield would let through in the next step."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from agents.shield.kernels import Ledger
+from agents.shield.mask_kernels import Survey, survey
+from agents.shield.tables import desk_for, rules_for
+from monoenv.envs.kernels import EPOCH, decode
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError
+from monoenv.jit import bind
+from monoenv.numeric import Floats, Ints, floats, ints
+from synthesis.invariant import InvariantSet
+from synthesis.invariant.kernels import Flags
+
+
+def require_own_actions(space: spaces.Space[Any], simulator: Simulator) -> None:
+    """Refuse an action space that the masks would not describe."""
+    if isinstance(simulator.action_space, spaces.Box):
+        raise InputError("action masks need an env made with action_mode='discrete'")
+    if space != simulator.action_space:
+        raise InputError(
+            f"action masks are for the env's own actions, {simulator.action_space}, but a wrapper "
+            f"has turned those into {space}. If that is discrete_env, put it around the shield"
+        )
+
+
+class Masks:
+    """Asks the shield about each option of each input, or about each row of `joint` actions."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        sets: InvariantSet,
+        lookahead: int,
+        ledger: Ledger,
+        joint: Ints | None,
+    ) -> None:
+        controls, self._world = simulator.scenario.system.controls, simulator.world
+        sizes = ints(
+            [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
+        )
+
+        def decoded(actions: Ints) -> Floats:
+            rows = np.empty(actions.shape)
+            tables = floats(sizes), controls.highest, len(controls.choices)
+            decode(actions.astype(np.float64), *tables, False, rows)
+            return rows
+
+        if joint is None:
+            self._sizes = sizes
+            inputs = np.repeat(np.arange(len(sizes)), sizes).reshape(-1, 1)
+            options = np.concatenate([np.arange(size) for size in sizes]).reshape(-1, 1)
+            values = decoded(np.minimum(np.arange(sizes.max())[:, None], sizes - 1))
+            values = values[options, inputs]
+        else:
+            self._sizes = ints([len(joint)])
+            inputs, values = np.tile(np.arange(len(sizes)), (len(joint), 1)), decoded(joint)
+        self._starts = self._sizes.cumsum() - self._sizes
+        self._passes = np.zeros((simulator.size, len(inputs)), np.bool_)
+        self._ledger = ledger
+        self._copy = ledger._replace(status=ledger.status.copy(), detour=ledger.detour.copy())
+        asked = Survey(inputs, values, self._passes, np.zeros(len(sizes)))
+        self._survey = bind(
+            survey, rules_for(sets, lookahead), desk_for(sets), self._world, self._copy, asked
+        )
+
+    def __call__(self) -> Flags:
+        """Return a row for each env. Where nothing passes, nothing is ruled out."""
+        if not self._world.clock[EPOCH]:
+            raise InputError("call reset before action_masks")
+        self._copy.status[:], self._copy.detour[:] = self._ledger.status, self._ledger.detour
+        self._survey()
+        some = np.logical_or.reduceat(self._passes, self._starts, axis=1)
+        return self._passes | ~some.repeat(self._sizes, axis=1)
