@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from benchmarks.speed import learning, monitoring, mpc, processes, scaling, stepping
+from benchmarks.speed import (
+    cities,
+    learning,
+    monitoring,
+    mpc,
+    overload,
+    processes,
+    scaling,
+    stepping,
+)
 from benchmarks.speed.figure import Figure
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import unknown
@@ -15,6 +24,8 @@ from monoenv.errors import unknown
 _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "steps": stepping.steps,
     "shield": stepping.shield,
+    "cities": cities.cities,
+    "overload": overload.overload,
     "training": learning.training,
     "stl": monitoring.robustness,
     "mpc": mpc.mpc,

@@ -50,7 +50,7 @@ def max_pressure_run(env: Env, scenario: Scenario, steps: int) -> tuple[list[Int
     return actions, overridden / steps
 
 
-def _random_actions(space: gym.Space[Any], steps: int) -> list[Any]:
+def random_actions(space: gym.Space[Any], steps: int) -> list[Any]:
     space.seed(0)
     return [space.sample() for _ in range(steps)]
 
@@ -58,7 +58,7 @@ def _random_actions(space: gym.Space[Any], steps: int) -> list[Any]:
 def steps() -> Iterator[Figure]:
     cart, single = gym.make("CartPole-v1"), gym.make("MonoTraffic-v0")
     batch = gym.make_vec("MonoTraffic-v0", _BATCH)
-    batch_actions = np.reshape(_random_actions(single.action_space, 4 * _BATCH), (4, _BATCH, -1))
+    batch_actions = np.reshape(random_actions(single.action_space, 4 * _BATCH), (4, _BATCH, -1))
 
     def play_batch() -> None:
         batch.reset(seed=0)
@@ -69,8 +69,8 @@ def steps() -> Iterator[Figure]:
 
     theirs, ours, batched = np.divide(
         best_seconds(
-            player(cart, _random_actions(cart.action_space, _STEPS)),
-            player(single, _random_actions(single.action_space, _STEPS)),
+            player(cart, random_actions(cart.action_space, _STEPS)),
+            player(single, random_actions(single.action_space, _STEPS)),
             play_batch,
         ),
         [_STEPS, _STEPS, 400 * _BATCH],

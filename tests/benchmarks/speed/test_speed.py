@@ -3,6 +3,9 @@
 import json
 
 import pytest
+from shielded_networks import crossings
+
+from benchmarks.speed import cities
 
 
 @pytest.mark.slow
@@ -15,6 +18,31 @@ def test_figures_come_with_their_baselines(cli):
     overridden = [figure["score"] for figure in figures if figure["score_unit"] == "%"]
     assert len(overridden) == 2
     assert max(overridden) <= 1  # a count of steps, so the same on every machine
+
+
+@pytest.mark.slow
+def test_the_shield_meets_its_targets_past_the_bound(cli):
+    """These figures count vehicles and steps, so they are the same on every machine."""
+    code, out, _ = cli("speed", "overload", "--json")
+    assert code == 0
+    assert [figure["met"] for figure in json.loads(out)["figures"]] == [True] * 6
+
+
+@pytest.mark.slow
+def test_a_city_is_measured_in_each_setting_and_a_missing_one_is_named(cli, monkeypatch):
+    def junction(limited):
+        return crossings([(3, 2)], lost_time=0.2, max_red=4 if limited else None)
+
+    monkeypatch.delenv("MONOENV_NETWORKS", raising=False)
+    monkeypatch.setattr(cities, "_STEPS", 50)
+    monkeypatch.setattr(cities, "_CITIES", {"one": junction, "real": cities._CITIES["cologne8"]})
+    code, out, _ = cli("speed", "cities", "--json")
+    *figures, missing = json.loads(out)["figures"]
+    assert code == 0
+    assert [figure["score_unit"] for figure in figures] == ["×", "×", "%", "%", "×", "%"]
+    assert figures[-1]["met"]
+    assert missing["met"] is None
+    assert "MONOENV_NETWORKS" in missing["baseline"]
 
 
 def test_the_table_is_printed(cli):
