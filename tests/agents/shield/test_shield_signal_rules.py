@@ -1,73 +1,18 @@
 """The shield under lost time and red limits, judged by the plain model."""
 
 from dataclasses import replace
-from functools import cache
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from plain_models import congestion_margin, obeys_timing, overdue, traffic_step, waits_after
-from small_networks import small_network, with_street_rules
+from plain_models import traffic_step
+from shielded_networks import crossings, judged, round_robin
 
-from agents import Shield, VectorShield
-from benchmarks.soak.hostile import Hostile
-from monoenv import CertificateError, InputError, NetworkBuilder
+from agents import Shield
+from monoenv import InputError
 from synthesis import Certificate, InvariantSet, certify
 
 pytestmark = pytest.mark.filterwarnings("ignore::monoenv.UncertifiedWarning")
-
-
-@cache
-def round_robin(seed):
-    """A certificate for two junctions that serve their phases in turn, near its most demand."""
-    while True:
-        scenario = with_street_rules(small_network(seed, junctions=2, meter=seed % 2), seed)
-        rows = [
-            [u for k in range(len(j.phases)) for u in [k] * j.min_green + [-1] * j.clearance]
-            for j in scenario.system.junctions
-        ]
-        rows += [[level.maximum] for level in scenario.system.controls.levels]
-        period = np.lcm.reduce([len(row) for row in rows])
-        cycle = np.column_stack([np.resize(row, period) for row in rows])
-        for scale in (2, 1.4, 1, 0.7, 0.5, 0.3):
-            try:
-                return certify(scenario.with_demand(scale), [], cycle)
-            except CertificateError:
-                continue
-        seed += 1000
-
-
-def judged(sets, steps=80, factor=1.0, **keywords):
-    """Run four hostile policies. Count the steps that congest, and those with a light overdue."""
-    scenario = sets.certificate.scenario
-    network, w = scenario.system, scenario.demand_bound * factor
-    env = gym.make_vec("MonoTraffic-v0", 4, scenario=scenario, demand="max", demand_factor=factor)
-    env, policy = VectorShield(env, sets, **keywords), Hostile(scenario, 4, 0)
-    infos = [env.reset(seed=0)[1]]
-    for _ in range(steps):
-        infos.append(env.step(policy.act(infos[-1]["state"]))[4])
-    congested = late = 0
-    for e in range(4):
-        x, before, waits = scenario.initial_state, None, {}
-        applied = np.array([info["applied"][e] for info in infos[1:]])
-        for u in applied:
-            x, before = traffic_step(network, x, u, w, before)[0], u
-            waits = waits_after(network, waits, u, x)
-            congested += congestion_margin(network, x) < -1e-9
-            late += overdue(network, waits) > 0
-        for junction, values in zip(network.junctions, applied.T, strict=False):
-            assert obeys_timing(values, junction.min_green, junction.clearance)
-    return congested, late, all(info["certified"].all() for info in infos)
-
-
-def crossings(demands, **rules):
-    """Junctions that share no traffic, each with a phase for each of its demands."""
-    builder = NetworkBuilder()
-    for j, own in enumerate(demands):
-        for k, demand in enumerate(own):
-            builder.link(f"j{j}_{k}", 10, 40, demand=demand)
-        builder.junction(f"j{j}", {f"p{k}": [f"j{j}_{k}"] for k in range(len(own))}, **rules)
-    return builder.scenario("crossings")
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -76,10 +21,44 @@ def test_hostile_policies_break_neither_rule(seed):
     assert judged(sets, lookahead=(400, 400, 0, 3)[seed % 4]) == (0, 0, True)
 
 
+@pytest.mark.parametrize("recovery", ["graded", "cycle"])
 @pytest.mark.parametrize("seed", range(8))
-def test_the_red_limit_is_kept_in_an_overload(seed):
-    _, late, certified = judged(InvariantSet(round_robin(seed)), factor=2.5)
+def test_timing_rules_and_red_limits_are_kept_in_an_overload(seed, recovery):
+    """Some bursts come and go. The last one stays, and reaches links that should have no demand."""
+    sets = InvariantSet(round_robin(seed))
+    bound = sets.certificate.scenario.demand_bound
+    demand = [bound * 2.5 * (t % 16 < 4) for t in range(48)] + [bound * 2.5 + 1] * 40
+    congested, late, certified = judged(sets, demand=demand, recovery=recovery)
     assert (late, certified) == (0, False)
+    assert congested
+
+
+def test_graded_actions_leave_a_legal_way_to_serve_every_light_in_time():
+    scenario = crossings([(1, 1, 1, 1)], min_green=1, clearance=1, max_red=9)
+    sets = InvariantSet(certify(scenario, [], [[u] for k in range(4) for u in (k, -1)]))
+    assert judged(sets, demand=[scenario.demand_bound * 6] * 150)[1:] == (0, False)
+
+
+def test_a_light_is_served_in_time_when_vehicles_reach_it_against_the_bound():
+    sets = InvariantSet(certify(crossings([(1, 1, 0, 0)], max_red=3), [], [[0], [1], [2], [3]]))
+    demand = np.tile([1.0, 1.0, 0.0, 0.0], (200, 1))
+    demand[10::11, 2:] = 1
+    assert judged(sets, demand=demand)[:2] == (0, 0)
+
+
+def test_a_junction_may_serve_its_lights_in_another_order_than_the_cycle():
+    scenario = crossings([(1, 1, 1, 1)], max_red=4)
+    env = gym.make("MonoTraffic-v0", scenario=scenario, demand="max")
+    env = Shield(env, certify(scenario, [], [[0], [1], [2], [3]]))
+    env.reset(seed=0)
+    assert not any(env.step([phase])[4]["intervened"] for phase in [3, 2, 1, 0] * 10)
+
+
+def test_without_its_stored_detours_the_shield_lets_lights_go_overdue():
+    scenario = crossings([(1, 1, 1, 1)] * 2, max_red=4)
+    sets = InvariantSet(certify(scenario, [], [[0, 0], [1, 1], [2, 2], [3, 3]]))
+    assert judged(sets) == (0, 0, True)
+    assert judged(sets, tamper=lambda guard: guard._ledger.detour.fill(0))[1] > 0
 
 
 def test_without_its_red_clocks_the_shield_lets_lights_go_overdue():
