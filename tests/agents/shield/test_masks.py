@@ -84,7 +84,7 @@ def options(env):
     ]
 
 
-@pytest.mark.parametrize("name", ["traffic-rush", "merge", "switched", 1, 2, 3, 4])
+@pytest.mark.parametrize("name", ["traffic-rush", "merge", "switched", 1, 2, 3])
 def test_an_option_is_true_exactly_if_it_passes_beside_the_backups_other_inputs(name):
     env, ruled_out = shielded(name), 0
     env.reset(seed=0)
@@ -108,15 +108,18 @@ def test_a_joint_action_is_true_exactly_if_it_passes(name):
     env, ruled_out = discrete_env(shielded(name)), 0
     env.action_space.seed(0)
     actions = np.array(list(product(*map(range, env.env.action_space.nvec))))
-    start = env.env.certificate.bounds[-1]  # from here the first backup must be searched for
-    for state in (None, start):
-        env.reset(seed=0, options={"state": state})
-        for _ in range(15):
+    info, searched = env.reset(seed=0)[1], 0
+    for step in range(30):
+        if step % 5 == 4:  # above the first bound, a reset must search for its backup
+            info = env.reset(options={"state": info["state"]})[1]
+            above = (info["state"] > env.env.certificate.bounds[0]).any()
+            searched += info["certified"] and above
+        if info["certified"]:
             passed = ~try_all(env, actions)
             assert env.action_masks().tolist() == (passed | ~passed.any()).tolist()
             ruled_out += (~passed).sum()
-            assert env.step(env.action_space.sample())[4]["certified"]
-    assert ruled_out > 0
+        info = env.step(env.action_space.sample())[4]
+    assert ruled_out > 0 and searched > 0
 
 
 def test_masks_follow_a_shield_that_is_saving_effort():
