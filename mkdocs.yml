@@ -19,6 +19,7 @@ nav:
       - Experiments: experiments.md
   - Prove:
       - Certificates: certificates.md
+      - Tolerances: tolerances.md
       - Synthesis: synthesis.md
       - Bounded formulas: bounded.md
       - Robust MPC: mpc.md

@@ -43,7 +43,8 @@ def _table(cases: Sequence[Case]) -> Table:
         found = case.capacity
         caps = found.cap, found.cap if found.real_cap is None else found.real_cap
         table.add_row(
-            "\n".join(f"{kind} {span_words(span)}" for kind, span in case.spans.items()) or "none",
+            " and\n".join(f"{kind} {span_words(span)}" for kind, span in case.spans.items())
+            or "none",
             f"{found.certified:g}",
             "" if case.cost is None else f"{100 * case.cost:.1f} %",
             *("" if cap is None else f"{cap:.4g}" for cap in caps),
