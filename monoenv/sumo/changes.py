@@ -7,9 +7,9 @@ together.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 from monoenv.city.city import DEFAULT_CHANGE_SECONDS
@@ -133,14 +133,31 @@ class Change(NamedTuple):
 class Changes:
     """The changes of one program.
 
+    Turns that give way wait inside the junction. Where the own program always lets them out with
+    an arrow, a change that skips the arrow gives them the time to leave. Otherwise they would
+    stand in the way of the cross traffic, and could lock the junction.
+
+    Args:
+        inside: Lights, each with the seconds in which its queue inside the junction can leave.
+
     Attributes:
         yellow: The seconds of each light after its green.
         red_yellow: The seconds of each light before its green.
     """
 
     def __init__(
-        self, phases: Sequence[Phase], walkers: Collection[int], stages: Sequence[str]
+        self,
+        phases: Sequence[Phase],
+        walkers: Collection[int],
+        stages: Sequence[str],
+        inside: Iterable[tuple[int, float]] = (),
     ) -> None:
+        states = [state for state, _ in phases]
+        self._emptying = {
+            i: seconds
+            for i, seconds in inside
+            if all(new[i] in GREEN for old, new in pairwise([*states, states[0]]) if old[i] == "g")
+        }
         self._walkers, self._stages = frozenset(walkers), stages
         self._friends = friends_in(phases)
         self.yellow: dict[int, float] = defaultdict(float)
@@ -180,9 +197,11 @@ class Changes:
     def between(self, before: str, after: str) -> Change:
         old, new = greens(before), greens(after)
         starts = {j: self._lead[j] for j in new - old}
+        emptying = [self._emptying.get(i, 0.0) for i in old - new if before[i] == "g"]
         ends = {
             i: max(
                 [
+                    *emptying,  # the traffic that they give way to must end as early
                     self._clearance[i],
                     *(
                         start + self._gap(i, j)

@@ -138,10 +138,12 @@ def read_net(
     ends: dict[str, tuple[str, str]] = {}
     logics: list[Element] = []
     pending: list[Element] = []
-    inner, unlit = set(), set()
+    inner, unlit, stops = set(), set(), set()
+    lengths: dict[str, float] = {}
     for element in read_xml(path, ["net"]):
         if element.tag == "edge" and element.get("function") in _INSIDE_JUNCTIONS:
             inner.add(element.text("id"))
+            lengths |= {lane.get("id"): lane.number("length", 0.0) for lane in element.find("lane")}
         elif element.tag == "edge":
             if (name := element.text("id")) in ends:
                 raise element.error("it is given twice")
@@ -155,12 +157,15 @@ def read_net(
             unlit.add(element.text("id"))
         elif element.tag == "connection" and not element.get("from").startswith(":"):
             pending.append(element)
+        elif element.tag == "connection" and element.get("via"):  # a place to wait in a junction
+            stops.add(f"{element.get('from')}_{element.get('fromLane')}")
     if not roads:
         raise InputError(f"{path} has no edge that a motor vehicle may use")
     schedule = Schedule(logics, others)
     running = schedule.running(*span)
 
-    driven, lights = [], defaultdict(set)
+    driven = []
+    lights: dict[str, dict[int, float]] = defaultdict(dict)
     for element in pending:
         if inner.isdisjoint((element.get("from"), element.get("to"))):
             if (signal := element.get("tl")) and signal not in running and signal not in unlit:
@@ -168,7 +173,9 @@ def read_net(
             if allowed := _classes(element, lanes):
                 driven.append((element, allowed))
                 if signal in running and element.get("linkIndex") != "-1":
-                    lights[signal].add(element.whole("linkIndex"))
+                    index, via = element.whole("linkIndex"), element.get("via")
+                    room = lengths.get(via, 0.0) * (via in stops)
+                    lights[signal][index] = max(lights[signal].get(index, 0.0), room)
     programs = {k: read_program(logic, lights[k]) for k, logic in running.items() if logic}
     connections = defaultdict(list)
     for element, allowed in driven:

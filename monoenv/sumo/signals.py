@@ -3,6 +3,7 @@
 A stage is a phase that a controller may choose and hold. The other phases belong to changes.
 """
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from monoenv.sumo.changes import CHANGING, GREEN, SHORTEST_STAGE, Changes, Phase
 from monoenv.sumo.nema import nema_stages
 
 _LIGHTS = frozenset(GREEN + CHANGING + "rRs")
+_QUEUE_SPEED = 7.5 / 2  # metres a second: a queue loses a car every two seconds
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Program:
         all_red: What the longest change stops traffic for, beyond that.
         phases: The whole program. A scenario from the first release has only the two times above.
         walkers: The lights that no road vehicle obeys.
+        inside: The lights whose turns can queue inside the junction, with the seconds to leave it.
     """
 
     states: dict[str, str]
@@ -37,13 +40,14 @@ class Program:
     all_red: float
     phases: tuple[Phase, ...] = ()
     walkers: tuple[int, ...] = ()
+    inside: tuple[tuple[int, float], ...] = ()
 
     @cached_property
     def changes(self) -> Changes:
         phases = self.phases or _in_turn(
             [(s, self.yellow, self.all_red) for s in self.states.values()]
         )
-        return Changes(phases, self.walkers, list(self.states.values()))
+        return Changes(phases, self.walkers, list(self.states.values()), self.inside)
 
     @property
     def signal(self) -> Signal:
@@ -129,8 +133,12 @@ def _stages(joined: Mapping[int, Phase], walkers: Collection[int]) -> dict[str, 
     return {name: state for state, name in names.items()}
 
 
-def read_program(logic: Element, roads: Collection[int]) -> Program:
-    """Read a `tlLogic`, of whose lights those in `roads` are for road vehicles."""
+def read_program(logic: Element, roads: Mapping[int, float]) -> Program:
+    """Read a `tlLogic`.
+
+    Args:
+        roads: Its lights for road vehicles, with the metres of queue inside the junction.
+    """
     elements = logic.find("phase")
     if not elements:
         raise logic.error("it has no phase")
@@ -157,6 +165,11 @@ def read_program(logic: Element, roads: Collection[int]) -> Program:
     else:
         joined = joined_phases(logic)
         phases, states = tuple(joined.values()), _stages(joined, walkers)
-    changes = Changes(phases, walkers, list(states.values()))
+    inside = tuple(
+        (i, float(time))
+        for i in range(size)
+        if (time := math.ceil(roads.get(i, 0.0) / _QUEUE_SPEED)) > DEFAULT_CHANGE_SECONDS
+    )
+    changes = Changes(phases, walkers, list(states.values()), inside)
     yellow = min(changes.longest_yellow, changes.most_lost) or DEFAULT_CHANGE_SECONDS
-    return Program(states, yellow, max(changes.most_lost - yellow, 0.0), phases, walkers)
+    return Program(states, yellow, max(changes.most_lost - yellow, 0.0), phases, walkers, inside)

@@ -68,3 +68,13 @@ def test_drivers_keep_out_of_a_lane_that_ends_soon_after_the_light(tmp_path, met
     flows = with_flows(tmp_path / "f.xml", ("ab bc cd", 600), ("sb bc cd", 100))
     network = import_sumo(tmp_path / "net.xml", flows).system
     assert network.links[network.index["ab"]].max_outflow == pytest.approx(7.5 * lanes, rel=0.02)
+
+
+@pytest.mark.parametrize(("radius", "longer"), [(4, False), (30, True)])
+def test_a_wide_junction_needs_longer_to_empty(tmp_path, radius, longer):
+    program = Path(pytest.importorskip("sumo").SUMO_HOME, "bin", "netgenerate")
+    options = f"""--grid --grid.number 1 --grid.attach-length 300 --tls.set A0 --no-turnarounds
+        --turn-lanes 1 --turn-lanes.length 400 --default.junctions.radius {radius} --no-warnings"""
+    subprocess.run([program, *options.split(), "-o", net := tmp_path / "net.xml"], check=True)
+    flows = with_flows(tmp_path / "f.xml", ("left0A0 A0top0", 100))
+    assert (import_sumo(net, flows).system.junctions[0].lost_time > 3.5 / 15) == longer

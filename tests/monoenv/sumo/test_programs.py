@@ -258,3 +258,14 @@ def test_a_prefix_starts_at_the_imports_begin_whenever_sumo_starts(
     assert min(least_gap(shown, 1, 5), least_gap(shown, 5, 1)) >= 3
     assert "r" * 90 not in "".join(state[1] for state in shown)
     assert longest_wait(shown, 5) <= 120
+
+
+@pytest.mark.parametrize(
+    ("arrow", "inside", "seconds"), [(True, 5, 5), (True, 2, 3), (False, 5, 3)]
+)
+def test_a_change_that_skips_an_arrow_lets_the_turn_leave_the_junction(arrow, inside, seconds):
+    lagging = [("ygr", 3), ("rGr", 6), ("ryr", 3)] if arrow else [("yyr", 3)]
+    own = [("Ggr", 30), *lagging, ("rrG", 30), ("rry", 3)]
+    changes = Changes(own, (), ["Ggr", "rrG", *["rGr"] * arrow], [(1, inside)])
+    assert changes.between("Ggr", "rrG").ends == {0: seconds, 1: seconds}
+    assert changes.between("rGr", "rrG").lost == changes.between("rrG", "Ggr").lost == 3
