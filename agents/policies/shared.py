@@ -1,59 +1,57 @@
-"""The shared network as a policy. It needs only numpy."""
+"""The shared network as a policy. It needs no torch."""
 
 import numpy as np
 
 from agents.policies.policy import Policy
-from agents.shared.features import WEIGHT, Features, features
-from agents.shared.layout import Layout, Singles
+from agents.shared.feature_kernels import INPUT_FEATURES, LINK_FEATURES, Singles
+from agents.shared.layout import Layout
+from agents.shared.score_kernels import BLOCK, Layers, Order, choose
 from agents.shared.weights import Weights, layers_of
 from monoenv.envs.env import Observation
-from monoenv.numeric import Floats, Ints
+from monoenv.jit import packed
+from monoenv.numeric import Floats, Ints, indices
 from monoenv.scenario import Scenario
 
 
-def _rows(array: Singles) -> Singles:
-    """Turn (feature, item, episode) into a row of features for each item and episode."""
-    return array.reshape(len(array), -1).T
+def _padded(weights: Weights) -> Layers:
+    sizes = layers_of(weights)
+    width, matrices, biases = max(sizes) + max(sizes) % 2, [], []
+    for name in [*(f"link{k}" for k in range(len(sizes))), "input", "option"]:
+        matrix = weights[f"{name}.weight"].T
+        if not name.startswith("link"):  # its own features follow a whole width of embeddings
+            matrix = np.insert(matrix, [sizes[-1]] * (width - sizes[-1]), 0, axis=0)
+        spare = width - matrix.shape[1]
+        matrices.append(np.pad(matrix, ((0, -len(matrix) % BLOCK), (0, spare))))
+        biases.append(np.pad(weights[f"{name}.bias"], (0, spare)))
+    return Layers(
+        indices(np.cumsum([0, *map(len, matrices)])),
+        np.ascontiguousarray(np.vstack(matrices)),
+        np.array(biases),
+        np.pad(weights["score.weight"][0], (0, width - sizes[-1])),
+        weights["skip.weight"][0].copy(),
+    )
 
 
 class Shared(Policy):
-    """Gives each junction and meter its option of highest score, the first on a tie."""
+    """Gives each junction and meter its option of highest score."""
 
     def __init__(self, weights: Weights, scenario: Scenario) -> None:
-        self._layout = Layout(scenario)
-        self._depth = len(layers_of(weights))
-        self._weights = {name: np.ascontiguousarray(array.T) for name, array in weights.items()}
+        self._layout, layers = Layout(scenario), _padded(weights)
+        sizes, links, width = self._layout.sizes, len(self._layout.gate), len(layers.score)
+        owner = indices(np.arange(len(sizes)).repeat(sizes))
+        order = Order(indices(range(links)), np.ones(links, np.float32), owner)
+        self._packed = packed(layers), packed(self._layout.gates), packed(order)
+        items = max(sizes.sum(), links)
+        rows = max(width + INPUT_FEATURES, LINK_FEATURES) + BLOCK
+        self._work = np.zeros((3, rows, items), np.float32)
 
-    def _joined(self, name: str, pooled: Singles, own: Singles) -> Singles:
-        """Apply a layer to summed embeddings and to features, without joining them first."""
-        matrix = self._weights[f"{name}.weight"]
-        width = matrix.shape[1]
-        out: Singles = pooled.reshape(-1, width) @ matrix[:width]
-        out += _rows(own) @ matrix[width:]
-        return out
-
-    def scores(self, seen: Features) -> Singles:
-        """Return the score of each option in each episode, up to a constant."""
-        layout, weights, hidden = self._layout, self._weights, _rows(seen.links)
-        for k in range(self._depth):
-            hidden = hidden @ weights[f"link{k}.weight"]
-            hidden += weights[f"link{k}.bias"]
-            np.maximum(hidden, 0, out=hidden)
-        hidden *= seen.links[WEIGHT].reshape(-1, 1)
-        width, episodes = hidden.shape[1], seen.links.shape[2]
-        embedded = hidden.reshape(len(layout.gated), episodes * width)
-        around = self._joined("input", layout.of_input @ embedded, seen.inputs)
-        around += weights["input.bias"] + weights["option.bias"]
-        hidden = self._joined("option", layout.service @ embedded, seen.options)
-        hidden += around.reshape(len(layout.sizes), -1)[layout.input_of].reshape(hidden.shape)
-        np.maximum(hidden, 0, out=hidden)
-        scores = hidden @ weights["score.weight"] + _rows(seen.options) @ weights["skip.weight"]
-        return np.reshape(scores, (-1, episodes))
+    def scored(self, observations: Observation, states: Floats) -> tuple[Ints, Singles]:
+        """Return the actions, and the score of every option."""
+        seen = self._layout.features(observations, states)
+        actions = np.empty(seen.late.shape, np.int64)
+        scores = np.empty(seen.options.shape[:2], np.float32)
+        choose(*self._packed, self._layout.packed_features, self._work, scores, actions)
+        return actions, scores
 
     def act(self, observations: Observation, states: Floats) -> Ints:
-        layout = self._layout
-        table = np.full((layout.sizes.max(), len(layout.sizes), len(states)), -np.inf, np.float32)
-        table[layout.position, layout.input_of] = self.scores(
-            features(layout, observations, states)
-        )
-        return np.asarray(table.argmax(axis=0).T)
+        return self.scored(observations, states)[0]

@@ -8,8 +8,8 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from agents.shared.features import Features, features
-from agents.shared.layout import Layout, Singles
+from agents.shared.feature_kernels import Features, Singles
+from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
 from monoenv.envs.simulator import Simulator
 
@@ -27,7 +27,7 @@ class _City:
         self.size = env.num_envs * len(layout.sizes)
 
     def seen(self) -> Features:
-        return features(self.layout, self.simulator.world.observation, self.simulator.world.state)
+        return self.layout.features(self.simulator.world.observation, self.simulator.world.state)
 
     def step(self, actions: np.ndarray, penalty: float) -> tuple[Singles, np.ndarray, bool]:
         """The reward falls with the logarithm of the delay, so that no jam drowns the rest."""
@@ -35,8 +35,8 @@ class _City:
         before = world.state.copy()
         *_, truncated, info = self.env.step(actions.reshape(self.env.num_envs, -1))
         seen, waiting = self.seen(), np.maximum(before - world.flow, 0)
-        cost = np.log1p(layout.near @ waiting.T / layout.near_flow) + _LATENESS * seen.late
-        cost = cost.T + penalty * info.get("overridden", 0)
+        cost = np.log1p((layout.near @ waiting.T).T / layout.gates.near_flow)
+        cost += _LATENESS * seen.late + penalty * info.get("overridden", 0)
         return self.writer.write(seen), -_SCALE * cost.ravel(), truncated[0]
 
 

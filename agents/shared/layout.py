@@ -1,35 +1,44 @@
-"""What never changes in the shared network's view of a scenario."""
+"""A scenario as the arrays from which the shared network's features are made."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from agents.districts import Districts, traffic_network
-from monoenv.numeric import Floats, Ints, floats, ints
+from agents.shared import feature_kernels as kernels
+from agents.shared.feature_kernels import NEIGHBOURS, TINY, Features, Gates, Roads
+from monoenv.envs.env import Observation
+from monoenv.errors import InputError
+from monoenv.jit import packed
+from monoenv.numeric import Floats, Ints, floats, indices, ints
 from monoenv.scenario import Scenario
 from monoenv.scenario.monitors import spec_monitor
-from monoenv.systems import TrafficNetwork
+from monoenv.systems import Junction, TrafficNetwork
 from monoenv.systems.controls import CLEAR
 
-Singles = NDArray[np.float32]
-
-NEIGHBOURS = 0.3
-"""How much of its neighbours' delay counts as a junction's own."""
-_TRICKLE = 1e-3  # of a link's outflow: its least flow, which keeps every ratio finite
+_TRICKLE = 1e-3  # of a link's outflow: its least mean flow, which keeps every ratio finite
 _HOPS = 200
+_METER_RULES = (1.0, 0.0, 0.0, 0.0, 0.0)
 
 
-def _matrix(
-    values: Floats | float, rows: Ints, columns: Ints, shape: tuple[int, int]
-) -> sparse.csr_array:
-    entries = np.broadcast_to(values, rows.shape).astype(np.float32)
-    return sparse.csr_array((entries, (rows, columns)), shape=shape)
-
-
-def _column(values: ArrayLike) -> Singles:
-    return np.array(values, dtype=np.float32)[:, None]
+def _roads(network: TrafficNetwork, bound: Floats, districts: Districts) -> Roads:
+    net, n = network.arrays, len(network.links)
+    flow = np.zeros(n)
+    for _ in range(_HOPS):
+        arriving = np.bincount(net.target, net.turn_ratio * flow[net.source], n)
+        flow = np.minimum(bound + arriving, net.max_outflow)
+    flowing = floats(districts.gate < 0)
+    for i, (_, greens) in network.signals.items():
+        flowing[i] = CLEAR in greens
+    first = net.max_outflow.copy()
+    first[list(network.first_outflows)] = floats(network.first_outflows.values())
+    stopped = np.bincount(net.source, net.turn_ratio * (1 - flowing[net.target]), n)
+    return Roads(
+        *(net.max_outflow, first, net.capacity, np.maximum(flow, _TRICKLE * net.max_outflow)),
+        *(flowing, stopped.astype(np.float64), districts.owner),
+        *(net.source, net.target, net.turn_ratio),
+    )
 
 
 def _services(network: TrafficNetwork, first: Ints) -> Iterator[tuple[int, int, float]]:
@@ -44,98 +53,89 @@ def _services(network: TrafficNetwork, first: Ints) -> Iterator[tuple[int, int, 
             yield first[meter] + level, link, level / (levels - 1)
 
 
-class Layout:
-    """A network as sparse matrices over its links, its inputs and their options.
+def _rules(light: Junction) -> tuple[float, ...]:
+    clearance, limit = light.clearance / (1 + light.clearance), light.max_red or np.inf
+    return 0.0, light.lost_time, clearance, 1 - 1 / light.min_green, 2 / limit
 
-    An *input* is a junction or a meter, and its *options* are its phases or its levels. The
-    options of all inputs are counted through, in the order of an action. Vectors are columns, so
-    that they meet arrays with a column for each episode.
+
+def _places(scenario: Scenario, first: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return where an observation shows each option, each input's timer and each link's clock."""
+    controls = scenario.system.controls
+    held, dwell = np.zeros(first[-1], np.int64), np.zeros(len(controls), np.int64)
+    red, lit = np.zeros(len(scenario.initial_state), np.int64), controls.red_limits[:, 0]
+    at = -len(lit) - (spec_monitor(scenario).deadline > 0)
+    red[lit] = at + np.arange(len(lit))
+    for c in controls.timing[::-1, 0]:
+        dwell[c] = at - 1
+        at -= first[c + 1] - first[c] + 1
+        held[first[c] : first[c + 1]] = np.arange(at, dwell[c])
+    return held, dwell, red
+
+
+class Layout:
+    """The options of all inputs are counted through, in the order of an action.
+
+    Attributes:
+        sizes: How many options each input has.
+        gate: The input of each gated link, in the order of their features.
+        near: (input, link): how much of a link's delay counts as the input's own.
+        packed_features: The latest features, as a kernel takes them.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         network = traffic_network(scenario, "the shared network")
-        self.districts = Districts(network)
-        controls = network.controls
+        districts, controls = Districts(network), network.controls
         self.sizes = ints(
             [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
         )
-        self.first = np.append(0, self.sizes.cumsum())
-        self.input_of = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self.position = np.arange(self.first[-1]) - self.first[self.input_of]
-        self._take_roads(network, scenario.demand_bound)
-        self._take_gates(network)
-        self._take_rules(network)
-        self._take_observation(network, spec_monitor(scenario).deadline > 0)
-
-    def _take_roads(self, network: TrafficNetwork, bound: Floats) -> None:
-        net, n = network.arrays, len(network.links)
-        source, target = net.source.astype(np.int64), net.target.astype(np.int64)
-        self.max_outflow, self.capacity = _column(net.max_outflow), _column(net.capacity)
-        self.downstream = _matrix(net.turn_ratio, source, target, (n, n))
-        self.upstream = _matrix(net.turn_ratio, target, source, (n, n))
-        self.feeds = _matrix(1.0, source, target, (n, n))
-        flow = np.zeros(n)
-        for _ in range(_HOPS):
-            flow = np.minimum(bound + self.upstream @ flow, net.max_outflow)
-        self.mean_flow = _column(np.maximum(flow, _TRICKLE * net.max_outflow))
-        districts = self.districts
-        near = districts.members + NEIGHBOURS * (districts.neighbours @ districts.members)
-        self.near = sparse.csr_array(near, dtype=np.float32)
-        self.near_flow = np.maximum(self.near @ self.mean_flow, np.float32(1e-30))
-
-    def _take_gates(self, network: TrafficNetwork) -> None:
-        gate, n, options = self.districts.gate, len(network.links), len(self.input_of)
-        (self.gated,) = np.nonzero(gate >= 0)
-        self.gate = gate[self.gated]
-        self.of_input = _matrix(
-            1.0, self.gate, np.arange(len(self.gate)), (len(self.sizes), len(self.gate))
+        self.roads = _roads(network, scenario.demand_bound, districts)
+        members, flow = districts.members, self.roads.mean_flow
+        self.near = sparse.csr_array(members + NEIGHBOURS * (districts.neighbours @ members))
+        first, gate = np.append(0, self.sizes.cumsum()), districts.gate
+        gated = np.argsort(gate, kind="stable")[(gate < 0).sum() :]
+        self.gate, place = gate[gated], {link: g for g, link in enumerate(gated.tolist())}
+        services = sorted(_services(network, first))
+        held_at, dwell_at, red_at = _places(scenario, first)
+        rules = [*map(_rules, network.junctions), *[_METER_RULES] * len(network.meters)]
+        self.gates = Gates(
+            first_option=indices(first),
+            first_gated=indices(np.searchsorted(self.gate, range(len(controls) + 1))),
+            gated=indices(gated),
+            first_service=indices(np.searchsorted([s[0] for s in services], range(first[-1] + 1))),
+            served=indices(place[link] for _, link, _ in services),
+            share=np.array([share for _, _, share in services], np.float32),
+            rules=np.array(rules),
+            gated_flow=np.bincount(self.gate, flow[gated], len(controls)) + TINY,
+            near_flow=self.near @ flow + TINY,
+            neighbours=np.column_stack(districts.neighbours.nonzero()).astype(np.uint32),
+            held_at=held_at,
+            dwell_at=dwell_at,
+            red_at=red_at[gated],
         )
-        self.gated_flow = np.maximum(self.of_input @ self.mean_flow[self.gated], np.float32(1e-30))
-        pairs = list(_services(network, self.first))
-        option, link = ints(pair[0] for pair in pairs), ints(pair[1] for pair in pairs)
-        share = floats(pair[2] for pair in pairs)
-        self.pair_link = np.searchsorted(self.gated, link)
-        self.pair_outflow = _column(share) * self.max_outflow[link]
-        self.of_pair = _matrix(1.0, option, np.arange(len(pairs)), (options, len(pairs)))
-        self.service = _matrix(share, option, self.pair_link, (options, len(self.gated)))
-        self.serves = _matrix(1.0, option, self.pair_link, (options, len(self.gated)))
-        flowing = gate < 0
-        for i, (_, greens) in network.signals.items():
-            flowing[i] = CLEAR in greens
-        self.flowing = _column(flowing)
-        stops = ~flowing[link]
-        self.green_in = _matrix(1.0, link[stops], option[stops], (n, options))
-        self.first_outflow = self.max_outflow.copy()
-        self.first_outflow[list(network.first_outflows), 0] = floats(
-            network.first_outflows.values()
-        )
+        self._columns = len(flow) - min(dwell_at.min(), held_at.min(), red_at.min())
+        self._work = np.zeros((len(flow), kernels.SCRATCH_COLUMNS)), np.zeros((first[-1], 3))
+        self._packed = packed(self.roads), packed(self.gates)
+        self._make_room(0)
 
-    def _take_rules(self, network: TrafficNetwork) -> None:
-        rules = [
-            (
-                0,
-                j.lost_time,
-                j.clearance / (1 + j.clearance),
-                1 - 1 / j.min_green,
-                2 / (j.max_red or np.inf),
+    def _make_room(self, episodes: int) -> None:
+        self._out = Features(
+            np.zeros((episodes, len(self.gate), kernels.LINK_FEATURES), np.float32),
+            np.zeros((episodes, self.sizes.sum(), kernels.OPTION_FEATURES), np.float32),
+            np.zeros((episodes, len(self.sizes), kernels.INPUT_FEATURES), np.float32),
+            *np.zeros((2, episodes, len(self.sizes)), np.bool_),
+        )
+        self.packed_features = packed(self._out)
+
+    def features(self, observations: Observation, states: Floats) -> Features:
+        """Describe a batch of episodes, in arrays that the next call writes over."""
+        seen = np.require(observations, np.float32, "CW")
+        x, n = np.require(states, np.float64, "CW"), len(self.roads.capacity)
+        if seen.ndim != 2 or x.shape != (len(seen), n) or seen.shape[1] < self._columns:
+            raise InputError(
+                f"expected a row for each episode, of {n} links in the states and at least "
+                f"{self._columns} entries in the observations, not {x.shape} and {seen.shape}"
             )
-            for j in network.junctions
-        ]
-        self.rules = np.array([*rules, *[(1, 0, 0, 0, 0)] * len(network.meters)], np.float32)
-        self.timed = network.controls.timing[:, 0]
-        gate = self.districts.gate
-        unknown = (self.flowing[:, 0] == 0) & ~np.isin(gate, self.timed)
-        self.passing = self.flowing + _column(
-            np.where(gate < len(network.junctions), 0.5, 1) * unknown
-        )
-
-    def _take_observation(self, network: TrafficNetwork, deadline: bool) -> None:
-        """Find the timers and red clocks, from the end: formulas keep memories of any size."""
-        limits = network.controls.red_limits
-        self.red_links = np.searchsorted(self.gated, limits[:, 0])
-        self.red_columns = np.arange(-len(limits), 0) - deadline
-        widths = self.sizes[self.timed] + 1
-        self.dwell_columns = widths.cumsum() - 1 - widths.sum() - len(limits) - deadline
-        (self.timed_options,) = np.nonzero(np.isin(self.input_of, self.timed))
-        starts = np.repeat(self.dwell_columns - (widths - 1), widths - 1)
-        self.held_columns = starts + self.position[self.timed_options]
+        if len(self._out.late) != len(x):
+            self._make_room(len(x))
+        kernels.describe(*self._packed, seen, x, self.packed_features, *self._work)
+        return self._out

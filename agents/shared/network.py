@@ -1,4 +1,4 @@
-"""The shared network in torch, as a policy of SB3. `agents.policies.shared` is its numpy twin."""
+"""The shared network in torch, as a policy of SB3."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from agents.shared.features import LEAVING, WEIGHT
+from agents.shared.feature_kernels import LEAVING, WEIGHT
 from agents.shared.rows import RowShape
 from agents.shared.weights import Weights, layer_sizes
 

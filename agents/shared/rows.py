@@ -7,8 +7,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from agents.shared.features import INPUT_FEATURES, LINK_FEATURES, OPTION_FEATURES, Features
-from agents.shared.layout import Layout, Singles
+from agents.shared.feature_kernels import (
+    INPUT_FEATURES,
+    LINK_FEATURES,
+    OPTION_FEATURES,
+    Features,
+    Singles,
+)
+from agents.shared.layout import Layout
 
 
 class Parts(NamedTuple):
@@ -59,26 +65,23 @@ class RowWriter:
     """Writes the rows of one scenario's inputs, episode after episode."""
 
     def __init__(self, layout: Layout, shape: RowShape, episodes: int) -> None:
-        self._layout = layout
-        order = np.argsort(layout.gate, kind="stable")
-        self._slot = np.empty_like(order)
-        self._slot[order] = np.arange(len(order)) - np.searchsorted(
-            layout.gate[order], layout.gate[order]
-        )
-        self._rows = np.zeros((episodes, len(layout.sizes), shape.size), np.float32)
+        gates, inputs = layout.gates, np.arange(len(layout.sizes))
+        self._gate, self._input = layout.gate, inputs.repeat(layout.sizes)
+        self._slot = np.arange(len(self._gate)) - gates.first_gated[self._gate]
+        self._position = np.arange(len(self._input)) - gates.first_option[self._input]
+        self._rows = np.zeros((episodes, len(inputs), shape.size), np.float32)
         self._parts = shape.split(self._rows)
-        pairs = layout.service.tocoo()
-        option, link = pairs.coords
-        place = layout.input_of[option], layout.position[option], self._slot[link]
-        self._parts.service[:, *place] = pairs.data
+        option = np.arange(len(self._input)).repeat(np.diff(gates.first_service))
+        place = self._input[option], self._position[option], self._slot[gates.served]
+        self._parts.service[:, *place] = gates.share
 
     def write(self, seen: Features) -> Singles:
         """Return the rows, in an array that the next call writes over."""
-        layout, parts = self._layout, self._parts
-        parts.links[:, layout.gate, self._slot] = seen.links.T
-        parts.options[:, layout.input_of, layout.position] = seen.options.T
-        parts.inputs[:] = seen.inputs.T
+        parts = self._parts
+        parts.links[:, self._gate, self._slot] = seen.links
+        parts.options[:, self._input, self._position] = seen.options
+        parts.inputs[:] = seen.inputs
         # With no choice there is nothing to learn, so one option stands for all.
-        allowed = ~seen.locked[layout.input_of].T | (layout.position == 0)
-        parts.allowed[:, layout.input_of, layout.position] = allowed
+        allowed = ~seen.locked[:, self._input] | (self._position == 0)
+        parts.allowed[:, self._input, self._position] = allowed
         return self._rows.reshape(-1, self._rows.shape[2])

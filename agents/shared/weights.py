@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.shared.features import INPUT_FEATURES, LINK_FEATURES, OPTION_FEATURES
-from agents.shared.layout import Singles
+from agents.shared.feature_kernels import INPUT_FEATURES, LINK_FEATURES, OPTION_FEATURES, Singles
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.validation import check_format

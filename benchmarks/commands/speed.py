@@ -9,6 +9,7 @@ from rich.table import Table
 
 from benchmarks.speed import (
     cities,
+    deciding,
     learning,
     monitoring,
     mpc,
@@ -27,6 +28,7 @@ _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "cities": cities.cities,
     "overload": overload.overload,
     "training": learning.training,
+    "pretrained": deciding.pretrained,
     "stl": monitoring.robustness,
     "mpc": mpc.mpc,
     "grid": processes.large_grid,

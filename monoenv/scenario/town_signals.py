@@ -43,17 +43,18 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Timing:
-    """A town's signal rules, in seconds."""
+    """A town's signal rules, in seconds. A `plain` town has two phases, and one queue a road."""
 
     step: float
     change: float
     min_green: float
     max_red: float | None
+    plain: bool = False
 
 
 def draw_timing(rng: Random) -> Timing:
-    if rng.random() < 0.2:  # as in the paper: a change is free, and any red is allowed
-        return Timing(pick(rng, (20, 30)), 0, 0, None)
+    if rng.random() < 0.3:  # as in the paper: a change is free, and any red is allowed
+        return Timing(pick(rng, (20, 30)), 0, 0, None, plain=rng.random() < 0.7)
     return Timing(
         step=pick(rng, (5, 10, 10, 10, 15, 15, 15, 20)),
         change=pick(rng, (2, 3, 3, 4, 5, 5, 6, 8, 10)),
@@ -66,10 +67,10 @@ def draw_signal(
     rng: Random, name: str, headings: Sequence[int], timing: Timing
 ) -> tuple[Junction, list[Group]]:
     """Return a light for traffic that arrives with these headings, and its queues."""
-    program = pick(rng, _PROGRAMS if timing.change else (_ACROSS, _ACROSS, *_PROGRAMS))
+    program = _ACROSS if timing.plain else pick(rng, _PROGRAMS)
     permitted = program is _ACROSS or len(program) == 3 or rng.random() < 0.5
     free_right = rng.random() < 0.3
-    groupings = _GROUPINGS if permitted else _GROUPINGS[1:]
+    groupings = _GROUPINGS[:1] if timing.plain else _GROUPINGS[0 if permitted else 1 :]
     groups = [
         Group(f"{name}_{'NESW'[heading]}{k}", heading, turns)
         for heading in headings

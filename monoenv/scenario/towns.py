@@ -47,7 +47,8 @@ class _Town:
         self.meters: list[Meter] = []
         self._onward: dict[str, Shares] = defaultdict(dict)
         self._entering: Shares = defaultdict(float)
-        self._lay_streets(pick(rng, (1, 1, 1, 2, 2, 3)), pick(rng, (1, 2, 3, 4)))
+        rows, columns = pick(rng, (1, 1, 1, 2, 2, 3)), pick(rng, (1, 2, 3, 4))
+        self._lay_streets(rows + self._timing.plain, columns + self._timing.plain)
         if rng.random() < 0.15:
             self._lay_freeway()
 
@@ -65,7 +66,7 @@ class _Town:
                 link, (lanes if STRAIGHT in own else 1) * pick(rng, (1, 1, between(rng, 0.5, 1)))
             )
             begins[link] = sum(turns[turn] for turn in own)
-        for k in range(pick(rng, (0, 0, 0, 1, 1, 2))):
+        for k in range(0 if self._timing.plain else pick(rng, (0, 0, 0, 1, 1, 2))):
             stretch = self._link(f"{groups[0].link}_u{k}", lanes + 1, "unsignalised")
             stays = pick(rng, (1, 1, between(rng, 0.5, 1)))
             self._onward[stretch] = {link: stays * share for link, share in begins.items()}
@@ -86,7 +87,7 @@ class _Town:
             for heading in headings:
                 drawn = {
                     LEFT: rng.random() ** 2,
-                    STRAIGHT: between(rng, 0.3, 3),
+                    STRAIGHT: between(rng, 0.3, 3) * (1 + self._timing.plain),
                     RIGHT: rng.random() ** 2,
                 }
                 turns = {turn: weight / sum(drawn.values()) for turn, weight in drawn.items()}

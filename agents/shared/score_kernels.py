@@ -1,0 +1,137 @@
+"""The shared network's scores, with no torch. `agents.shared.network` is its twin that learns.
+
+A BLAS would be little faster on matrices this small, and its threads stall when the cores are
+busy. Here each array has a row for each feature, so that the inner loops are long.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.shared.feature_kernels import WEIGHT, Features, Gates, Singles
+from monoenv.jit import inner, kernel
+from monoenv.numeric import Indices, Ints
+
+BLOCK = 4
+"""A layer takes its inputs so many at a time. Rows of zeros pad its matrix to a multiple."""
+_TILE = 1024  # so many items stay in the cache
+_ZERO, _NO_FLOOR = np.float32(0), np.float32(-np.inf)
+
+
+class Layers(NamedTuple):
+    """The layers that embed a link, and then `input` and `option`, padded to one even width."""
+
+    first_row: Indices  # of each layer's matrix: a row for each of its inputs
+    rows: Singles
+    bias: Singles  # (layer, width)
+    score: Singles
+    skip: Singles
+
+
+class Order(NamedTuple):
+    """The count of the gated links, a 1 for each, and the input of each option."""
+
+    links: Indices
+    ones: Singles
+    owner: Indices
+
+
+@inner
+def _layer(layers: Layers, k: int, x: Singles, out: Singles, items: int, floor: float) -> None:
+    """Apply layer k to the first items of x, and raise what is below `floor` to it."""
+    w = layers.rows[layers.first_row[k] : layers.first_row[k + 1]]
+    for start in range(0, items, _TILE):
+        end = min(start + _TILE, items)
+        for j in range(0, layers.bias.shape[1], 2):
+            one, two = out[j, start:end], out[j + 1, start:end]
+            one[:], two[:] = layers.bias[k, j], layers.bias[k, j + 1]
+            for i in range(0, len(w), BLOCK):
+                a, b, c, d = w[i, j], w[i + 1, j], w[i + 2, j], w[i + 3, j]
+                e, f, g, h = w[i, j + 1], w[i + 1, j + 1], w[i + 2, j + 1], w[i + 3, j + 1]
+                ps, qs = x[i, start:end], x[i + 1, start:end]
+                rs, ss = x[i + 2, start:end], x[i + 3, start:end]
+                for n in range(len(one)):
+                    p, q, r, s = ps[n], qs[n], rs[n], ss[n]
+                    one[n] += (a * p + b * q) + (c * r + d * s)
+                    two[n] += (e * p + f * q) + (g * r + h * s)
+            for n in range(len(one)):
+                one[n] = one[n] if one[n] > floor else floor
+                two[n] = two[n] if two[n] > floor else floor
+
+
+@inner
+def _transpose(features: Singles, out: Singles) -> None:
+    for n in range(len(features)):
+        for j in range(features.shape[1]):
+            out[j, n] = features[n, j]
+
+
+@inner
+def _pool(first: Indices, items: Indices, shares: Singles, x: Singles, out: Singles) -> None:
+    """Sum the items of each group, times their shares. Group n has those from `first[n]`."""
+    for j in range(0, len(out), 2):
+        one, two = x[j], x[j + 1]
+        for n in range(len(first) - 1):
+            a = b = _ZERO
+            for s in range(first[n], first[n + 1]):
+                a += shares[s] * one[items[s]]
+                b += shares[s] * two[items[s]]
+            out[j, n], out[j + 1, n] = a, b
+
+
+@inner
+def _score(weight: float, hidden: Singles, around: Singles, owner: Indices, out: Singles) -> None:
+    for o in range(len(out)):
+        value = hidden[o] + around[owner[o]]
+        out[o] += weight * (value if value > 0 else _ZERO)
+
+
+@kernel
+def choose(
+    layers: Layers,
+    gates: Gates,
+    order: Order,
+    seen: Features,
+    work: Singles,
+    scores: Singles,
+    actions: Ints,
+) -> None:
+    """Score each option, up to a constant, and pick each input's best, the first on a tie.
+
+    Args:
+        work: Three arrays of (the inputs of any layer, the gated links or the options).
+    """
+    depth, width, first = len(layers.bias) - 2, layers.bias.shape[1], gates.first_option
+    links, options, inputs = len(gates.gated), scores.shape[1], actions.shape[1]
+    for e in range(len(actions)):
+        embedded, x, around, score = work[0], work[1], work[2], scores[e]
+        _transpose(seen.links[e], embedded)
+        weights = around[0, :links]
+        for g in range(links):
+            weights[g] = embedded[WEIGHT, g]
+        for k in range(depth):
+            _layer(layers, k, embedded, x, links, _ZERO)
+            embedded, x = x, embedded
+        for j in range(width):
+            row = embedded[j]
+            for g in range(links):
+                row[g] *= weights[g]
+
+        _pool(gates.first_gated, order.links, order.ones, embedded, x[:width])
+        _transpose(seen.inputs[e], x[width:])
+        _layer(layers, depth, x, around, inputs, _NO_FLOOR)
+        _pool(gates.first_service, gates.served, gates.share, embedded, x[:width])
+        _transpose(seen.options[e], x[width:])
+        hidden = embedded
+        _layer(layers, depth + 1, x, hidden, options, _NO_FLOOR)
+
+        score[:] = 0
+        for j in range(width):
+            _score(layers.score[j], hidden[j], around[j], order.owner, score)
+        for c in range(inputs):
+            best = np.int64(first[c])
+            for o in range(np.int64(first[c]), np.int64(first[c + 1])):
+                for j in range(len(layers.skip)):
+                    score[o] += layers.skip[j] * x[width + j, o]
+                best = o if score[o] > score[best] else best
+            actions[e, c] = best - first[c]
