@@ -24,6 +24,7 @@ _COMMANDS = {
     "eval": ("agents.commands.evaluate:evaluate", "Measure a policy or a trained agent."),
     "render": ("agents.commands.render:render", "Write an episode as a GIF."),
     "paper": ("benchmarks.commands.paper:paper", "Recompute the paper's results."),
+    "cities": ("benchmarks.commands.cities:cities", "Compare learners on several cities."),
     "plans": ("benchmarks.commands.plans:plans", "Measure certified timetables in SUMO cities."),
     "speed": ("benchmarks.commands.speed:speed", "Measure speed beside baselines."),
     "soak": ("benchmarks.commands.soak:soak", "Run hostile policies against the shield."),

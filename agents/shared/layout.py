@@ -105,7 +105,7 @@ class Layout:
             served=indices(place[link] for _, link, _ in services),
             share=np.array([share for _, _, share in services], np.float32),
             rules=np.array(rules),
-            gated_flow=np.bincount(self.gate, flow[gated], len(controls)) + TINY,
+            gated_flow=floats(np.bincount(self.gate, flow[gated], len(controls))) + TINY,
             near_flow=self.near @ flow + TINY,
             neighbours=np.column_stack(districts.neighbours.nonzero()).astype(np.uint32),
             held_at=held_at,
@@ -128,8 +128,8 @@ class Layout:
 
     def features(self, observations: Observation, states: Floats) -> Features:
         """Describe a batch of episodes, in arrays that the next call writes over."""
-        seen = np.require(observations, np.float32, "CW")
-        x, n = np.require(states, np.float64, "CW"), len(self.roads.capacity)
+        seen = np.require(observations, np.float32, ("C", "W"))
+        x, n = np.require(states, np.float64, ("C", "W")), len(self.roads.capacity)
         if seen.ndim != 2 or x.shape != (len(seen), n) or seen.shape[1] < self._columns:
             raise InputError(
                 f"expected a row for each episode, of {n} links in the states and at least "

@@ -37,7 +37,7 @@ class Order(NamedTuple):
 
 
 @inner
-def _layer(layers: Layers, k: int, x: Singles, out: Singles, items: int, floor: float) -> None:
+def _layer(layers: Layers, k: int, x: Singles, out: Singles, items: int, floor: np.float32) -> None:
     """Apply layer k to the first items of x, and raise what is below `floor` to it."""
     w = layers.rows[layers.first_row[k] : layers.first_row[k + 1]]
     for start in range(0, items, _TILE):
@@ -129,8 +129,8 @@ def choose(
         for j in range(width):
             _score(layers.score[j], hidden[j], around[j], order.owner, score)
         for c in range(inputs):
-            best = np.int64(first[c])
-            for o in range(np.int64(first[c]), np.int64(first[c + 1])):
+            best = int(np.int64(first[c]))
+            for o in range(best, np.int64(first[c + 1])):
                 for j in range(len(layers.skip)):
                     score[o] += layers.skip[j] * x[width + j, o]
                 best = o if score[o] > score[best] else best

@@ -9,7 +9,7 @@ from monoenv.systems import TrafficNetwork
 
 _STEPS = 400_000
 _LEAST_STEPS = 40_000
-_LOOKAHEAD = 100  # at the edge of capacity, queues hardly drain and rollouts run to the limit
+LOOKAHEAD = 100  # at the edge of capacity, queues hardly drain and rollouts run to the limit
 _FULL_SIZE = 64  # past this many variables, training is cut in proportion
 _FLAT_SIZE = 128  # a flat network learns no more variables than this in time
 _FLAT_PLANS = 2**20  # nor more combinations of phases
@@ -32,7 +32,7 @@ def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
     else:
         notes.append("MPC is left out, as it is slow at this size. Add it with --policy mpc.")
     steps = max(_LEAST_STEPS, _STEPS * _FULL_SIZE // max(size, _FULL_SIZE))
-    learners = [tuned("ppo", steps=steps, shield=on, lookahead=_LOOKAHEAD) for on in (True, False)]
+    learners = [tuned("ppo", steps=steps, shield=on, lookahead=LOOKAHEAD) for on in (True, False)]
     if isinstance(world.system, TrafficNetwork):
         plain = ["max-pressure", "longest-queue", "pretrained", *plain]
         if any(choice.timed for choice in choices):
@@ -45,7 +45,7 @@ def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
                 "PPO with one flat network is left out, as it cannot learn a network of this size "
                 "in minutes. Add it in an experiment file."
             )
-        learners.append(tuned(SHARED, lookahead=_LOOKAHEAD))
+        learners.append(tuned(SHARED, lookahead=LOOKAHEAD))
     names = [*proved, *(name + suffix for name in plain for suffix in ("", SHIELD))]
     return Experiment(
         name=world.name,

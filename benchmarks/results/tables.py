@@ -54,7 +54,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{_figure(seconds * 1e3)} ms"
 
 
-def _delay(row: Data, *, interval: bool = True) -> str:
+def delay_cell(row: Data, *, interval: bool = True) -> str:
     ends = row["delay_interval"] if interval else None
     return _figure(row["delay"]) + (f" [{_figure(ends[0])}, {_figure(ends[1])}]" if ends else "")
 
@@ -68,7 +68,7 @@ def _change(row: Data, reference: str, *, interval: bool = True) -> str:
     return f"{found['change']:+.1%}{span}"
 
 
-def _violations(row: Data) -> str:
+def violations_cell(row: Data) -> str:
     return _share(row["violations"] / row["steps"])
 
 
@@ -84,9 +84,9 @@ def _leaderboard(results: Data, rows: list[Data]) -> Table:
     columns: dict[str, Callable[[Data], str]] = {
         "Policy": lambda row: row["policy"],
         "Proof": lambda row: "yes" if row["guaranteed"] else "no",
-        "Delay": _delay,
+        "Delay": delay_cell,
         **{f"vs {name}": partial(_change, reference=name) for name in _references(results)},
-        "Violating steps": _violations,
+        "Violating steps": violations_cell,
         "Violations in training": _training_violations,
         "Throughput": lambda row: _figure(row["throughput"]),
         "Least robustness": lambda row: _figure(row["least_robustness"]),
@@ -130,11 +130,18 @@ def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
         headings += [f"{what}{_where(results, demand)}" for what in ("Delay", "Violating steps")]
     cells = []
     for row in sorted((row for row in rows if row["demand"] == first), key=lambda r: r["delay"]):
-        line = [row["policy"], _delay(row, interval=intervals)]
-        line += [*(_change(row, name, interval=intervals) for name in reference), _violations(row)]
+        line = [row["policy"], delay_cell(row, interval=intervals)]
+        line += [
+            *(_change(row, name, interval=intervals) for name in reference),
+            violations_cell(row),
+        ]
         for demand in others:
             other = found.get((row["policy"], demand))
-            line += [_delay(other, interval=False), _violations(other)] if other else [_NOTHING] * 2
+            line += (
+                [delay_cell(other, interval=False), violations_cell(other)]
+                if other
+                else [_NOTHING] * 2
+            )
         cells.append([*line, _training_violations(row)])
     return Table([*headings, "Violations in training"], cells)
 
