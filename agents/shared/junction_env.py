@@ -13,7 +13,7 @@ from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
 from monoenv.envs.simulator import Simulator
 
-_LATENESS = 1.0  # the cost of a step with a light past its red limit
+_LATENESS = 0.3  # the cost of a step with a light past its red limit
 _SCALE = 0.3  # brings returns near 1
 
 
@@ -30,12 +30,12 @@ class _City:
         return self.layout.features(self.simulator.world.observation, self.simulator.world.state)
 
     def step(self, actions: np.ndarray, penalty: float) -> tuple[Singles, np.ndarray, bool]:
-        """The reward falls with the logarithm of the delay, so that no jam drowns the rest."""
+        """The reward falls with the root of the delay, so that no jam drowns the rest."""
         layout, world = self.layout, self.simulator.world
         before = world.state.copy()
         *_, truncated, info = self.env.step(actions.reshape(self.env.num_envs, -1))
         seen, waiting = self.seen(), np.maximum(before - world.flow, 0)
-        cost = np.log1p((layout.near @ waiting.T).T / layout.gates.near_flow)
+        cost = 2 * np.sqrt(1 + (layout.near @ waiting.T).T / layout.gates.near_flow) - 2
         cost += _LATENESS * seen.late + penalty * info.get("overridden", 0)
         return self.writer.write(seen), -_SCALE * cost.ravel(), truncated[0]
 

@@ -57,7 +57,7 @@ def draw_timing(rng: Random) -> Timing:
         return Timing(pick(rng, (20, 30)), 0, 0, None, plain=rng.random() < 0.7)
     return Timing(
         step=pick(rng, (5, 10, 10, 10, 15, 15, 15, 20)),
-        change=pick(rng, (2, 3, 3, 4, 5, 5, 6, 8, 10)),
+        change=pick(rng, (2, 3, 3, 4, 5, 5, 6, 8, 10, 12)),
         min_green=pick(rng, (5, 5, 5, 10)),
         max_red=pick(rng, (None, 90, 120, 120, 120, 180)),
     )

@@ -31,6 +31,7 @@ MAX_TOWNS = 1_000
 _AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))  # the next row and column, by heading
 _VEHICLE_METRES = 7.5
 _HOPS = 60
+_LOADS = ((0.25, 0.6), (0.4, 0.9), (0.6, 1.1), (0.6, 1.1), (1.1, 1.9))
 
 Shares = dict[str, float]
 """The links that traffic goes on to, each with its share."""
@@ -127,7 +128,7 @@ class _Town:
         ]
 
     def demand_bound(self) -> Shares:
-        """Scale the entries so that the busiest light or link is from lightly to fully loaded."""
+        """Scale the entries so that the busiest light or link is from lightly loaded to overloaded."""
         flows = dict(self._entering)
         for _ in range(_HOPS):
             before, flows = flows, defaultdict(float, self._entering)
@@ -136,7 +137,7 @@ class _Town:
                     flows[target] += share * flow
         needs = {link.id: flows[link.id] / link.max_outflow for link in self.links}
         lights = (green_share(light, needs, self._timing) for light in self.junctions)
-        scale = between(self._rng, 0.25, 1.05) / max(*needs.values(), *lights)
+        scale = between(self._rng, *pick(self._rng, _LOADS)) / max(*needs.values(), *lights)
         return {link: round(scale * flow, 3) for link, flow in self._entering.items()}
 
 
