@@ -128,7 +128,7 @@ class _Town:
         ]
 
     def demand_bound(self) -> Shares:
-        """Scale the entries so that the busiest light or link is from lightly loaded to overloaded."""
+        """Scale the entries so that the busiest light or link has one of the loads."""
         flows = dict(self._entering)
         for _ in range(_HOPS):
             before, flows = flows, defaultdict(float, self._entering)
