@@ -6,14 +6,16 @@ PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP_INSTALL) -c constraints.txt
 PYTEST_FLAGS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-wheel test-lowest lint docs
+.PHONY: demo test test-source test-wheel test-lowest lint docs
 
 # Certify the paper's network at rush hour, train behind the shield, and compare.
 demo: $(VENV)/.installed
 	$(BIN)/monoenv bench traffic-rush
 
 test:
-	$(MAKE) -j2 test-wheel lint docs
+	$(MAKE) -j2 test-wheel test-source
+
+test-source: lint docs
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_FLAGS)
 
 # What users get: the wheel, alone in a new venv, runs the README outside the checkout.

@@ -5,7 +5,7 @@ import pytest
 import quick_bench
 
 from agents import tuned
-from benchmarks import quick_experiment
+from benchmarks.experiment.quick import quick_experiment
 from monoenv import load_scenario
 
 

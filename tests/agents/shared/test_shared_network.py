@@ -142,7 +142,7 @@ def test_pretrained_has_less_delay_than_max_pressure(scenario):
     if scenario.endswith("sumocfg"):
         scenario = import_sumo(Path(__file__).parents[2] / "samples" / "sumo" / scenario)
     ours, theirs = (
-        evaluate(name, scenario, episode_seeds("test", 3)).means()["delay"]
+        evaluate(name, scenario, episode_seeds("test", 20)).means()["delay"]
         for name in ("pretrained", "max-pressure")
     )
     assert ours < theirs
