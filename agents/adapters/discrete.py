@@ -10,7 +10,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from agents.adapters.layers import shield_of
+from agents.shield.guard import shield_of
 from agents.shield.masks import require_own_actions
 from monoenv.envs.simulator import Control
 from monoenv.errors import InputError

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from agents.shield.guard import Guard
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 
@@ -14,11 +13,3 @@ def simulator_of(env: Any, needed_by: str) -> Simulator:
             f"{needed_by} needs a monoenv env from gym.make or gym.make_vec, not {env!r:.80}"
         )
     return simulator
-
-
-def shield_of(env: Any) -> Guard | None:
-    while env is not None:
-        if isinstance(guard := vars(env).get("_guard"), Guard):
-            return guard
-        env = vars(env).get("env")
-    return None

@@ -9,9 +9,10 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
-from agents.adapters.layers import shield_of, simulator_of
+from agents.adapters.layers import simulator_of
 from agents.adapters.local import local_entries
 from agents.districts import Districts
+from agents.shield.guard import shield_of
 from agents.shield.masks import require_own_actions
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError, unknown

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.adapters.layers import shield_of, simulator_of
+from agents.adapters.layers import simulator_of
+from agents.shield.guard import shield_of
 from monoenv.errors import InputError, unknown
 
 _KEYS = {"violation": "cost", "intervention": "intervened"}

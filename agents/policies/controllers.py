@@ -58,10 +58,7 @@ class Random(Policy):
     """Draws each input uniformly from its discrete values."""
 
     def __init__(self, scenario: Scenario) -> None:
-        controls = scenario.system.controls
-        self._sizes = ints(
-            [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
-        )
+        self._sizes = scenario.system.controls.sizes
         self._rngs: list[np.random.Generator] = []
 
     def reset(self, seeds: Sequence[int]) -> None:

@@ -12,9 +12,9 @@ from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.adapters.discrete import joint_actions
-from agents.adapters.layers import shield_of
 from agents.importing import search_current_folder
 from agents.policies.policy import Policy
+from agents.shield.guard import shield_of
 from agents.training.repeatable import Normalisation, one_thread
 from agents.training.runs import NORMALISATION, read_record, saved_files
 from monoenv.envs.env import Observation

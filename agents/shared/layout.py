@@ -11,7 +11,7 @@ from agents.shared.feature_kernels import NEIGHBOURS, TINY, Features, Gates, Roa
 from monoenv.envs.env import Observation
 from monoenv.errors import InputError
 from monoenv.jit import packed
-from monoenv.numeric import Floats, Ints, floats, indices, ints
+from monoenv.numeric import Floats, Ints, floats, indices
 from monoenv.scenario import Scenario
 from monoenv.scenario.monitors import spec_monitor
 from monoenv.systems import Junction, TrafficNetwork
@@ -85,9 +85,7 @@ class Layout:
     def __init__(self, scenario: Scenario) -> None:
         network = traffic_network(scenario, "the shared network")
         districts, controls = Districts(network), network.controls
-        self.sizes = ints(
-            [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
-        )
+        self.sizes = controls.sizes
         self.roads = _roads(network, scenario.demand_bound, districts)
         members, flow = districts.members, self.roads.mean_flow
         self.near = sparse.csr_array(members + NEIGHBOURS * (districts.neighbours @ members))

@@ -90,11 +90,8 @@ class Guard:
             raise InputError(
                 f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}"
             )
-        layer = env
-        while layer is not None:
-            if isinstance(vars(layer).get("_guard"), Guard):
-                raise InputError(_NESTED)
-            layer = vars(layer).get("env")
+        if shield_of(env) is not None:
+            raise InputError(_NESTED)
         self.simulator = simulator
         self.penalty = amount(penalty, "penalty")
         self.lookahead = count(lookahead, "lookahead", 0, 10**6)
@@ -185,3 +182,11 @@ class Guard:
                 UncertifiedWarning,
                 stacklevel=2 + depth,
             )
+
+
+def shield_of(env: Any) -> Guard | None:
+    while env is not None:
+        if isinstance(guard := vars(env).get("_guard"), Guard):
+            return guard
+        env = vars(env).get("env")
+    return None

@@ -40,9 +40,7 @@ class Masks:
         joint: Ints | None,
     ) -> None:
         controls, self._world = simulator.scenario.system.controls, simulator.world
-        sizes = ints(
-            [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
-        )
+        sizes = controls.sizes
 
         def decoded(actions: Ints) -> Floats:
             rows = np.empty(actions.shape)

@@ -105,9 +105,7 @@ class Simulator:
         high = np.repeat([2, 2, 1, 2, 1], parts).astype(np.float32)
         self.observation_space = spaces.Box(low, high)
 
-        self._steps = ints(
-            [*(len(c.options) for c in controls.choices), *(v.steps for v in controls.levels)]
-        )
+        self._steps = controls.sizes
         self.action_space: spaces.Space[Any]
         if self._continuous:
             self.action_space = spaces.Box(-1.0, 1.0, (len(controls),), np.float32)

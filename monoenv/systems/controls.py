@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_DWELL
-from monoenv.numeric import Floats, Ints, amount, count, floats
+from monoenv.numeric import Floats, Ints, amount, count, floats, ints
 from monoenv.systems.names import name_of, names_of, positions
 
 CLEAR = -1
@@ -126,6 +126,11 @@ class ControlSpace:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return (*(c.name for c in self.choices), *(level.name for level in self.levels))
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """How many discrete actions each input has."""
+        return ints([*(len(c.options) for c in self.choices), *(v.steps for v in self.levels)])
 
     @cached_property
     def lowest(self) -> Floats:
