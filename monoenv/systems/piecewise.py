@@ -9,9 +9,10 @@ import numpy as np
 
 from monoenv.numeric import decimal_places, exact, floats, ints
 from monoenv.systems.base import Evidence
-from monoenv.systems.kernels import Dynamics, Piecewise
+from monoenv.systems.kernels import Dynamics
 from monoenv.systems.monotonicity import examine
 from monoenv.systems.pieces import Piece, Pieces, Vector
+from monoenv.systems.piecewise_kernels import Piecewise
 
 
 def _meet(p: Piece, q: Piece) -> bool:
