@@ -12,6 +12,7 @@ from monoenv.errors import (
     InputError,
     MonoenvError,
     SolverError,
+    SumoError,
     UncertifiedWarning,
     UndecidedError,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "NetworkBuilder",
     "Scenario",
     "SolverError",
+    "SumoError",
     "UncertifiedWarning",
     "UndecidedError",
     "describe",
@@ -55,3 +57,8 @@ for _id, _scenario in {
         max_episode_steps=200,
         kwargs={"scenario": _scenario},
     )
+gymnasium.register(
+    "MonoSumo-v0",
+    entry_point="monoenv.live.env:SumoEnv",
+    vector_entry_point="monoenv.live.env:SumoVectorEnv",
+)

@@ -24,6 +24,10 @@ class SolverError(MonoenvError, RuntimeError):
     """A solver failed, which is neither a yes nor a no."""
 
 
+class SumoError(MonoenvError, RuntimeError):
+    """A running SUMO failed or was killed. The message holds its own."""
+
+
 class UncertifiedWarning(UserWarning):
     """The assumptions of a certificate are broken, so its guarantee is suspended."""
 

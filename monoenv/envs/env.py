@@ -1,5 +1,6 @@
 """The environment behind every id."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
@@ -64,13 +65,14 @@ class MonoEnv(gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
+    _simulator_type: Callable[..., Simulator] = Simulator
 
     def __init__(
         self, scenario: ScenarioLike = "traffic", render_mode: str | None = None, **keywords: Any
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise unknown("render_mode", render_mode, self.metadata["render_modes"])
-        self.simulator = Simulator(1, scenario, **keywords)
+        self.simulator = self._simulator_type(1, scenario, **keywords)
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
         self.render_mode = render_mode
@@ -107,6 +109,8 @@ class MonoEnv(gym.Env[Observation, Any]):
             "delay": delay,
             "throughput": throughput,
         }
+        for key, values in simulator.extras().items():
+            info[key] = values[0] if values.ndim > 1 else values.item()
         if self.render_mode == "human":
             self.render()
         gain, price = simulator.reward_weights

@@ -123,6 +123,19 @@ def _judge(program: Program, world: World, e: int, time: int, values: Floats) ->
     world.outcome[e, ROBUSTNESS] = 0.0 if least == np.inf else least
 
 
+@inline
+def arrive(
+    program: Program, view: View, timing: Ints, world: World, scratch: Scratch, e: int, time: int
+) -> None:
+    """Take in the state that `world.control` has led to. `scratch.drive` is that control's."""
+    tick_timers(timing, world.timers[e], world.control[e])
+    _judge(program, world, e, time, scratch.values)
+    late = tick_reds(view.red_limits, world.reds[e], scratch.drive, world.state[e])
+    if late > 0:
+        world.outcome[e, ROBUSTNESS] = min(world.outcome[e, ROBUSTNESS], -late)
+    _observe(view, timing, world, e, time)
+
+
 @kernel
 def begin(program: Program, view: View, timing: Ints, world: World, values: Floats) -> None:
     """Take in the initial states."""
@@ -166,11 +179,6 @@ def step(
         world.outcome[e, EXCESS] = excess
         for i in range(len(x)):
             x[i] = scratch.after[i]
-        tick_timers(timing, world.timers[e], world.control[e])
-        _judge(program, world, e, time, scratch.values)
-        late = tick_reds(view.red_limits, world.reds[e], scratch.drive, x)
-        if late > 0:
-            world.outcome[e, ROBUSTNESS] = min(world.outcome[e, ROBUSTNESS], -late)
-        _observe(view, timing, world, e, time)
+        arrive(program, view, timing, world, scratch, e, time)
     world.clock[TIME] = time
     world.clock[EPOCH] += 1

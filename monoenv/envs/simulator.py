@@ -143,7 +143,7 @@ class Simulator:
     def _bind(self) -> None:
         system, controls, world = self.scenario.system, self.scenario.system.controls, self.world
         n, program, timing = len(system.state_names), self.monitor.program, controls.timing
-        scratch = kernels.Scratch(
+        self._scratch = scratch = kernels.Scratch(
             drive=np.zeros(drive_size(system.dynamics, len(controls))),
             demand=np.zeros(len(system.demand_names)),
             after=np.zeros(n),
@@ -175,7 +175,7 @@ class Simulator:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = ("_actions", "_decode", "_obey", "_begin", "_step")
+        bound = ("_actions", "_scratch", "_decode", "_obey", "_begin", "_step")
         return {key: value for key, value in vars(self).items() if key not in bound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -186,6 +186,10 @@ class Simulator:
     def time(self) -> int:
         """The number of steps since the last reset."""
         return self._time
+
+    def extras(self) -> dict[str, Floats]:
+        """Return what `info` holds beyond the model's own keys, with a row for each episode."""
+        return {}
 
     def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
         """Start every episode afresh, from `options["state"]` if that is given."""

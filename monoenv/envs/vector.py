@@ -1,6 +1,6 @@
 """The native batched environment behind `gym.make_vec`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _simulator_type: Callable[..., Simulator] = Simulator
 
     def __init__(
         self,
@@ -43,7 +44,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         if render_mode is not None:
             raise InputError("the batched env does not render: pass vectorization_mode='sync'")
         self.num_envs = count(num_envs, "num_envs", 1, 10**6)
-        self.simulator = Simulator(self.num_envs, scenario, **keywords)
+        self.simulator = self._simulator_type(self.num_envs, scenario, **keywords)
         steps = self.scenario.episode_steps if max_episode_steps is None else max_episode_steps
         self.max_episode_steps = (
             None if steps == -1 else count(steps, "max_episode_steps", 1, 10**18)
@@ -103,6 +104,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
             "cost": (outcome[ROBUSTNESS] < -simulator.tolerance).astype(np.float64),
             "delay": outcome[DELAY],
             "throughput": outcome[THROUGHPUT],
+            **simulator.extras(),
         }
         gain, price = simulator.reward_weights
         reward = (gain * outcome[ROBUSTNESS] if gain else 0.0) - price * outcome[DELAY]

@@ -14,7 +14,7 @@ from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
 from monoenv.importers.giving_way import giving_way
 from monoenv.importers.notes import road_notes, storage_notes, timing_notes
-from monoenv.importers.queues import find_queues
+from monoenv.importers.queues import Group, Queues, find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
 from monoenv.importers.spread import with_spread
 from monoenv.importers.timing import Timing, signal_timing
@@ -62,6 +62,22 @@ class ImportOptions:
             raise InputError(f"the end, {self.end:g}, must come after the begin")
 
 
+@dataclass(frozen=True)
+class Conversion:
+    """A scenario, and how it stands for its city.
+
+    Attributes:
+        routes: The vehicles on each.
+        names: The link of each group that keeps a queue.
+    """
+
+    scenario: Scenario
+    routes: Mapping[Route, int]
+    queues: Queues
+    names: Mapping[Group, str]
+    timing: Mapping[str, Timing]
+
+
 def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, float]:
     """Vehicles an hour: one for each headway, plus the time that its own length takes to pass."""
     return {
@@ -95,7 +111,7 @@ def _record(
 
 def convert(
     name: str, city: City, trips: Trips, options: ImportOptions, source: Mapping[str, Any]
-) -> Scenario:
+) -> Conversion:
     """Return the scenario. Its `source` gains the totals, the notes and each link's roads."""
     notes = trips.losses
     if not trips.count:
@@ -138,7 +154,7 @@ def convert(
         notes.append(f"The link {local} carries the {vehicles} whose route passes no other link.")
 
     totals = {"vehicles": trips.count, "left_out": trips.dropped.total(), "begin": begin}
-    return Scenario(
+    scenario = Scenario(
         name,
         TrafficNetwork(tuple(links), tuple(movements), junctions),
         "G congestion_free",
@@ -150,3 +166,4 @@ def convert(
         source={**source, **totals, **arrivals.figures, "notes": notes + arrivals.notes}
         | {"roads": network.link_roads(queues, names)},
     )
+    return Conversion(scenario, routes, queues, names, timing)

@@ -74,7 +74,7 @@ def _groups(city: City, route: Route, lit: set[str]) -> Iterator[tuple[Group, Tu
         yield Group(route[-1]), None
 
 
-def _lanes_taken(city: City, route: Route) -> list[frozenset[int]]:
+def lanes_taken(city: City, route: Route) -> list[frozenset[int]]:
     """Return the lanes in which a route's drivers reach the end of each of its roads."""
     taken, ahead = [city.roads[route[-1]].lanes], math.inf
     for pair in reversed(list(pairwise(route))):
@@ -122,7 +122,7 @@ def find_queues(
     usage: dict[Group, Usage] = defaultdict(Usage)
     passed: dict[Route, list[Group]] = {}
     for route, vehicles in routes.items():
-        passed[route], taken = [], _lanes_taken(city, route)
+        passed[route], taken = [], lanes_taken(city, route)
         for k, (group, turn) in enumerate(_groups(city, route, lit)):
             passed[route].append(group)
             used = usage[group]

@@ -10,12 +10,13 @@ from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
 from monoenv.importers import cityflow
 from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
-from monoenv.importers.convert import ImportOptions, convert
+from monoenv.importers.convert import Conversion, ImportOptions, convert
 from monoenv.scenario import Scenario
-from monoenv.sumo.config import read_config
+from monoenv.sumo.config import Config, read_config
 from monoenv.sumo.demand import read_demand
-from monoenv.sumo.inputs import read_inputs
-from monoenv.sumo.net import read_net
+from monoenv.sumo.inputs import Inputs, read_inputs
+from monoenv.sumo.net import SumoNet, read_net
+from monoenv.sumo.retiming import AS_WRITTEN, Retiming
 
 
 def name_from(path: FilePath) -> str:
@@ -45,7 +46,7 @@ def import_cityflow(
     city, trips = cityflow.read_roadnet(first), Trips(options.begin, options.end)
     for path in files:
         cityflow.read_flows(path, city, trips, interval)
-    return convert(name, city, trips, options, {"simulator": "cityflow"})
+    return convert(name, city, trips, options, {"simulator": "cityflow"}).scenario
 
 
 def import_sumo(
@@ -65,9 +66,16 @@ def import_sumo(
     """
     given = [*listed(net), *listed(routes)]
     config, options = read_config(given), options or ImportOptions()
+    config = importable(config, options, given[0])
+    inputs = read_inputs(config.files)
+    return convert_sumo(name or name_from(given[0]), config, inputs, options)[0].scenario
+
+
+def importable(config: Config, options: ImportOptions, path: Path) -> Config:
+    """Return the configuration from `path` with the times of the options, or refuse it."""
     if not config.files:
         raise InputError(
-            f"{given[0]} comes with no route file: name one after it, or give a .sumocfg that does"
+            f"{path} comes with no route file: name one after it, or give a .sumocfg that does"
         )
     if config.options.get("tls.all-off", "false").lower() in ("true", "1", "yes", "on", "t", "x"):
         raise InputError(
@@ -78,18 +86,29 @@ def import_sumo(
     if end is not None and end <= (begin or 0):
         raise InputError(
             f"the end, {end:g}, must come after the begin, {begin or 0:g}; one of them is from "
-            f"{given[0]}, so give both --begin and --end"
+            f"{path}, so give both --begin and --end"
         )
-    config = replace(config, begin=begin, end=end)
-    inputs = read_inputs(config.files)
-    span = begin or 0.0, end or 0.0
-    sumo_net = read_net(config.net, inputs.elements, span)
+    return replace(config, begin=begin, end=end)
+
+
+def convert_sumo(
+    name: str,
+    config: Config,
+    inputs: Inputs,
+    options: ImportOptions,
+    retiming: Retiming = AS_WRITTEN,
+) -> tuple[Conversion, SumoNet]:
+    end = config.end
+    span = config.begin or 0.0, end or 0.0
+    sumo_net = read_net(config.net, inputs.elements, span, retiming)
     trips = read_demand(config, inputs, sumo_net)
     running, span = sumo_net.schedule.running(*span), trips.span or span
     if sumo_net.schedule.running(*span) != running:  # the traffic comes under other programs
-        sumo_net = read_net(config.net, inputs.elements, span)
+        sumo_net = read_net(config.net, inputs.elements, span, retiming)
         trips = read_demand(config, inputs, sumo_net)
     trips.notes += sumo_net.schedule.notes(*span)
+    if retiming.yellow is not None:
+        trips.note(f"Yellows last {retiming.yellow:g} s, whatever the own programs give them.")
     programs = {key: asdict(program) for key, program in sumo_net.programs.items()}
     source = {"simulator": "sumo", "programs": programs} | ({} if end is None else {"end": end})
-    return convert(name or name_from(given[0]), sumo_net.city, trips, options, source)
+    return convert(name, sumo_net.city, trips, options, source), sumo_net

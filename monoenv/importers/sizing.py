@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from monoenv.city.city import City
 from monoenv.importers.queues import Group, Queues, Usage
-from monoenv.numeric import floats, ints
+from monoenv.numeric import Floats, floats, ints
 from monoenv.systems import Movement
 
 _PARTS = 10**6
@@ -67,23 +67,29 @@ def _flowing(used: Usage, shares: Mapping[int, float]) -> float:
     )
 
 
-def share_lanes(queues: Queues, flows: Mapping[Group, float]) -> dict[Group, Lanes]:
-    """Return the lanes of each group. Groups divide a common lane by the use that they make of it.
+def lane_use(open_lanes: Sequence[frozenset[int]], work: Floats) -> tuple[list[int], Floats]:
+    """Return a road's lanes, and the share of each lane (column) that each stream (row) has.
 
     Drivers spread over the lanes open to them so as to even out the load.
     """
+    lanes = sorted(frozenset().union(*open_lanes))
+    use = np.array([[lane in own for lane in lanes] for own in open_lanes], np.float64)
+    for _ in range(_BALANCING_ROUNDS if use.sum(axis=0).max() > 1 else 0):
+        use *= (work / use.sum(axis=1))[:, None]
+        use /= use.sum(axis=0)
+    return lanes, use
+
+
+def share_lanes(queues: Queues, flows: Mapping[Group, float]) -> dict[Group, Lanes]:
+    """Return the lanes of each group. Groups divide a common lane by their use of it."""
     by_road: dict[str, list[Group]] = defaultdict(list)
     for group in queues.usage:
         by_road[group.road].append(group)
     found: dict[Group, Lanes] = {}
     for groups in by_road.values():
         streams = [(g, *item) for g in groups for item in queues.usage[g].by_lanes.items()]
-        lanes = sorted(frozenset().union(*(own for _, own, _ in streams)))
-        use = np.array([[lane in own for lane in lanes] for _, own, _ in streams], np.float64)
         work = floats(max(flows[g], 1e-9) * w / queues.usage[g].vehicles for g, _, w in streams)
-        for _ in range(_BALANCING_ROUNDS if use.sum(axis=0).max() > 1 else 0):
-            use *= (work / use.sum(axis=1))[:, None]
-            use /= use.sum(axis=0)
+        lanes, use = lane_use([own for _, own, _ in streams], work)
         for group in groups:
             shares = use[[g == group for g, _, _ in streams]].sum(axis=0).tolist()
             flowing = _flowing(queues.usage[group], dict(zip(lanes, shares, strict=True)))

@@ -6,8 +6,9 @@ those are all red before its own green. Two lights conflict unless the program s
 together.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, permutations
 from typing import NamedTuple
@@ -23,6 +24,8 @@ SHORTEST_STAGE = 5.0
 
 Phase = tuple[str, float]
 """SUMO's string of lights, and for how many seconds it is shown."""
+Event = tuple[float, int, str]
+"""From this second on, this light shows this."""
 
 
 def greens(state: str) -> frozenset[int]:
@@ -215,6 +218,44 @@ class Changes:
         leads = [start + self.red_yellow[j] for j, start in starts.items()]
         lost = max([0.0, *leads, *(end for i, end in ends.items() if i not in self._walkers)])
         return Change(ends, starts, lost, max([lost, *ends.values()]))
+
+    def events(self, before: str, after: str, start: float, spare: float) -> list[Event]:
+        """Return what happens in a change that stops road traffic at `start`. A later event wins.
+
+        A light that is green on both sides stays so. It loses priority at once, and gains it last.
+
+        Args:
+            spare: The least seconds from `start` until the change is over.
+        """
+        change, kept = self.between(before, after), greens(before) & greens(after)
+        events = [(start, i, after[i]) for i in kept if after[i].islower()]
+        events += [(start, i, "r") for i, old in enumerate(before) if old not in GREEN + after[i]]
+        for i, end in change.ends.items():
+            time = start + change.lost - end
+            events += [(time, i, "y"), (time + self.yellow[i], i, "r")]
+        over = start + max(change.lost, spare)
+        for j, lead in change.starts.items():
+            events += [(over - lead - self.red_yellow[j], j, "u"), (over - lead, j, after[j])]
+        return events + [(over, i, light) for i, light in enumerate(after)]
+
+    def earliest(self, starting: Iterable[int], ended: Mapping[int, float]) -> float:
+        """Return when a change that starts these lights may be over, given when others `ended`."""
+        times = [-math.inf]
+        for j in starting:
+            foes = (
+                time + self._gap(i, j) for i, time in ended.items() if i not in self._friends[j]
+            )
+            again = ended.get(j, -math.inf) + self.yellow[j] + self.red_yellow[j]
+            times.append(max([again, *foes]) + self._lead[j])
+        return max(times)
+
+    @cached_property
+    def common(self) -> str:
+        """The lights that are green in every stage."""
+        return "".join(
+            min(lights, key="goGO".index) if set(lights) <= set(GREEN) else "r"
+            for lights in zip(*self._stages, strict=True)
+        )
 
     @cached_property
     def _all(self) -> list[Change]:

@@ -74,12 +74,16 @@ class Config:
     places: Mapping[str, str] = field(default_factory=dict)
 
 
+def main_name(option: str) -> str:
+    return _SYNONYMS.get(option, option).replace(".routing.", ".rerouting.")
+
+
 def _settings(elements: Iterable[Element]) -> Iterator[Element]:
     """Yield each option that has a value, under its main name and with the value under that."""
     for element in elements:
         yield from _settings(element.children)
         if value := element.get("value") or element.get("v") or "".join(element.content).strip():
-            name = _SYNONYMS.get(element.tag, element.tag).replace(".routing.", ".rerouting.")
+            name = main_name(element.tag)
             value = _VARIABLE.sub(lambda match: os.environ.get(match[1], ""), value)
             yield Element(name, {name: value}, element.path, element.line)
 
@@ -126,12 +130,16 @@ def _read_file(path: Path) -> Config:
     return Config(nets[0], tuple(files), begin, end, factor, options, places)
 
 
+def is_config(path: Path) -> bool:
+    return path.suffix.lower() == ".sumocfg" or root_of(path).lower().endswith("configuration")
+
+
 def read_config(given: FilePath | Sequence[FilePath]) -> Config:
     """Read a `.sumocfg` or a network, and then any more files. Each may be a list with commas."""
     if not (paths := listed(given)):
         raise InputError("name a .sumocfg file, or a network and its route files")
     first, *others = paths
-    if first.suffix.lower() == ".sumocfg" or root_of(first).lower().endswith("configuration"):
+    if is_config(first):
         config = _read_file(first)
         return replace(config, files=(*config.files, *others))
     return Config(first, tuple(others))

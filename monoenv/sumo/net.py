@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from monoenv.city.city import City, Point, Road, Turn
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
 from monoenv.files.xml_file import Element, read_xml
 from monoenv.sumo.changes import GREEN
+from monoenv.sumo.retiming import AS_WRITTEN, Retiming
 from monoenv.sumo.schedule import Schedule
 from monoenv.sumo.signals import Program, read_program
 
@@ -23,6 +25,12 @@ _GIVING_WAY = frozenset("m=swZo")
 _INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
 
 
+class Lane(NamedTuple):
+    id: str
+    length: float
+    speed: float
+
+
 @dataclass(frozen=True)
 class SumoNet:
     """A city, with what is needed to route SUMO's trips and to write its programs.
@@ -31,6 +39,8 @@ class SumoNet:
         classes: The vehicle classes that may take each turn.
         ends: The junctions at which each edge starts and ends, footways and tracks included.
         schedule: Which programs run when. `programs` are those of one span of time.
+        lanes: Those that road vehicles may use, by edge and index.
+        inner: The lanes in a row across a junction, by the two edges and the lane of the second.
     """
 
     city: City
@@ -38,6 +48,8 @@ class SumoNet:
     classes: Mapping[tuple[str, str], frozenset[str]]
     ends: Mapping[str, tuple[str, str]]
     schedule: Schedule
+    lanes: Mapping[str, Mapping[int, Lane]]
+    inner: Mapping[tuple[str, str, int], list[list[Lane]]]
 
 
 @dataclass(frozen=True)
@@ -74,6 +86,14 @@ def _road(edge: Element) -> Road | None:
     length = min(lanes[k].number("length") for k in used)
     speed = max(lanes[k].number("speed") for k in used)
     return Road(max(length, 0.1), max(speed, 0.1), frozenset(used), _shape(lanes[used[0]]))
+
+
+def _lanes(edge: Element) -> dict[int, Lane]:
+    return {
+        k: Lane(lane.get("id"), lane.number("length", 0.0), lane.number("speed", 0.0))
+        for k, lane in enumerate(edge.find("lane"))
+        if _allowed(lane)
+    }
 
 
 def _classes(element: Element, lanes: Mapping[str, list[frozenset[str]]]) -> frozenset[str]:
@@ -126,7 +146,10 @@ def _joined(connections: list[_Connection]) -> Turn:
 
 
 def read_net(
-    path: FilePath, others: Iterable[Element] = (), span: tuple[float, float] = (0, 0)
+    path: FilePath,
+    others: Iterable[Element] = (),
+    span: tuple[float, float] = (0, 0),
+    retiming: Retiming = AS_WRITTEN,
 ) -> SumoNet:
     """Read a network, with the program that each light runs for most of a `span` of seconds.
 
@@ -138,32 +161,34 @@ def read_net(
     ends: dict[str, tuple[str, str]] = {}
     logics: list[Element] = []
     pending: list[Element] = []
-    inner, unlit, stops = set(), set(), set()
-    lengths: dict[str, float] = {}
+    inner, unlit = set(), set()
+    measured: dict[str, dict[int, Lane]] = {}
+    onward: dict[str, str] = {}  # from a lane in a junction, at whose end vehicles may wait
     for element in read_xml(path, ["net"]):
         if element.tag == "edge" and element.get("function") in _INSIDE_JUNCTIONS:
             inner.add(element.text("id"))
-            lengths |= {lane.get("id"): lane.number("length", 0.0) for lane in element.find("lane")}
+            measured[element.text("id")] = _lanes(element)
         elif element.tag == "edge":
             if (name := element.text("id")) in ends:
                 raise element.error("it is given twice")
             ends[name] = element.text("from"), element.text("to")
             lanes[name] = [_allowed(lane) for lane in element.find("lane")]
             if road := _road(element):
-                roads[name] = road
+                roads[name], measured[name] = road, _lanes(element)
         elif element.tag == "tlLogic":
             logics.append(element)
         elif element.tag == "junction" and element.get("type").startswith("rail_"):
             unlit.add(element.text("id"))
         elif element.tag == "connection" and not element.get("from").startswith(":"):
             pending.append(element)
-        elif element.tag == "connection" and element.get("via"):  # a place to wait in a junction
-            stops.add(f"{element.get('from')}_{element.get('fromLane')}")
+        elif element.tag == "connection" and element.get("via"):
+            onward[f"{element.get('from')}_{element.get('fromLane')}"] = element.get("via")
     if not roads:
         raise InputError(f"{path} has no edge that a motor vehicle may use")
     schedule = Schedule(logics, others)
     running = schedule.running(*span)
 
+    inside = {lane.id: lane for edge in inner for lane in measured.pop(edge).values()}
     driven = []
     lights: dict[str, dict[int, float]] = defaultdict(dict)
     for element in pending:
@@ -174,16 +199,18 @@ def read_net(
                 driven.append((element, allowed))
                 if signal in running and element.get("linkIndex") != "-1":
                     index, via = element.whole("linkIndex"), element.get("via")
-                    room = lengths.get(via, 0.0) * (via in stops)
+                    room = inside[via].length if via in onward and via in inside else 0.0
                     lights[signal][index] = max(lights[signal].get(index, 0.0), room)
-    programs = {k: read_program(logic, lights[k]) for k, logic in running.items() if logic}
-    connections = defaultdict(list)
+    programs = {k: read_program(own, lights[k], retiming) for k, own in running.items() if own}
+    connections, across = defaultdict(list), defaultdict(list)
     for element, allowed in driven:
         pair = element.text("from"), element.text("to")
         connections[pair].append(_connection(element, allowed, programs))
+        vias = [element.get("via"), onward.get(element.get("via"))]
+        across[*pair, element.whole("toLane")].append([inside[v] for v in vias if v in inside])
     signals = {name: program.signal for name, program in programs.items()}
     city = City(roads, {pair: _joined(group) for pair, group in connections.items()}, signals)
     classes = {
         pair: frozenset().union(*(c.classes for c in group)) for pair, group in connections.items()
     }
-    return SumoNet(city, programs, classes, ends, schedule)
+    return SumoNet(city, programs, classes, ends, schedule, measured, dict(across))

@@ -18,28 +18,38 @@ _QUIET_AND_OFFLINE = {
 }
 
 
-def find_sumo() -> tuple[str, dict[str, str]]:
+def find_sumo(name: str = "sumo") -> tuple[str, dict[str, str]]:
     """Return the program, from the `eclipse-sumo` package or else the PATH, and its environment."""
     package = find_spec("sumo")
     if package and package.origin:
         home = Path(package.origin).parent
-        if program := shutil.which("sumo", path=home / "bin"):
+        if program := shutil.which(name, path=home / "bin"):
             return program, {"SUMO_HOME": str(home), "PROJ_DATA": str(home / "data" / "proj")}
-    if program := shutil.which("sumo"):
+    if program := shutil.which(name):
         return program, {}
     raise InputError(
         'SUMO is not installed: run `pip install eclipse-sumo`, which is monoenv\'s extra "sumo"'
     )
 
 
+def words_of(options: Mapping[str, str]) -> list[str]:
+    """Return the command line for options that are named without their dashes."""
+    return [f"--{key}={value}" for key, value in {**_QUIET_AND_OFFLINE, **options}.items()]
+
+
+def complaint(stderr: str, status: int | None) -> str:
+    """Return what a SUMO that failed had to say."""
+    message = stderr[max(stderr.find("Error:"), 0) :].replace("Quitting (on error).", "")
+    if status is not None and status < 0:
+        return " ".join([f"it was killed by signal {-status}.", *message.split()])[:500]
+    return " ".join(message.split())[:500] or f"exit status {status}"
+
+
 def call_sumo(options: Mapping[str, str], folder: Path) -> None:
-    """Run SUMO to its end in `folder`. The options are named without their dashes."""
+    """Run SUMO to its end in `folder`."""
     program, environment = find_sumo()
     done = subprocess.run(
-        [
-            program,
-            *(f"--{key}={value}" for key, value in {**_QUIET_AND_OFFLINE, **options}.items()),
-        ],
+        [program, *words_of(options)],
         cwd=folder,
         env=os.environ | environment,
         stdin=subprocess.DEVNULL,
@@ -48,5 +58,4 @@ def call_sumo(options: Mapping[str, str], folder: Path) -> None:
         errors="replace",
     )
     if done.returncode:
-        message = " ".join(done.stderr.replace("Quitting (on error).", "").split())[:500]
-        raise InputError(f"SUMO stopped: {message or f'exit status {done.returncode}'}")
+        raise InputError(f"SUMO stopped: {complaint(done.stderr, done.returncode)}")

@@ -13,15 +13,12 @@ from monoenv.city.city import longest_red
 from monoenv.errors import InputError, MonoenvError
 from monoenv.numeric import Floats
 from monoenv.sumo.audit import faults
-from monoenv.sumo.changes import GREEN, Changes, Phase, greens
+from monoenv.sumo.changes import GREEN, Event, Phase, greens
 from monoenv.sumo.origin import Origin
 from monoenv.sumo.signals import Program
 from monoenv.systems import Junction
 
 PROGRAM_ID = "monoenv"
-
-_Event = tuple[float, int, str]
-"""From this second on, this light shows this."""
 
 
 @dataclass(frozen=True)
@@ -36,26 +33,6 @@ class SumoPlan:
     always_red: dict[str, list[int]]
 
 
-def _change(before: str, after: str, changes: Changes, start: float, spare: float) -> list[_Event]:
-    """Return what happens in a change that stops road traffic at `start`.
-
-    A light that is green on both sides stays green. It loses priority at once, and gains it last.
-
-    Args:
-        spare: The seconds that the timetable sets aside for the change.
-    """
-    change = changes.between(before, after)
-    events = [(start, i, after[i]) for i in greens(before) & greens(after) if after[i].islower()]
-    events += [(start, i, "r") for i, old in enumerate(before) if old not in GREEN + after[i]]
-    for i, end in change.ends.items():
-        time = start + change.lost - end
-        events += [(time, i, "y"), (time + changes.yellow[i], i, "r")]
-    over = start + max(change.lost, spare)
-    for j, lead in change.starts.items():
-        events += [(over - lead - changes.red_yellow[j], j, "u"), (over - lead, j, after[j])]
-    return events + [(over, i, light) for i, light in enumerate(after)]
-
-
 def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[list[Phase]]:
     """Return what each step shows. None stands for a step of clearance."""
     runs = [
@@ -64,7 +41,7 @@ def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[
     held = [
         (program.states[p], ks[0] * step, (ks[-1] + 1) * step) for p, ks in runs if p is not None
     ]
-    first = _common(list(program.states.values()))
+    first = program.changes.common
     events = [(0.0, i, light) for i, light in enumerate(first)]
     events += [(held[0][1], i, light) for i, light in enumerate(held[0][0])] if held else []
     green_from = held[0][1] if held else 0.0
@@ -73,22 +50,14 @@ def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[
         over = max(stop + change.lost, start)
         if stop + change.lost - change.length <= green_from or over >= min(end, start + step):
             raise InputError("its changes are longer than the steps that hold them")
-        events += _change(before, after, program.changes, stop, start - stop)
+        events += program.changes.events(before, after, stop, start - stop)
         green_from = over
     if held and phases[-1] is None:
-        events += _change(held[-1][0], first, program.changes, held[-1][2], 0.0)
+        events += program.changes.events(held[-1][0], first, held[-1][2], 0.0)
     return _cut(events, len(first), len(phases), step)
 
 
-def _common(states: Sequence[str]) -> str:
-    """The lights that are green in every phase."""
-    return "".join(
-        min(lights, key="goGO".index) if set(lights) <= set(GREEN) else "r"
-        for lights in zip(*states, strict=True)
-    )
-
-
-def _cut(events: Sequence[_Event], size: int, steps: int, step: float) -> list[list[Phase]]:
+def _cut(events: Sequence[Event], size: int, steps: int, step: float) -> list[list[Phase]]:
     """Play the events, of which a later one wins a tie, and cut what they show into steps."""
     due = defaultdict(list)
     for time, i, light in events:

@@ -18,6 +18,7 @@ from monoenv.city.city import (
 from monoenv.files.xml_file import Element
 from monoenv.sumo.changes import CHANGING, GREEN, SHORTEST_STAGE, Changes, Phase, greens
 from monoenv.sumo.nema import nema_stages
+from monoenv.sumo.retiming import Retiming
 
 _LIGHTS = frozenset(GREEN + CHANGING + "rRs")
 _QUEUE_SPEED = 7.5 / 2  # metres a second: a queue loses a car every two seconds
@@ -133,7 +134,7 @@ def _stages(joined: Mapping[int, Phase], walkers: Collection[int]) -> dict[str, 
     return {name: state for state, name in names.items()}
 
 
-def read_program(logic: Element, roads: Mapping[int, float]) -> Program:
+def read_program(logic: Element, roads: Mapping[int, float], retiming: Retiming) -> Program:
     """Read a `tlLogic`.
 
     Args:
@@ -165,6 +166,7 @@ def read_program(logic: Element, roads: Mapping[int, float]) -> Program:
     else:
         joined = joined_phases(logic)
         phases, states = tuple(joined.values()), _stages(joined, walkers)
+    phases = retiming.applied(phases, roads)
     inside = tuple(
         (i, float(time))
         for i in range(size)

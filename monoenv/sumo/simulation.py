@@ -1,8 +1,8 @@
 """Run SUMO under the own programs or others, and read what it measured."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -14,7 +14,7 @@ from monoenv.numeric import Floats
 from monoenv.sumo.config import Config
 from monoenv.sumo.process import call_sumo
 from monoenv.sumo.produced import with_end
-from monoenv.sumo.staging import stage
+from monoenv.sumo.staging import stage, unswitched
 
 _DRAIN_SECONDS = 1800
 # Options that would make two runs differ, lose vehicles from the count, or switch lights off.
@@ -80,17 +80,6 @@ def _measured(setup: Setup, end: float, stop: float) -> Run:
     return Run(losses, unfinished, teleports, _queues(setup))
 
 
-def _unswitched(elements: Sequence[Element], lights: Collection[str]) -> list[Element]:
-    """Leave out what ties these lights to a WAUT, which would switch them to other programs."""
-    return [
-        replace(element, children=_unswitched(element.children, lights))
-        if element.tag == "WAUT"
-        else element
-        for element in elements
-        if element.tag != "wautJunction" or element.get("junctionID") not in lights
-    ]
-
-
 def run_sumo(setup: Setup, programs: str | None, seed: int) -> Run:
     """Run the own programs, or else those of an additional file, and on for stragglers.
 
@@ -103,7 +92,7 @@ def run_sumo(setup: Setup, programs: str | None, seed: int) -> Run:
     }
     begin = config.begin or 0.0
     end = begin + setup.block * setup.blocks
-    elements = [with_end(e, begin, config.end) for e in _unswitched(setup.elements, wanted)]
+    elements = [with_end(e, begin, config.end) for e in unswitched(setup.elements, wanted)]
     options = stage(config, elements, folder)
     (folder / "plan.xml").write_text(programs, encoding="utf-8")
     (folder / "measure.xml").write_text(

@@ -1,7 +1,7 @@
 """Write SUMO's inputs into a folder, in a form in which they read and write nothing outside it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +14,9 @@ _DEPARTING = (*VEHICLES, *PASSENGERS, "interval")
 _LEFT_OUT = ("edgeData", "laneData", "vTypeProbe", "timedEvent", "poly", "poi", "include")
 _OUTPUT_PARAMETER = re.compile(r"(.*[.-])?(file|output)|(has|device)\.(vehroute|tripinfo)\..*")
 _NO_OUTPUT_FILE = ("calibrator", "variableSpeedSign", "rerouter")
+_READ_BY_US = ("calibrator", "variableSpeedSign")
+_PATHS = ("file", "output", "dest", "imgFile", "osgFile", "edgesFile")
+_NO_FILES = ("", "NUL", "nul", "/dev/null", "stdout", "stderr", "-")
 # SUMO wants each thing defined before it is used, and a user may name files in any order.
 _DEFINITIONS = ("vType", "vTypeDistribution", "taz", "busStop", "trainStop", "containerStop")
 _DEFINITIONS_NEXT = ("chargingStation", "parkingArea", "route", "routeDistribution")
@@ -36,9 +39,24 @@ def _silenced(element: Element) -> Element:
     return Element(element.tag, attributes, element.path, element.line, children)
 
 
-def _write(root: Element, path: Path) -> str:
+def _anchored(element: Element) -> Element:
+    """Keep every output, at the place that it has beside the element's own file."""
+    attributes = {k: v for k, v in element.attributes.items() if ":" not in k}
+    if element.tag in _READ_BY_US:
+        attributes.pop("file", None)
+    keys = list(_PATHS)
+    if element.tag == "param" and re.fullmatch(r"(.*[.-])?(file|output)", element.get("key")):
+        keys.append("value")
+    for key in keys:
+        if attributes.get(key, "NUL") not in _NO_FILES:
+            attributes[key] = str(Path(element.path).absolute().parent / attributes[key])
+    children = list(map(_anchored, element.children))
+    return Element(element.tag, attributes, element.path, element.line, children)
+
+
+def _write(root: Element, path: Path, outputs: bool = False) -> str:
     with path.open("w", encoding="utf-8") as file:
-        file.writelines(xml_lines(_silenced(root)))
+        file.writelines(xml_lines((_anchored if outputs else _silenced)(root)))
     return path.name
 
 
@@ -59,22 +77,38 @@ def _uses_junctions(elements: Iterable[Element]) -> bool:
     return bool(named - districts - {""})
 
 
-def stage(config: Config, elements: Sequence[Element], folder: Path) -> dict[str, str]:
+def unswitched(elements: Sequence[Element], lights: Collection[str]) -> list[Element]:
+    """Leave out what ties these lights to a WAUT, which would switch them to other programs."""
+    return [
+        replace(element, children=unswitched(element.children, lights))
+        if element.tag == "WAUT"
+        else element
+        for element in elements
+        if element.tag != "wautJunction" or element.get("junctionID") not in lights
+    ]
+
+
+def stage(
+    config: Config, elements: Sequence[Element], folder: Path, *, outputs: bool = False
+) -> dict[str, str]:
     """Write the network and `elements`, and return the options that run them in `folder`.
 
     The options hold the configuration's own, but not its begin and end.
+
+    Args:
+        outputs: Whether the elements still write their outputs, and do so outside the folder.
     """
     net = read_root(config.net)
     wrapper = replace(net, attributes={})
     departing = [element for element in elements if element.tag in _DEPARTING]
     others = sorted((element for element in elements if element.tag not in _DEPARTING), key=_rank)
     options = {
-        "net-file": _write(net, folder / "net.xml"),
+        "net-file": _write(net, folder / "net.xml", outputs),
         "additional-files": _write(
-            replace(wrapper, tag="additional", children=others), folder / "additional.xml"
+            replace(wrapper, tag="additional", children=others), folder / "additional.xml", outputs
         ),
         "route-files": _write(
-            replace(wrapper, tag="routes", children=departing), folder / "routes.xml"
+            replace(wrapper, tag="routes", children=departing), folder / "routes.xml", outputs
         ),
         "route-steps": "0",  # read every route first, so that their order does not matter
         "scale": str(config.scale),

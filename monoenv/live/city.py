@@ -1,0 +1,186 @@
+"""A SUMO city with its imported model: all that an episode needs, and no running SUMO."""
+
+import hashlib
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+from monoenv.errors import InputError, unknown
+from monoenv.files.lists import listed
+from monoenv.files.text import FilePath
+from monoenv.importers.convert import ImportOptions
+from monoenv.importers.simulators import convert_sumo, importable, name_from
+from monoenv.live.arguments import number, with_arguments
+from monoenv.live.detectors import Detectors, place_detectors
+from monoenv.live.lights import SignalRules
+from monoenv.numeric import amount
+from monoenv.scenario import Scenario
+from monoenv.sumo.actuated import actuated_programs
+from monoenv.sumo.config import Config, is_config, read_config
+from monoenv.sumo.inputs import Inputs, read_inputs
+from monoenv.sumo.origin import origin_of
+from monoenv.sumo.process import find_sumo
+from monoenv.sumo.produced import with_end
+from monoenv.sumo.retiming import Retiming, rounded_up
+from monoenv.sumo.staging import stage, unswitched
+
+STEP = 10.0
+OWN_ADDITIONAL, ACTUATED = "own.xml", "actuated.xml"
+OPTIONS = (*(option.name for option in fields(ImportOptions)), "yellow", "sumo_args")
+
+_UNREPEATABLE = re.compile(r"random|(.*\.)?threads")
+_KEPT = 4
+_cities: dict[str, "SumoCity"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class SumoCity:
+    """It names no file that it needs, unless it keeps its outputs, so it can run on any machine.
+
+    Attributes:
+        given: The paths and the options that it was opened with, as plain data.
+        files: The content of SUMO's inputs, by their names in `staged`.
+        staged: The options that name those.
+        options: SUMO's other options.
+        begin: SUMO's second at step 0.
+    """
+
+    scenario: Scenario
+    given: Mapping[str, Any]
+    files: Mapping[str, bytes] = field(repr=False)
+    staged: Mapping[str, str]
+    options: Mapping[str, str]
+    begin: float
+    end: float
+    rules: tuple[SignalRules, ...] = field(repr=False)
+    detectors: Detectors = field(repr=False)
+
+    @property
+    def step(self) -> float:
+        return self.rules[0].step
+
+    @property
+    def steps(self) -> int:
+        return math.ceil((self.end - self.begin) / self.step - 1e-9)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that SUMO is given, and of the rules in seconds."""
+        rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.rules]
+        return _digest(self.files.values(), self.options, self.begin, self.end, rules)
+
+    def with_scenario(self, scenario: Scenario) -> Self:
+        return replace(self, scenario=scenario)
+
+    def with_demand(self, scale: float) -> Self:
+        """Scale SUMO's traffic, and the model's demand with it."""
+        scenario, own = self.scenario.with_demand(scale), float(self.options["scale"])
+        return replace(self, scenario=scenario, options={**self.options, "scale": str(own * scale)})
+
+
+def _digest(contents: Any, *facts: object) -> str:
+    parts = [hashlib.sha256(content).hexdigest() for content in contents]
+    return hashlib.sha256(repr([parts, facts]).encode()).hexdigest()
+
+
+def names_a_city(given: object) -> bool:
+    """Whether this is a city in SUMO, as against a scenario of the model."""
+    named = isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".sumocfg"
+    return named or isinstance(given, SumoCity)
+
+
+def _import_options(given: Mapping[str, Any], tick: float) -> ImportOptions:
+    options = ImportOptions(**{"step": STEP, **given})
+    if abs(rounded_up(options.step, tick) - options.step) > 1e-6:
+        raise InputError(
+            f"the step, {options.step:g} s, must be a multiple of SUMO's own, {tick:g} s"
+        )
+    return replace(options, min_green=rounded_up(options.min_green, tick))
+
+
+def _staged(
+    config: Config, inputs: Inputs, lights: set[str], outputs: bool
+) -> tuple[dict[str, bytes], dict[str, str]]:
+    elements = [with_end(e, config.begin or 0.0, config.end) for e in inputs.elements]
+    controlled = unswitched(elements, lights)
+    with TemporaryDirectory(prefix="monoenv-") as name:
+        folder, files = Path(name), {}
+        if controlled != elements:
+            own = stage(config, elements, folder, outputs=outputs)["additional-files"]
+            files[OWN_ADDITIONAL] = (folder / own).read_bytes()
+        options = stage(config, controlled, folder, outputs=outputs)
+        return files | {path.name: path.read_bytes() for path in sorted(folder.iterdir())}, options
+
+
+def _built(
+    path: Path,
+    config: Config,
+    inputs: Inputs,
+    options: ImportOptions,
+    retiming: Retiming,
+    outputs: bool,
+) -> SumoCity:
+    made, net = convert_sumo(name_from(path), config, inputs, options, retiming)
+    origin, scenario = origin_of(made.scenario), made.scenario
+    begin = origin.begin
+    end = config.end or begin + scenario.episode_steps * origin.step
+    tick, least = retiming.tick or 1.0, options.min_green
+    rules = tuple(
+        SignalRules(j, net.programs[j.id], origin.step, tick, least, made.timing[j.id].red_seconds)
+        for j in origin.network.junctions
+    )
+    files, staged = _staged(replace(config, begin=begin), inputs, set(made.timing), outputs)
+    running = net.schedule.running(begin, end)
+    lights = ((own, net.programs[name]) for name, own in running.items() if own)
+    files[ACTUATED] = actuated_programs(lights).encode()
+    named = {key: text for key, text in staged.items() if text.split(",")[0] in files}
+    rest = {k: v for k, v in staged.items() if k not in named and not _UNREPEATABLE.fullmatch(k)}
+    detectors = place_detectors(net, made, origin.step)
+    return SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors)
+
+
+def open_city(
+    config: FilePath | Sequence[FilePath],
+    *,
+    yellow: float | None = None,
+    sumo_args: Sequence[str] = (),
+    outputs: bool = False,
+    **import_options: Any,
+) -> SumoCity:
+    """Import a city, unless this process has just done so. The arguments are those of `SumoEnv`."""
+    if not isinstance(config, str | os.PathLike | list | tuple) or not listed(config):
+        raise InputError(f'give the path of a SUMO city, as config="city.sumocfg", not {config!r}')
+    if isinstance(sumo_args, str) or not isinstance(sumo_args, Sequence):
+        raise InputError(f'sumo_args is a list of words, as in ["--scale", "2"], not {sumo_args!r}')
+    if strangers := import_options.keys() - set(OPTIONS):
+        raise unknown("option", min(strangers), OPTIONS)
+    find_sumo()
+    paths, words = listed(config), list(map(str, sumo_args))
+    read, arguments = with_arguments(read_config(paths), words)
+    lengths = {"step-length": "1", **read.options, **arguments}
+    tick = amount(number(lengths, "step-length"), "SUMO's step-length", positive=True)
+    options = _import_options(import_options, tick)
+    read = importable(read, options, paths[0])
+    retiming = Retiming(None if yellow is None else amount(yellow, "yellow", positive=True), tick)
+    inputs = read_inputs(read.files)
+    if not read.net.is_file():
+        raise InputError(f"there is no file {read.net}")
+    contents = (path.read_bytes() for path in (read.net, *inputs.paths))
+    key = _digest(contents, paths[0].absolute(), read, asdict(options), retiming, outputs)
+    if key not in _cities:
+        if len(_cities) >= _KEPT:
+            del _cities[next(iter(_cities))]
+        _cities[key] = _built(paths[0], read, inputs, options, retiming, outputs)
+    city = _cities[key]
+    if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
+        arguments = {"configuration-file": str(paths[0].absolute()), "random": "false"} | arguments
+    given = {"config": [str(path.absolute()) for path in paths], **import_options}
+    given |= {"yellow": yellow, "sumo_args": words}
+    given = {key: value for key, value in given.items() if value not in (None, [])}
+    return replace(city, given=given, options={**city.options, **arguments})

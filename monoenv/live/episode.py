@@ -1,0 +1,143 @@
+"""One episode in SUMO: lights go in, and what the detectors count comes out."""
+
+import heapq
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal, NamedTuple
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from monoenv.live import kernels
+from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
+from monoenv.live.lights import Lights
+from monoenv.live.session import Session
+from monoenv.numeric import Floats, ints
+
+Programs = Literal["agent", "own", "actuated"]
+
+# TraCI's numbers for a vehicle, and for its lane, position, speed, time loss and wait to enter.
+_VEHICLES = 0xA4
+_LANE, _POSITION, _SPEED, _LOSS, _WAIT = _VARIABLES = 0x51, 0x56, 0x40, 0x8C, 0x3B
+_STANDING = 0.1  # metres a second, as SUMO has it
+_FINISHED = "device.tripinfo.vehicleTripStatistics."
+_BIKES = "device.tripinfo.bikeTripStatistics."
+
+
+class Totals(NamedTuple):
+    """SUMO's own figures, from the start of the episode unless they are of this moment."""
+
+    time_loss: float  # seconds a vehicle, with the wait to enter
+    waiting: int  # vehicles that stand now, or wait to enter
+    teleports: int
+    arrived: int
+    held_out: int  # vehicles that wait to enter now
+
+
+def _started(
+    city: SumoCity, seed: int, factor: float, programs: Programs, record: Path | None, gui: bool
+) -> Session:
+    """SUMO reads all its inputs at once, so they are gone before its first step."""
+    with TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True) as folder:
+        files, staged = dict(city.files), dict(city.staged)
+        if programs == "own" and OWN_ADDITIONAL in files:
+            staged["additional-files"] = OWN_ADDITIONAL
+        staged["additional-files"] += f",{ACTUATED}" * (programs == "actuated")
+        if record is not None:
+            event = f'<timedEvent type="SaveTLSSwitchStates" dest={quoteattr(str(record))}/>'
+            files["record.xml"] = f"<additional>{event}</additional>".encode()
+            staged["additional-files"] += ",record.xml"
+        for name, content in files.items():
+            Path(folder, name).write_bytes(content)
+        options = {"start": "true", "quit-on-end": "true"} if gui else {}
+        options |= {"device.tripinfo.probability": "1", **city.options}
+        for key, names in staged.items():
+            options[key] = ",".join(str(Path(folder, name)) for name in names.split(","))
+        options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
+        options |= {"scale": str(float(options["scale"]) * factor), "route-steps": "0"}
+        return Session(options, gui=gui)
+
+
+class Episode:
+    """A running SUMO.
+
+    Attributes:
+        state: What the detectors counted last.
+        flow: What left each link in the last step, of those that were counted before it.
+    """
+
+    def __init__(
+        self,
+        city: SumoCity,
+        seed: int,
+        factor: float = 1.0,
+        programs: Programs = "agent",
+        record: Path | None = None,
+        gui: bool = False,
+    ) -> None:
+        self._city, self._now = city, city.begin
+        self._lights = [Lights(rules) for rules in city.rules] if programs == "agent" else []
+        self._due: list[tuple[float, int, str, str]] = []
+        self._order = count()
+        self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
+        self._names: list[str] = []
+        self._vehicles: Floats = np.zeros((0, 3))
+        self.session = _started(city, seed, factor, programs, record, gui)
+        with self.session.watched():
+            self._look()
+
+    def step(self, control: Sequence[float]) -> None:
+        sumo, due, now = self.session.sumo, self._due, self._now
+        end = min(round(now + self._city.step, 3), self._city.end)
+        for lights, rules, value in zip(self._lights, self._city.rules, control, strict=False):
+            for time, state in lights.follow(int(value), now):
+                heapq.heappush(due, (time, next(self._order), rules.junction.id, state))
+        with self.session.watched():
+            while due and due[0][0] < end:
+                time, _, junction, state = heapq.heappop(due)
+                if time > now:
+                    sumo.simulationStep(now := time)
+                sumo.trafficlight.setRedYellowGreenState(junction, state)
+            sumo.simulationStep(end)
+            self._now = end
+            self._look()
+
+    def _look(self) -> None:
+        simulation, detectors = self.session.sumo.simulation, self._city.detectors
+        simulation.subscribeContext("", _VEHICLES, 0, _VARIABLES, self._now, self._now)
+        seen = simulation.getContextSubscriptionResults("")
+        number = detectors.lanes.get
+        lanes = {name: number(row[_LANE], -1) for name, row in seen.items()}
+        cover, now = detectors.coverage, ints([lanes.get(name, -1) for name in self._names])
+        kernels.departures(cover, self._vehicles, self._full, now, self.flow)
+        self._names = list(seen)
+        rows = [(lanes[k], v[_POSITION], v[_SPEED], v[_LOSS] + v[_WAIT]) for k, v in seen.items()]
+        self._vehicles = np.array(rows, np.float64).reshape(-1, 4)
+        kernels.count(cover, self._vehicles, self._full, self.state)
+        self.totals = self._totals()
+
+    def _totals(self) -> Totals:
+        sumo, running = self.session.sumo, self._vehicles
+
+        def figure(name: str) -> float:
+            return float(sumo.simulation.getParameter("", name))
+
+        held_out = sumo.simulation.getPendingVehicles()
+        arrived, bikes = figure(f"{_FINISHED}count"), figure(f"{_BIKES}count")
+        lost = arrived * (figure(f"{_FINISHED}timeLoss") + figure(f"{_FINISHED}departDelay"))
+        lost += bikes and bikes * figure(f"{_BIKES}timeLoss")
+        lost += running[:, -1].sum() + sum(map(sumo.vehicle.getDepartDelay, held_out))
+        return Totals(
+            float(lost) / max(arrived + bikes + len(running) + len(held_out), 1),
+            int((running[:, kernels.SPEED] < _STANDING).sum()) + len(held_out),
+            int(figure("stats.teleports.total")),
+            int(arrived + bikes),
+            len(held_out),
+        )
+
+    def longest_stand(self) -> float:
+        """Return the most seconds for which a vehicle has now stood without a break."""
+        with self.session.watched():
+            return float(max(map(self.session.sumo.vehicle.getWaitingTime, self._names), default=0))

@@ -1,0 +1,119 @@
+"""A batch of episodes in SUMO, behind the arrays of the model's simulator."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from monoenv.envs.kernels import DELAY, THROUGHPUT
+from monoenv.envs.simulator import Simulator
+from monoenv.errors import InputError, unknown
+from monoenv.jit import bind
+from monoenv.live import kernels
+from monoenv.live.city import SumoCity
+from monoenv.live.episode import Episode, Programs
+from monoenv.numeric import Floats
+
+_SEEDS = 2**31
+
+
+class LiveSimulator(Simulator):
+    """Each episode has a SUMO of its own, from a reset until the next, or `close`.
+
+    Attributes:
+        seeds: SUMO's seed for each of the next episodes. Where there is none, one is drawn.
+        record: If set, the file to which SUMO writes each switch of the first episode's lights.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        city: SumoCity,
+        *,
+        programs: Programs = "agent",
+        gui: bool = False,
+        **keywords: Any,
+    ) -> None:
+        if programs not in get_args(Programs):
+            raise unknown("programs", programs, get_args(Programs))
+        self.city, self.programs, self._gui = city, programs, gui
+        self.episodes: list[Episode] = []
+        self.seeds: Sequence[int | None] = ()
+        self.record: Path | None = None
+        self._measured, self._excess = np.zeros((2, size, len(city.scenario.initial_state)))
+        super().__init__(size, city.scenario, true_values="stated", **keywords)
+
+    def _bind(self) -> None:
+        super()._bind()
+        system, begin = self.scenario.system, self._begin
+        self._scratch.demand[:] = self.scenario.demand_bound
+        tables = system.dynamics, self.monitor.program, self._view, system.controls.timing
+        self._take = bind(
+            kernels.take, *tables, self.world, self._scratch, self._measured, self._excess
+        )
+        self._observe, self._begin, self._step = begin, self._start, self._advance
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A running SUMO cannot be copied, so the copy needs a reset."""
+        kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_rngs": ()}
+        return {key: value for key, value in kept.items() if key not in ("_take", "_observe")}
+
+    def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
+        if options and options.get("state") is not None:
+            raise InputError("SUMO cannot start from a state of the model: leave out that option")
+        self.close()
+        try:
+            super().reset(rngs, options)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self) -> None:
+        given, self.seeds = [*self.seeds, *[None] * self.size], ()
+        for e, (rng, seed) in enumerate(zip(self._rngs, given, strict=False)):
+            own = int(seed if seed is not None and seed < _SEEDS else rng.integers(_SEEDS))
+            record = None if e else self.record
+            self.episodes.append(
+                Episode(self.city, own, self._factor, self.programs, record, self._gui)
+            )
+            self.world.state[e] = self.episodes[e].state
+        self._observe()
+
+    def step(self, actions: Any) -> None:
+        if self.episodes and self.time >= self.city.steps:
+            raise InputError(f"the episode ended at {self.city.end:g} s: call reset")
+        super().step(actions)
+
+    def _draw_demand(self) -> None:
+        """The vehicles are SUMO's."""
+
+    def _advance(self) -> None:
+        world = self.world
+        try:
+            for e, episode in enumerate(self.episodes):
+                arrived = episode.totals.arrived
+                episode.step(world.control[e].tolist())
+                self._measured[e], world.flow[e] = episode.state, episode.flow
+                stayed = max((world.state[e] - episode.flow).sum(), 0.0)
+                world.outcome[e, DELAY] = stayed + episode.totals.held_out
+                world.outcome[e, THROUGHPUT] = episode.totals.arrived - arrived
+        except BaseException:  # a step that was cut short cannot be taken up again
+            self.close()
+            raise
+        self._take()
+
+    def extras(self) -> dict[str, Floats]:
+        time_loss, waiting, teleports, *_ = zip(*(e.totals for e in self.episodes), strict=True)
+        return {
+            "time_loss": np.array(time_loss),
+            "waiting": np.array(waiting),
+            "teleports": np.array(teleports),
+            "excess": self._excess.copy(),
+        }
+
+    def close(self) -> None:
+        """End every SUMO, which then writes its outputs."""
+        self._rngs = ()
+        while self.episodes:
+            self.episodes.pop().session.close()

@@ -1,0 +1,57 @@
+"""Other times for a program's phases: a protocol's yellow, and SUMO's whole steps."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+
+from monoenv.sumo.changes import GREEN, YELLOW, Phase
+
+
+def rounded_up(seconds: float, tick: float) -> float:
+    return round(math.ceil(seconds / tick - 1e-6) * tick, 3)
+
+
+def _yellow_seconds(phases: Sequence[Phase], k: int, i: int) -> float:
+    """Return the whole length of the yellow that light i shows in phase k."""
+    onward = [*phases[k:], *phases[:k]]
+    run = list(takewhile(lambda phase: phase[0][i] in YELLOW, onward))
+    run += takewhile(lambda phase: phase[0][i] in YELLOW, reversed(onward[len(run) :]))
+    return sum(seconds for _, seconds in run)
+
+
+def _with_yellow(phases: Sequence[Phase], roads: Collection[int], yellow: float) -> list[Phase]:
+    """Where two yellows overlap in part, one of them may come out longer, but none shorter."""
+    result = []
+    for k, (state, seconds) in enumerate(phases):
+        before = phases[k - 1][0]
+        if cut := [i for i in roads if before[i] in GREEN and state[i] not in GREEN + YELLOW]:
+            shown = ("y" if i in cut else light for i, light in enumerate(before))
+            result.append(("".join(shown), yellow))
+        own = [_yellow_seconds(phases, k, i) for i, light in enumerate(state) if light in YELLOW]
+        result.append((state, seconds * yellow / min(own) if own and seconds else seconds))
+    return result
+
+
+@dataclass(frozen=True)
+class Retiming:
+    """What to change about every program.
+
+    Attributes:
+        yellow: The seconds of each yellow, in place of the program's.
+        tick: Each phase is lengthened to a multiple of this, SUMO's own step.
+    """
+
+    yellow: float | None = None
+    tick: float | None = None
+
+    def applied(self, phases: Sequence[Phase], roads: Collection[int]) -> tuple[Phase, ...]:
+        """Return the new phases. `roads` are the lights that need a yellow."""
+        if self.yellow is not None:
+            phases = _with_yellow(phases, [i for i in roads if i < len(phases[0][0])], self.yellow)
+        if self.tick is not None:
+            phases = [(state, rounded_up(seconds, self.tick)) for state, seconds in phases]
+        return tuple(phases)
+
+
+AS_WRITTEN = Retiming()
