@@ -1,11 +1,73 @@
 """The certificate that a policy or a run relies on."""
 
-from monoenv.errors import CertificateError
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from monoenv.errors import CertificateError, UndecidedError
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.certificate.bounds import certify
 from synthesis.certificate.checker import verify
 from synthesis.invariant import InvariantSet
+
+_KEPT = 8
+
+
+@dataclass(frozen=True)
+class Share:
+    """A certificate for a `part` of a scenario's demand, and the `reason` if that is not all."""
+
+    certificate: Certificate
+    part: float = 1.0
+    reason: str = ""
+
+    @property
+    def words(self) -> str:
+        name = self.certificate.scenario.name
+        return f"{100 * self.part:.4g}% of the demand of {name} is certified in its model"
+
+
+_shares: dict[str, Share] = {}
+
+
+def largest_share(scenario: Scenario) -> Share:
+    """Certify a scenario, or else the largest share of its demand that can be."""
+    from synthesis.auto import synthesize
+    from synthesis.capacity import find_capacity
+
+    answer = synthesize(scenario)
+    if answer.certificate is not None:
+        return Share(answer.certificate)
+    found = find_capacity(scenario)
+    if (proof := found.certificate) is None:
+        refusal = CertificateError if found.cap == 0 else UndecidedError
+        raise refusal(f"no share of the demand could be certified: {answer.reason}")
+    if found.certified >= 1:  # what carries more demand carries this too
+        return Share(certify(scenario, proof.prefix, proof.cycle))
+    return Share(proof, found.certified, answer.reason)
+
+
+def share_for(scenario: Scenario, certificate: Certificate | None) -> Share:
+    """Return what a certificate covers of a city in SUMO. With none, find one, once a process."""
+    if certificate is None:
+        if (key := scenario.fingerprint) not in _shares:
+            if len(_shares) >= _KEPT:
+                del _shares[next(iter(_shares))]
+            _shares[key] = largest_share(scenario)
+        return _shares[key]
+    theirs, ours = certificate.scenario, scenario.demand_bound
+    if theirs.system.state_names != scenario.system.state_names or (
+        replace(theirs, demand_bound=ours, recorded=scenario.recorded).fingerprint
+        != scenario.fingerprint
+    ):
+        raise CertificateError(
+            f"the certificate was not made for the model of {scenario.name!r} as this env imports "
+            "it: certify env.unwrapped.scenario, or a share of its demand"
+        )
+    verify(certificate)
+    part = np.min(theirs.demand_bound[ours > 0] / ours[ours > 0], initial=1.0)
+    return Share(certificate, round(float(part), 9))
 
 
 def checked_certificate(scenario: Scenario, certificate: Certificate | None) -> Certificate:

@@ -53,13 +53,16 @@ def _difference(ours: Scenario, theirs: Scenario) -> str:
     return "system" if ours.spec == theirs.spec else "formula"
 
 
-def _invariant_for(scenario: Scenario, given: CertificateLike) -> InvariantSet:
-    if given is None:
-        given = _default_certificate(scenario)
-    elif isinstance(given, str | os.PathLike):
-        given = Certificate.load(given)
-    elif not isinstance(given, Certificate | InvariantSet):
+def given_certificate(given: object) -> Certificate | InvariantSet:
+    if isinstance(given, str | os.PathLike):
+        return Certificate.load(given)
+    if not isinstance(given, Certificate | InvariantSet):
         raise InputError(f"certificate must be a Certificate or a path, not {given!r:.80}")
+    return given
+
+
+def invariant_for(scenario: Scenario, certificate: CertificateLike) -> InvariantSet:
+    given = _default_certificate(scenario) if certificate is None else given_certificate(certificate)
     theirs = (given if isinstance(given, Certificate) else given.certificate).scenario
     if theirs.fingerprint != scenario.fingerprint:
         raise CertificateError(
@@ -75,7 +78,10 @@ class Guard:
     Attributes:
         report: What happened in the last call that was watched.
         stepped: Whether that call took any step.
+        share: The part of the env's demand bound that the certificate covers.
     """
+
+    share = 1.0
 
     def __init__(
         self,
@@ -98,7 +104,7 @@ class Guard:
         if recovery not in get_args(Recovery):
             raise unknown("recovery", recovery, get_args(Recovery))
         self._graded = recovery == "graded"
-        self.invariant = _invariant_for(simulator.scenario, certificate)
+        self.invariant = self._invariant(certificate)
         size, inputs = simulator.world.control.shape
         flags = np.zeros((size, inputs), np.bool_)
         self.report = kernels.Report(np.zeros((size, 3), np.int64), flags)
@@ -107,6 +113,9 @@ class Guard:
         self._ledger.status[:, kernels.SEEN] = -1
         self.stepped = self._warned = False
         self._bind()
+
+    def _invariant(self, given: CertificateLike) -> InvariantSet:
+        return invariant_for(self.simulator.scenario, given)
 
     def _bind(self) -> None:
         world, ledger = self.simulator.world, self._ledger
@@ -162,6 +171,10 @@ class Guard:
             tables = self.simulator, self.invariant, self.lookahead, self._ledger
             self._masks[key] = Masks(*tables, joint)
         return self._masks[key]()
+
+    def extras(self) -> dict[str, Flags]:
+        """Return what else `info` gains, with a flag for each env."""
+        return {}
 
     def warn(self, depth: int = 1) -> None:
         """Say, the first time only, that the guarantee is suspended.

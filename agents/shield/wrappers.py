@@ -17,6 +17,14 @@ from synthesis.invariant import DEFAULT_LOOKAHEAD
 from synthesis.invariant.kernels import Flags
 
 
+def _guard_for(env: Any) -> type[Guard]:
+    if not hasattr(getattr(env.unwrapped, "simulator", None), "city"):
+        return Guard
+    from agents.shield.live import LiveGuard
+
+    return LiveGuard
+
+
 class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Let through each action after which the formula can still be kept for ever.
 
@@ -27,6 +35,9 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     `info` gains `intervened`, `overridden` (a flag for each input) and `certified`. That is False,
     with one warning, while the demand is past its bound or the state is outside the set. Over a
     wrapper that takes several steps for each action, all three cover every one of those steps.
+
+    Around `MonoSumo-v0` it keeps the red limit exactly. No proof covers SUMO's queues, so
+    `certified` is always False, and `inside` says whether the measured state is in the set.
 
     Args:
         env: An env from `gym.make`, under any wrappers but another shield.
@@ -54,7 +65,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     ) -> None:
         if isinstance(env, VectorEnv):
             raise InputError("this is a vector env: wrap it in agents.VectorShield")
-        self._guard = Guard(env, certificate, penalty, lookahead, recovery)
+        self._guard = _guard_for(env)(env, certificate, penalty, lookahead, recovery)
         RecordConstructorArgs.__init__(
             self,
             certificate=certificate,
@@ -70,6 +81,11 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def certificate(self) -> Certificate:
         """The verified certificate that the guarantee rests on."""
         return self._guard.invariant.certificate
+
+    @property
+    def share(self) -> float:
+        """The part of the demand that the certificate covers. Only in SUMO can it be below 1."""
+        return self._guard.share
 
     def action_masks(self) -> Flags:
         """Return a flag for each option of each input, in one row, as `MaskablePPO` takes them.
@@ -90,6 +106,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         info["certified"] = bool(self._guard.report.verdict[0, CERTIFIED])
         if not info["certified"]:
             self._guard.warn()
+        for key, flags in self._guard.extras().items():
+            info[key] = bool(flags[0])
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -101,6 +119,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         info["certified"] = verdict[CERTIFIED] == 1
         if not info["certified"]:
             guard.warn()
+        for key, flags in guard.extras().items():
+            info[key] = bool(flags[0])
         if info["intervened"]:
             reward = float(reward) - guard.penalty * verdict[INTERVENTIONS]
         return observation, reward, terminated, truncated, info
@@ -119,13 +139,18 @@ class VectorShield(VectorWrapper):
     ) -> None:
         if not isinstance(env, VectorEnv):
             raise InputError("this is a single env: wrap it in agents.Shield")
-        self._guard = Guard(env, certificate, penalty, lookahead, recovery)
+        self._guard = _guard_for(env)(env, certificate, penalty, lookahead, recovery)
         super().__init__(env)
 
     @property
     def certificate(self) -> Certificate:
         """The verified certificate that the guarantee rests on."""
         return self._guard.invariant.certificate
+
+    @property
+    def share(self) -> float:
+        """The part of the demand that the certificate covers. Only in SUMO can it be below 1."""
+        return self._guard.share
 
     def action_masks(self) -> Flags:
         """Return `Shield.action_masks` for each env, one in each row."""
@@ -134,7 +159,7 @@ class VectorShield(VectorWrapper):
 
     def _verdicts(self, *, acted: bool) -> dict[str, Any]:
         report = self._guard.report
-        verdicts = {"certified": report.verdict[:, CERTIFIED] == 1}
+        verdicts = {"certified": report.verdict[:, CERTIFIED] == 1, **self._guard.extras()}
         if not verdicts["certified"].all():
             self._guard.warn(depth=2)
         if acted:

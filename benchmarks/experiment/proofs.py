@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from monoenv.errors import CertificateError, InputError, UndecidedError
+from agents.certified import largest_share
+from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
-from synthesis.certificate.bounds import certify
 from synthesis.certificate.checker import verify
 
 
@@ -40,24 +40,14 @@ class Proofs:
 def prove(scenario: Scenario) -> Proofs:
     """Certify a scenario, or else the largest share of its demand that can be."""
     from synthesis.auto import synthesize
-    from synthesis.capacity import find_capacity
 
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
-    answer = synthesize(scenario)
-    shield, share, note = answer.certificate, 1.0, ""
-    if shield is None:
-        found = find_capacity(scenario)
-        if found.certificate is None:
-            refusal = CertificateError if found.cap == 0 else UndecidedError
-            raise refusal(f"no share of the demand could be certified: {answer.reason}")
-        shield, share = found.certificate, min(found.certified, 1.0)
-        if share == 1:  # what carries more demand carries this too
-            shield = certify(scenario, shield.prefix, shield.cycle)
-        else:
-            note = (
-                f"The full demand of {scenario.name} could not be certified, so every figure here "
-                f"is for {100 * share:.4g}% of it. {answer.reason}"
-            )
-    best = synthesize(shield.scenario, objective="delay").certificate
-    return Proofs(shield, best or shield, share, note)
+    share, note = largest_share(scenario), ""
+    if share.part < 1:
+        note = (
+            f"The full demand of {scenario.name} could not be certified, so every figure here "
+            f"is for {100 * share.part:.4g}% of it. {share.reason}"
+        )
+    best = synthesize(share.certificate.scenario, objective="delay").certificate
+    return Proofs(share.certificate, best or share.certificate, share.part, note)

@@ -167,7 +167,8 @@ def open_city(
     tick = amount(number(lengths, "step-length"), "SUMO's step-length", positive=True)
     options = _import_options(import_options, tick)
     read = importable(read, options, paths[0])
-    retiming = Retiming(None if yellow is None else amount(yellow, "yellow", positive=True), tick)
+    seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
+    retiming = Retiming(seconds, tick, options.step, options.min_green)
     inputs = read_inputs(read.files)
     if not read.net.is_file():
         raise InputError(f"there is no file {read.net}")

@@ -40,10 +40,20 @@ class Retiming:
     Attributes:
         yellow: The seconds of each yellow, in place of the program's.
         tick: Each phase is lengthened to a multiple of this, SUMO's own step.
+        step: If given, with `min_green`, the time for turns to leave a junction is only what a
+            change can spare without taking one more step.
     """
 
     yellow: float | None = None
     tick: float | None = None
+    step: float | None = None
+    min_green: float = 0.0
+
+    def most_inside(self, change: float) -> float:
+        """Return the most seconds for turns to leave, given the program's longest change."""
+        if self.step is None:
+            return math.inf
+        return rounded_up(change + self.min_green, self.step) - self.min_green
 
     def applied(self, phases: Sequence[Phase], roads: Collection[int]) -> tuple[Phase, ...]:
         """Return the new phases. `roads` are the lights that need a yellow."""

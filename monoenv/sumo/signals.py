@@ -167,8 +167,9 @@ def read_program(logic: Element, roads: Mapping[int, float], retiming: Retiming)
         joined = joined_phases(logic)
         phases, states = tuple(joined.values()), _stages(joined, walkers)
     phases = retiming.applied(phases, roads)
+    most = retiming.most_inside(Changes(phases, walkers, list(states.values())).most_lost)
     inside = tuple(
-        (i, float(time))
+        (i, float(min(time, most)))
         for i in range(size)
         if (time := math.ceil(roads.get(i, 0.0) / _QUEUE_SPEED)) > DEFAULT_CHANGE_SECONDS
     )

@@ -1,0 +1,128 @@
+"""The guard of an env in SUMO, where the signal rules are exact and the queues only measured."""
+
+import warnings
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agents.certified import share_for
+from agents.shield import kernels
+from agents.shield.guard import CertificateLike, Guard, Recovery, given_certificate, invariant_for
+from agents.shield.red_keeper import RedKeeper
+from monoenv.errors import InputError
+from monoenv.live.city import SumoCity
+from monoenv.live.simulator import LiveSimulator
+from monoenv.numeric import Ints
+from monoenv.sumo.changes import greens
+from synthesis.invariant import InvariantSet
+from synthesis.invariant.kernels import Flags
+
+_Result = TypeVar("_Result")
+
+
+def red_keepers(city: SumoCity) -> dict[int, RedKeeper]:
+    """Return a keeper for each junction that has a red limit."""
+    controls, keepers = city.scenario.system.controls, {}
+    for c, rules in enumerate(city.rules):
+        if rules.red_steps is not None:
+            lit = [greens(stage) for stage in rules.stages]
+            needs = [
+                frozenset(k for k, own in enumerate(lit) if light in own)
+                for light in frozenset.union(*lit) - frozenset.intersection(*lit)
+            ]
+            keepers[c] = RedKeeper(controls.choices[c], needs, rules.red_steps)
+    return keepers
+
+
+class LiveGuard(Guard):
+    """The model judges each action, from the measured state. The red limit has the last word.
+
+    SUMO need not keep within the model's bound, so a backup is looked for anew after each step.
+
+    Attributes:
+        inside: Whether each env had a backup after every step of the last call.
+    """
+
+    simulator: LiveSimulator
+
+    def __init__(
+        self,
+        env: Any,
+        certificate: CertificateLike,
+        penalty: float,
+        lookahead: int,
+        recovery: Recovery,
+    ) -> None:
+        simulator = env.unwrapped.simulator
+        if simulator.programs != "agent":
+            raise InputError(f"SUMO runs the {simulator.programs} programs, so no shield can act")
+        keepers = red_keepers(simulator.city)
+        self._keepers = [deepcopy(keepers) for _ in range(simulator.size)]
+        self.inside = np.zeros(simulator.size, np.bool_)
+        super().__init__(env, certificate, penalty, lookahead, recovery)
+
+    def _invariant(self, given: CertificateLike) -> InvariantSet:
+        found = None if given is None else given_certificate(given)
+        proof = found.certificate if isinstance(found, InvariantSet) else found
+        share = share_for(self.simulator.scenario, proof)
+        if share.part < 1 and given is None:
+            warnings.warn(f"{share.words}, so the shield uses that", stacklevel=5)
+        self.share = share.part
+        return invariant_for(share.certificate.scenario, found or share.certificate)
+
+    def _locate(self) -> Flags:
+        status = self._ledger.status
+        status[:, kernels.VALID] = status[:, kernels.ADRIFT] = 0
+        self._recover(self._graded, False)
+        found: Flags = status[:, kernels.VALID] == 1
+        return found
+
+    def _keepers_now(self) -> list[dict[int, RedKeeper]]:
+        if self.simulator.time == 0:
+            for keepers in self._keepers:
+                for keeper in keepers.values():
+                    keeper.reset()
+        return self._keepers
+
+    def _step(self, apply: Callable[[], None]) -> None:
+        control = self.simulator.world.control
+        asked = control.copy()
+        if self._filter():
+            self._recover(self._graded, True)
+        for row, keepers in zip(control, self._keepers_now(), strict=True):
+            for c, keeper in keepers.items():
+                row[c] = keeper.take(int(row[c]))
+        self._ledger.overridden[:] = control != asked
+        apply()
+        self.inside = self._locate() & (self.inside | (not self.stepped))
+        self._account[self.stepped]()
+        self.stepped = True
+
+    def watch(self, call: Callable[..., _Result], *arguments: Any) -> _Result:
+        result = super().watch(call, *arguments)
+        if not self.stepped:
+            self.inside = self._ledger.status[:, kernels.VALID] == 1
+        self.report.verdict[:, kernels.CERTIFIED] = 0
+        return result
+
+    def masks(self, joint: Ints | None = None) -> Flags:
+        """Rule out what the red limit refuses; and what the model does, unless that is all."""
+        sizes = self.simulator.scenario.system.controls.sizes
+        starts = sizes.cumsum() - sizes
+        passes = np.ones((self.simulator.size, sizes.sum()), np.bool_)
+        for row, keepers in zip(passes, self._keepers_now(), strict=True):
+            for c, keeper in keepers.items():
+                row[starts[c] : starts[c] + sizes[c]] = list(map(keeper.passes, range(sizes[c])))
+        if joint is not None:
+            passes, sizes, starts = passes[:, joint + starts].all(axis=2), len(joint), [0]  # type: ignore[assignment]
+        both = passes & super().masks(joint)
+        some = np.logical_or.reduceat(both, starts, axis=1).repeat(sizes, axis=1)
+        return np.where(some, both, passes)
+
+    def warn(self, depth: int = 1) -> None:
+        """Nothing is certified in SUMO, so there is nothing to lose."""
+
+    def extras(self) -> dict[str, Flags]:
+        return {"inside": self.inside.copy()}

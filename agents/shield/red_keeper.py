@@ -1,0 +1,91 @@
+"""The red limit in SUMO, which holds for every light, whether or not anyone is seen to wait."""
+
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+from monoenv.errors import InputError
+from monoenv.systems.controls import CLEAR, Choice, Timer
+
+Needs = tuple[frozenset[int], ...]
+"""For each light, the stages that serve it."""
+
+
+def strictest(needs: Iterable[frozenset[int]]) -> Needs:
+    """Drop each light that is served whenever another is."""
+    distinct = set(needs)
+    return tuple(sorted((own for own in distinct if not any(n < own for n in distinct)), key=sorted))
+
+
+@lru_cache(maxsize=2**16)
+def _has_round(needs: Needs, slack: tuple[int, ...], stages: int, pace: int) -> bool:
+    """Whether so many stages, `pace` steps apart, serve each light within its steps of slack."""
+    if not needs:
+        return True
+    if not stages or min(slack) < 0:
+        return False
+    urgent = needs[slack.index(min(slack))]
+    for stage in sorted(frozenset.union(*needs), key=lambda stage: stage not in urgent):
+        left = [k for k, own in enumerate(needs) if stage not in own]
+        rest = tuple(needs[k] for k in left), tuple(slack[k] - pace for k in left)
+        if _has_round(*rest, stages - 1, pace):
+            return True
+    return False
+
+
+class RedKeeper:
+    """Keeps one junction where a *round* still serves every light in time.
+
+    A round is a list of stages, each as brief as it may be, and is short enough to be repeated
+    within the limit. So after its first stage, the rest of it and that stage are a round again.
+
+    Attributes:
+        reds: For how many steps each light has not been served.
+    """
+
+    def __init__(self, choice: Choice, needs: Collection[frozenset[int]], limit: int) -> None:
+        self._choice, self._needs, self._limit = choice, strictest(needs), limit
+        self._pace = choice.min_dwell + choice.clearance
+        self._stages = max((limit + choice.min_dwell) // self._pace, 1)
+        self.reset()
+        if not self._in_time(self._timer, self.reds):
+            raise InputError(
+                f"the light {choice.name!r}: in SUMO, no round of its stages keeps its red limit. "
+                "Raise max_red, or shorten the step"
+            )
+
+    def reset(self) -> None:
+        self._timer, self.reds = self._choice.first_timer, (0,) * len(self._needs)
+
+    def _in_time(self, timer: Timer, reds: tuple[int, ...]) -> bool:
+        held, age = timer
+        if all(held in own for own in self._needs):
+            return True
+        dwell = 0 if held == CLEAR else self._choice.min_dwell - age
+        wait = self._choice.clearance + (-age if held == CLEAR else dwell)
+        slack = tuple(
+            self._limit - red - wait + dwell * (held in own)
+            for own, red in zip(self._needs, reds, strict=True)
+        )
+        return _has_round(self._needs, slack, self._stages, self._pace)
+
+    def _after(self, value: int) -> tuple[int, ...]:
+        pairs = zip(self._needs, self.reds, strict=True)
+        return tuple(0 if value in own else red + 1 for own, red in pairs)
+
+    def allows(self, value: int) -> bool:
+        timer = self._choice.after(self._timer, value)
+        return timer is not None and self._in_time(timer, self._after(value))
+
+    def passes(self, asked: int) -> bool:
+        """Whether it allows what the timing rules make of an action."""
+        obeyed = (v for v in (asked, CLEAR, self._timer[0]) if self._choice.after(self._timer, v))
+        return self.allows(next(obeyed))
+
+    def take(self, value: int) -> int:
+        """Take a step at this value, or else at one that serves the longest red, and return it."""
+        if not self.allows(value):
+            allowed = filter(self.allows, range(CLEAR, len(self._choice.options)))
+            value = min(allowed, key=lambda other: sorted(self._after(other), reverse=True))
+        self._timer = self._choice.after(self._timer, value) or self._timer
+        self.reds = self._after(value)
+        return value
