@@ -45,6 +45,8 @@ class Settings:
         hyperparameters: Keywords of the SB3 algorithm. `action_noise` is a standard deviation.
         demand: The scenario's "own", or one that is "varied" in level and noise.
         start: The weights that `shared` begins with: "random", "pretrained" or a run folder's.
+        sumo: Whether `steps` are taken in SUMO, which needs a `.sumocfg`, or in the model.
+        model_steps: With `sumo`, those that `shared` takes first in the model, as tuned there.
     """
 
     algorithm: str
@@ -59,12 +61,20 @@ class Settings:
     hyperparameters: dict[str, Any] = field(default_factory=dict)
     demand: Literal["own", "varied"] = "own"
     start: str = "random"
+    sumo: bool = False
+    model_steps: int = 0
 
     def __post_init__(self) -> None:
         _require_algorithm(self.algorithm)
         count(self.steps, "steps", 1, 10**12)
         count(self.envs, "envs", 1, MAX_ENVS)
         count(self.lookahead, "lookahead", 0, 100_000)
+        if count(self.model_steps, "model_steps", 0, 10**12) and not (
+            self.sumo and self.algorithm == SHARED
+        ):
+            raise InputError(f"model_steps are for {SHARED}, before its steps in SUMO")
+        if self.sumo and self.demand != "own":
+            raise InputError(f"in SUMO the demand is the city's own, and cannot be {self.demand}")
         amount(self.penalty, "penalty")
         for width in self.layers:
             count(width, "the width of a layer", 1, 10_000)
@@ -104,6 +114,9 @@ class Settings:
     def to_toml(self) -> str:
         """Write the oldest format that holds these settings."""
         data = asdict(self)
+        if self.sumo:
+            return tomli_w.dumps({"format": FORMAT} | data)
+        del data["sumo"], data["model_steps"]
         plain = self.hyperparameters.keys().isdisjoint({"policy", "policy_kwargs", "action_noise"})
         if self.algorithm in ("ppo", "sac") and self.demand == "own" and plain:
             del data["demand"], data["start"]
@@ -134,12 +147,20 @@ def _shipped(algorithm: str) -> dict[str, Any]:
     return shipped | {"algorithm": algorithm, "hyperparameters": taken}
 
 
+def _for_sumo(shipped: dict[str, Any]) -> dict[str, Any]:
+    own = read_toml(_CONFIGS / "sumo.toml")[SHARED if shipped["algorithm"] == SHARED else "others"]
+    taken, changed = shipped["hyperparameters"], own["hyperparameters"]
+    own["hyperparameters"] = {k: v for k, v in changed.items() if k in taken and "n_steps" in taken}
+    return _merged(shipped, own)
+
+
 def tuned(algorithm: str = "ppo", **changes: Any) -> Settings:
     """Return the shipped settings of an algorithm, with `changes`.
 
     Args:
         algorithm: "ppo", "sac" or "shared". Or any subclass of SB3's `BaseAlgorithm` as
             "module:Class", which is imported, and starts from the settings of PPO or SAC.
+        changes: With `sumo=True`, the rest default to what is tuned for a city in SUMO.
 
     >>> tuned("ppo", steps=1000, hyperparameters={"gamma": 0.9}).hyperparameters["gamma"]
     0.9
@@ -147,7 +168,8 @@ def tuned(algorithm: str = "ppo", **changes: Any) -> Settings:
     'continuous'
     """
     _require_algorithm(algorithm)
-    return validated(Settings, _merged(_shipped(algorithm), changes))
+    shipped = _for_sumo(_shipped(algorithm)) if changes.get("sumo") else _shipped(algorithm)
+    return validated(Settings, _merged(shipped, changes))
 
 
 def read_lookahead(path: FilePath) -> int:

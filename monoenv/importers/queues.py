@@ -20,11 +20,17 @@ _FORESIGHT_SECONDS = 15.0  # before a turn, drivers are in a lane that leads to 
 
 
 class Group(NamedTuple):
-    """The traffic on a road that one light serves in the same phases, or that has no light."""
+    """The traffic on a road that one light serves in the same phases, or that has no light.
+
+    Attributes:
+        arrows: For turns that have lanes of their own and give way in the other phases, those in
+            which they have priority. They need these when the traffic beside them does not.
+    """
 
     road: str
     signal: str | None = None
     greens: frozenset[str] = frozenset()
+    arrows: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -66,10 +72,23 @@ class Queues:
     behind: Mapping[Group, Counter[Group]]
 
 
-def _groups(city: City, route: Route, lit: set[str]) -> Iterator[tuple[Group, Turn | None]]:
-    for pair in pairwise(route):
-        turn = city.turns[pair]
-        yield Group(pair[0], turn.signal, turn.greens), turn
+def _turn_groups(city: City) -> dict[tuple[str, str], Group]:
+    through: dict[tuple[str, frozenset[str]], set[int]] = defaultdict(set)
+    for (road, _), turn in city.turns.items():
+        if not (turn.gives_way and turn.protected):
+            through[road, turn.greens] |= turn.lanes
+    groups = {}
+    for (road, target), turn in city.turns.items():
+        beside = through[road, turn.greens]
+        arrows = turn.protected if beside and beside.isdisjoint(turn.lanes) else frozenset()
+        groups[road, target] = Group(road, turn.signal, turn.greens, arrows)
+    return groups
+
+
+def _groups(
+    city: City, route: Route, lit: set[str], groups: Mapping[tuple[str, str], Group]
+) -> Iterator[tuple[Group, Turn | None]]:
+    yield from ((groups[pair], city.turns[pair]) for pair in pairwise(route))
     if route[-1] not in lit:  # otherwise the trip ends before the light, and does not queue at it
         yield Group(route[-1]), None
 
@@ -121,9 +140,10 @@ def find_queues(
     lit = {road for (road, _), turn in city.turns.items() if turn.signal is not None}
     usage: dict[Group, Usage] = defaultdict(Usage)
     passed: dict[Route, list[Group]] = {}
+    by_turn = _turn_groups(city)
     for route, vehicles in routes.items():
         passed[route], taken = [], lanes_taken(city, route)
-        for k, (group, turn) in enumerate(_groups(city, route, lit)):
+        for k, (group, turn) in enumerate(_groups(city, route, lit, by_turn)):
             passed[route].append(group)
             used = usage[group]
             used.vehicles += vehicles

@@ -1,7 +1,7 @@
 """One episode in SUMO: lights go in, and what the detectors count comes out."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -141,3 +141,13 @@ class Episode:
         """Return the most seconds for which a vehicle has now stood without a break."""
         with self.session.watched():
             return float(max(map(self.session.sumo.vehicle.getWaitingTime, self._names), default=0))
+
+    def time_losses(self, entrances: Mapping[str, int]) -> list[tuple[str, int, float]]:
+        """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
+        rows, sumo = self._vehicles[:, [kernels.LANE, -1]].tolist(), self.session.sumo
+        losses = [(name, int(row[0]), row[1]) for name, row in zip(self._names, rows, strict=True)]
+        with self.session.watched():
+            for name in sumo.simulation.getPendingVehicles():
+                lane = entrances.get(sumo.vehicle.getRoute(name)[0], -1)
+                losses.append((name, lane, sumo.vehicle.getDepartDelay(name)))
+        return losses

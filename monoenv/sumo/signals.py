@@ -22,6 +22,7 @@ from monoenv.sumo.retiming import Retiming
 
 _LIGHTS = frozenset(GREEN + CHANGING + "rRs")
 _QUEUE_SPEED = 7.5 / 2  # metres a second: a queue loses a car every two seconds
+_SNEAKERS = 2 * 7.5  # metres: two cars leave a junction in any change (Highway Capacity Manual)
 
 
 @dataclass(frozen=True)
@@ -169,9 +170,9 @@ def read_program(logic: Element, roads: Mapping[int, float], retiming: Retiming)
     phases = retiming.applied(phases, roads)
     most = retiming.most_inside(Changes(phases, walkers, list(states.values())).most_lost)
     inside = tuple(
-        (i, float(min(time, most)))
+        (i, float(min(math.ceil(roads[i] / _QUEUE_SPEED), most)))
         for i in range(size)
-        if (time := math.ceil(roads.get(i, 0.0) / _QUEUE_SPEED)) > DEFAULT_CHANGE_SECONDS
+        if roads.get(i, 0.0) > _SNEAKERS
     )
     changes = Changes(phases, walkers, list(states.values()), inside)
     yellow = min(changes.longest_yellow, changes.most_lost) or DEFAULT_CHANGE_SECONDS

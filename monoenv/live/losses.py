@@ -1,0 +1,34 @@
+"""Where the vehicles lose their time. Only SUMO knows it, so it is for rewards, not for states."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from monoenv.live.detectors import Detectors
+from monoenv.live.episode import Episode
+from monoenv.numeric import Floats
+
+
+class Losses:
+    """Charges each vehicle's lost time to the links of the last lane on which it was detected.
+
+    A vehicle that waits to enter counts as on its first road.
+    """
+
+    def __init__(self, episode: Episode, detectors: Detectors) -> None:
+        self.episode, self._cover = episode, detectors.coverage
+        self._entrances = {lane.rpartition("_")[0]: k for lane, k in detectors.lanes.items()}
+        self._known: dict[str, tuple[int, float]] = {}
+
+    def since(self) -> Floats:
+        """Return the seconds that were lost on each link since the last call."""
+        known, self._known, by_lane = self._known, {}, defaultdict[int, float](float)
+        for name, lane, lost in self.episode.time_losses(self._entrances):
+            last, before = known.get(name, (-1, 0.0))
+            self._known[name] = (own := lane if lane >= 0 else last), lost
+            by_lane[own] += max(lost - before, 0.0)
+        by_lane.pop(-1, None)
+        cover, lanes = self._cover, np.zeros(len(self._cover.first) - 1)
+        lanes[list(by_lane)] = list(by_lane.values())
+        shares = lanes.repeat(np.diff(cover.first)) * cover.part
+        return np.bincount(cover.link, shares, len(cover.road)).astype(np.float64)
