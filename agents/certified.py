@@ -48,6 +48,12 @@ def largest_share(scenario: Scenario) -> Share:
     return Share(proof, found.certified, answer.reason)
 
 
+def same_but_for_demand(one: Scenario, other: Scenario) -> bool:
+    return one.system.demand_names == other.system.demand_names and (
+        replace(one, demand_bound=other.demand_bound).fingerprint == other.fingerprint
+    )
+
+
 def share_for(scenario: Scenario, certificate: Certificate | None) -> Share:
     """Return what a certificate covers of a city in SUMO. With none, find one, once a process."""
     if certificate is None:
@@ -57,10 +63,7 @@ def share_for(scenario: Scenario, certificate: Certificate | None) -> Share:
             _shares[key] = largest_share(scenario)
         return _shares[key]
     theirs, ours = certificate.scenario, scenario.demand_bound
-    if theirs.system.state_names != scenario.system.state_names or (
-        replace(theirs, demand_bound=ours, recorded=scenario.recorded).fingerprint
-        != scenario.fingerprint
-    ):
+    if not same_but_for_demand(theirs, scenario):
         raise CertificateError(
             f"the certificate was not made for the model of {scenario.name!r} as this env imports "
             "it: certify env.unwrapped.scenario, or a share of its demand"

@@ -5,7 +5,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from agents.policies.lookup import TRAFFIC_NAMES, make_policy
+from agents.policies.lookup import NAMES, TRAFFIC_NAMES, make_policy
+from agents.policies.programs import SUMO_NAMES
 from agents.progress import progress_bar
 from benchmarks.experiment import pools, store
 from benchmarks.experiment.experiment import Experiment
@@ -20,7 +21,6 @@ from monoenv.errors import InputError, MonoenvError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath
 from monoenv.numeric import count
-from monoenv.scenario import Scenario
 from monoenv.scenario.schema import scenario_to_data
 
 REPORT = "report.html"
@@ -41,13 +41,14 @@ def _claim(folder: Path) -> None:
     write_atomically(mark, "*\n")
 
 
-def _proofs(scenario: Scenario, folder: Path, fresh: bool) -> tuple[Proofs, bool]:
+def _proofs(experiment: Experiment, folder: Path, fresh: bool) -> tuple[Proofs, bool]:
     """Return the certificates, and whether they are those of an earlier run."""
-    key = digest([scenario_to_data(scenario), code_digest()])
+    scenario, in_sumo = experiment.scenario, experiment.city is not None
+    key = digest([scenario_to_data(scenario), in_sumo, code_digest()])
     if not fresh and (kept := store.recall(folder, key)) is not None:
         with suppress(MonoenvError, KeyError):  # if it is damaged, it is found again
             return Proofs.from_data(kept), True
-    data = prove(scenario).to_data()
+    data = prove(scenario, in_sumo=in_sumo).to_data()
     store.remember(folder, key, data)
     return Proofs.from_data(data), False
 
@@ -118,7 +119,8 @@ def run_experiment(
     folder, screen = Path(out), console(stderr=True)
     screen.quiet = not verbose
     size = count(pools.available_cores() if workers is None else workers, "workers", 1, 1024)
-    policies = {name: pack(policy) for name, policy in experiment.policies.items()}
+    names = NAMES + SUMO_NAMES * (experiment.city is not None)
+    policies = {name: pack(policy, names) for name, policy in experiment.policies.items()}
     for policy in policies.values():
         if policy.name in TRAFFIC_NAMES:
             make_policy(policy.name, experiment.scenario)  # refuses a scenario with no traffic
@@ -137,7 +139,7 @@ def run_experiment(
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
         screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")
-        proofs, old_proofs = _proofs(experiment.scenario, folder, fresh)
+        proofs, old_proofs = _proofs(experiment, folder, fresh)
         screen.print(proofs.note or f"Certified, with a cycle of {proofs.shield.period} steps.")
         jobs = plan(experiment, policies, proofs)
         keys = [job.key for job in jobs if job.reusable and not fresh]

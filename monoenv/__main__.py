@@ -22,6 +22,7 @@ _COMMANDS = {
     "capacity": ("synthesis.commands.capacity:capacity", "Find the largest certified demand."),
     "train": ("agents.commands.train:train", "Train an agent, behind the shield by default."),
     "eval": ("agents.commands.evaluate:evaluate", "Measure a policy or a trained agent."),
+    "calibrate": ("agents.commands.calibrate:calibrate", "Find tolerances that fit a SUMO city."),
     "render": ("agents.commands.render:render", "Write an episode as a GIF."),
     "paper": ("benchmarks.commands.paper:paper", "Recompute the paper's results."),
     "cities": ("benchmarks.commands.cities:cities", "Compare learners on several cities."),

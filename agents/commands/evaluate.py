@@ -1,31 +1,38 @@
 """`monoenv eval`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from agents import evaluation
-from agents.certified import checked_certificate
-from agents.commands.options import (
-    PICKLE_NOTE,
-    CertificateOption,
-    DemandScaleOption,
-    scaled_scenario,
-)
+from agents.certified import checked_certificate, same_but_for_demand, share_for
+from agents.commands import options
+from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
+from agents.environments import model_of
 from agents.policies.lookup import NAMES, make_policy
+from agents.policies.programs import PROGRAMS, SUMO_NAMES
+from agents.progress import progress_bar
 from agents.seeds import episode_seeds
 from agents.training import runs
+from agents.training.city_file import read_city
 from agents.training.settings import read_lookahead
-from monoenv.cli import JsonOption, console, print_json
+from monoenv.cli import JsonOption, ToleranceOption, console, print_json, with_tolerances
 from monoenv.errors import InputError
+from monoenv.live.city import SumoCity, names_a_city, open_city
+from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
 _POLICY_HELP = (
-    f"A run folder, an SB3 .zip file, module:factory, or one of {', '.join(NAMES)}. {PICKLE_NOTE}"
+    f"A run folder, an SB3 .zip file, module:factory, or one of {', '.join(NAMES)}; in SUMO also "
+    f"{', '.join(SUMO_NAMES)}. {PICKLE_NOTE}"
 )
+
+
+_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red")
 
 
 def _sorted_out(target: str | None, policy: str | None, scenario: str | None) -> list[str | None]:
@@ -35,13 +42,55 @@ def _sorted_out(target: str | None, policy: str | None, scenario: str | None) ->
     return [target, scenario] if policy is None else [policy, scenario or target]
 
 
+def _own_city(folder: Path, kept: dict[str, Any]) -> SumoCity:
+    scale = kept.pop("demand_scale", 1.0)
+    try:
+        city = open_city(**kept)
+    except InputError as error:
+        raise InputError(
+            f"{folder / runs.CITY}: {error}. If the city has moved, name it with --scenario"
+        ) from None
+    return city if scale == 1 else city.with_demand(scale)
+
+
+def _world(
+    scenario: str | None, folder: Path | None, scale: float, given: dict[str, Any]
+) -> Scenario | SumoCity:
+    """A run's own options hold for any city, unless others are given."""
+    kept = read_city(folder) if folder else {}
+    if scenario is None and folder and kept:
+        city = _own_city(folder, kept | given)
+        return city if scale == 1 else city.with_demand(scale)
+    if names_a_city(scenario):
+        given = {k: v for k, v in kept.items() if k in _OF_ANY_CITY} | given
+    own = str(folder / runs.SCENARIO) if folder else "traffic"
+    return options.world_for(scenario or own, scale, given)
+
+
+def _proof(
+    world: Scenario | SumoCity, file: Path | None, own: Path | None, *, needed: bool
+) -> Certificate | None:
+    """A run's `own` certificate is passed over if its city has changed since."""
+    proof = Certificate.load(found) if (found := file or own) else None
+    if isinstance(world, Scenario):
+        return checked_certificate(world, proof) if needed or proof else None
+    if (
+        proof is not None
+        and file is None
+        and not same_but_for_demand(proof.scenario, world.scenario)
+    ):
+        proof = None
+    return share_for(world.scenario, proof).certificate if needed or proof else None
+
+
 def evaluate(
     target: Annotated[
         str | None, typer.Argument(help="The policy; or the scenario, if --policy is given.")
     ] = None,
     policy: Annotated[str | None, typer.Option(help=_POLICY_HELP)] = None,
     scenario: Annotated[
-        str | None, typer.Option(help="By default a run folder's own, or else traffic.")
+        str | None,
+        typer.Option(help="A .sumocfg runs in SUMO. By default a run's own, or traffic."),
     ] = None,
     shield: Annotated[
         bool | None, typer.Option(help="By default as a run was trained, or if named NAME+shield.")
@@ -52,50 +101,75 @@ def evaluate(
     episodes: Annotated[int | None, typer.Option(help="By default 20, and 1 for MPC.")] = None,
     tuning: Annotated[bool, typer.Option("--tuning", help="Keep off the test seeds.")] = False,
     certificate: CertificateOption = None,
+    tolerance: ToleranceOption = None,
+    step: options.StepOption = None,
+    yellow: options.YellowOption = None,
+    max_red: options.MaxRedOption = None,
+    sumo_args: options.SumoArgsOption = None,
     json: JsonOption = False,
 ) -> None:
     """Measure a policy or a trained agent on the test seeds."""
     policy, scenario = _sorted_out(target, policy, scenario)
-    if policy is None or policy in built_in_names():
+    if policy is None or policy in built_in_names() or names_a_city(policy):
         raise InputError("name a policy, as in: monoenv eval max-pressure --scenario traffic-rush")
     if policy.endswith("+shield") and not Path(policy).exists():
         policy, shield = policy.removesuffix("+shield"), shield is not False
-    folder, lookahead = Path(policy), DEFAULT_LOOKAHEAD
-    if policy not in NAMES and folder.is_dir():
-        run = runs.read_run(folder)
+    folder, own, lookahead = None, None, DEFAULT_LOOKAHEAD
+    given = options.sumo_options(step, yellow, max_red, sumo_args)
+    built_in = policy in NAMES or (policy in SUMO_NAMES and names_a_city(scenario))
+    if not built_in and Path(policy).is_dir():
+        run = runs.read_run(folder := Path(policy))
         shield = run.shield if shield is None else shield
         lookahead = read_lookahead(folder / runs.CONFIG)
-        if scenario is None:
-            scenario = str(folder / runs.SCENARIO)
-            if demand_scale == 1 and (folder / runs.CERTIFICATE).exists():
-                certificate = certificate or folder / runs.CERTIFICATE
-    world = scaled_scenario(scenario or "traffic", demand_scale)
-    proof = Certificate.load(certificate) if certificate else None
-    if shield or proof:
-        proof = checked_certificate(world, proof)
-    actor = make_policy(policy, world, proof)
+        unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
+        own = kept if unchanged and (kept := folder / runs.CERTIFICATE).exists() else None
+    world = _world(scenario, folder, demand_scale, given)
+    model = with_tolerances(model_of(world), tolerance)
+    if in_sumo := isinstance(world, SumoCity):
+        if demand is not None:
+            raise InputError("in SUMO the demand is the city's own: leave out --demand")
+        if shield and policy in PROGRAMS:
+            raise InputError(f"SUMO runs the {policy} programs, so no shield can act")
+    world = world.with_scenario(model) if isinstance(world, SumoCity) else model
     if episodes is None:
         episodes = 1 if policy.startswith("mpc") and policy in NAMES else 20
-    result = evaluation.evaluate(
-        actor,
-        world,
-        episode_seeds("tuning" if tuning else "test", episodes),
-        shield=proof if shield else None,
-        lookahead=lookahead,
-        demand=demand,
-        demand_factor=demand_factor,
-    )
-    name, demand = policy + "+shield" * bool(shield), demand or world.demand
-    measures = result.means() | {"decision_seconds": result.decision_seconds}
+    seeds = episode_seeds("tuning" if tuning else "test", episodes)
+    screen = console(stderr=True)
+    screen.quiet = not in_sumo
+    with progress_bar(screen) as bar:
+        task = bar.add_task("Certifying", total=None)
+        proof = _proof(world, certificate, own, needed=bool(shield))
+        actor = make_policy(policy, world, proof)
+        bar.update(task, description="Episodes in SUMO", total=episodes)
+        result = evaluation.evaluate(
+            actor,
+            world,
+            seeds,
+            shield=proof if shield else None,
+            lookahead=lookahead,
+            progress=lambda done: bar.update(task, completed=done),
+            demand_factor=demand_factor,
+            **{} if in_sumo else {"demand": demand},
+        )
+    name, demand = policy + "+shield" * bool(shield), "sumo" if in_sumo else demand or model.demand
+    measures, notes = result.means() | {"decision_seconds": result.decision_seconds}, []
+    if in_sumo:
+        median = float(np.median(result.episodes["time_loss"]))
+        measures = {"median_time_loss": median, "time_loss": measures["time_loss"]} | measures
+        notes.append("Time loss is in seconds a vehicle. No proof covers SUMO's queues.")
+        if shield and (share := share_for(model, proof)).part < 1:
+            measures["certified_share"] = share.part
+            notes.append(f"Only {share.words}, so the shield uses that.")
+    elif demand_factor > 1:
+        notes.append("The demand may pass its bound, so no guarantee applies.")
     if json:
-        setting = {"policy": name, "scenario": world.name, "demand": demand}
+        setting = {"policy": name, "scenario": model.name, "demand": demand}
         print_json(setting | {"demand_factor": demand_factor, "episodes": episodes} | measures)
         return
-    screen = console()
-    screen.print(
-        f"{name} on {world.name}, {demand} demand, {episodes} x {world.episode_steps} steps"
-    )
+    screen, where = console(), " in SUMO" if in_sumo else f", {demand} demand"
+    steps = world.steps if isinstance(world, SumoCity) else model.episode_steps
+    screen.print(f"{name} on {model.name}{where}, {episodes} x {steps} steps")
     for key, value in measures.items():
         screen.print(f"  {key.replace('_', ' '):<20}{value:>12.6g}")
-    if demand_factor > 1:
-        screen.print("The demand may pass its bound, so no guarantee applies.")
+    for note in notes:
+        screen.print(note)

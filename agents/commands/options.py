@@ -1,10 +1,14 @@
 """What the commands about agents share."""
 
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from monoenv.errors import InputError
+from monoenv.live.city import SumoCity, names_a_city, open_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
 
@@ -14,6 +18,40 @@ CertificateOption = Annotated[
     Path | None, typer.Option(help="A certificate file. By default one is synthesised.")
 ]
 DemandScaleOption = Annotated[float, typer.Option(help="Scale the demand and its bound.")]
+
+
+def in_sumo(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="For a .sumocfg", **more)
+
+
+StepOption = Annotated[float | None, in_sumo("Seconds between decisions.", show_default="10")]
+YellowOption = Annotated[float | None, in_sumo("Seconds of yellow, in place of the programs'.")]
+MaxRedOption = Annotated[
+    float | None, in_sumo("The longest red in seconds, or inf.", show_default="120")
+]
+SumoArgsOption = Annotated[str | None, in_sumo("More of SUMO's options, in one pair of quotes.")]
+
+
+def sumo_options(
+    step: float | None, yellow: float | None, max_red: float | None, sumo_args: str | None
+) -> dict[str, Any]:
+    """Return those that were given, as keywords of `MonoSumo-v0`."""
+    try:
+        words = None if sumo_args is None else shlex.split(sumo_args)
+    except ValueError as error:
+        raise InputError(f"--sumo-args: {error}") from None
+    given = {"step": step, "yellow": yellow, "max_red": max_red, "sumo_args": words}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def world_for(named: str, scale: float, options: Mapping[str, Any]) -> Scenario | SumoCity:
+    if not names_a_city(named):
+        if options:
+            flag = "--" + min(options).replace("_", "-")
+            raise InputError(f"{flag} is for a .sumocfg, and not for {named}")
+        return scaled_scenario(named, scale)
+    city = open_city(named, **options)
+    return city if scale == 1 else city.with_demand(scale)
 
 
 def scaled_scenario(scenario: str, scale: float) -> Scenario:

@@ -10,17 +10,16 @@ from typing import Annotated, Any
 
 import typer
 
-from agents.commands.options import (
-    CertificateOption,
-    DemandScaleOption,
-    scaled_scenario,
-)
+from agents.commands import options
+from agents.commands.options import CertificateOption, DemandScaleOption
+from agents.environments import model_of
 from agents.progress import progress_bar
 from agents.training import runs
 from agents.training.run_claim import OccupiedError
 from agents.training.settings import SHARED, STARTS, read_settings, tuned
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import InputError
+from monoenv.live.city import SumoCity
 from synthesis.certificate import Certificate
 
 
@@ -39,7 +38,8 @@ def train(
     scenarios: Annotated[
         list[str] | None,
         typer.Argument(
-            help="A built-in name, grid:RxC, towns:N or a scenario file; for shared, also several.",
+            help="A built-in name, grid:RxC, towns:N, a scenario file or a .sumocfg; for shared, "
+            "also several.",
             show_default="traffic",
         ),
     ] = None,
@@ -48,7 +48,8 @@ def train(
         typer.Option(
             "--algorithm",
             "--algo",
-            help="ppo (the default), sac, shared, or any SB3 algorithm as module:Class.",
+            help="ppo (the default), sac, shared (the default for a .sumocfg), or any SB3 "
+            "algorithm as module:Class.",
         ),
     ] = None,
     config: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
@@ -66,6 +67,16 @@ def train(
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="The run folder; by default in runs/.")
     ] = None,
+    sumo: Annotated[
+        bool | None, options.in_sumo("Take the steps in SUMO, or only in the city's model.")
+    ] = None,
+    model_steps: Annotated[
+        int | None, options.in_sumo("For shared: steps in the model before those in SUMO.")
+    ] = None,
+    step: options.StepOption = None,
+    yellow: options.YellowOption = None,
+    max_red: options.MaxRedOption = None,
+    sumo_args: options.SumoArgsOption = None,
     json: JsonOption = False,
 ) -> None:
     """Train an agent, behind the shield by default. Settings left out keep their tuned values.
@@ -73,13 +84,21 @@ def train(
     If it is stopped, the same command resumes from a checkpoint. That holds a pickle, which can
     run code: resume only what you trust.
     """
-    worlds = [scaled_scenario(one, demand_scale) for one in scenarios or ["traffic"]]
-    usual = SHARED if start or len(worlds) > 1 else "ppo"
-    base = read_settings(config) if config else tuned(algorithm or usual)
+    flags = options.sumo_options(step, yellow, max_red, sumo_args)
+    worlds = [options.world_for(one, demand_scale, flags) for one in scenarios or ["traffic"]]
+    cities = all(isinstance(world, SumoCity) for world in worlds)
+    usual = SHARED if start or cities or len(worlds) > 1 else "ppo"
+    place = {} if sumo is None else {"sumo": sumo}
+    base = (
+        read_settings(config, **place)
+        if config
+        else tuned(algorithm or usual, **{"sumo": cities} | place)
+    )
     if algorithm not in (None, base.algorithm):
         raise InputError(f"{config} is for {base.algorithm}, not {algorithm}")
     given: dict[str, Any] = {
         "steps": steps,
+        "model_steps": model_steps,
         "shield": shield,
         "reward": reward,
         "penalty": penalty,
@@ -94,7 +113,7 @@ def train(
 
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task(f"Training {name}", total=settings.steps)
-        for folder in [out] if out else _folders(f"{worlds[0].name}-{name}"):
+        for folder in [out] if out else _folders(f"{model_of(worlds[0]).name}-{name}"):
             try:
                 run = training.train(
                     worlds,
@@ -116,7 +135,8 @@ def train(
         print_json({"folder": str(folder)} | asdict(run))
         return
     console().print(
-        f"Trained {name} on {run.scenario} for {run.steps:,} steps in {run.seconds:.0f} s, with "
-        f"{run.violations:,} violations and {run.interventions:,} interventions.\n"
+        f"Trained {name} on {run.scenario} for {run.steps:,} steps{' of SUMO' * settings.sumo} in "
+        f"{run.seconds:.0f} s, with {run.violations:,} violations and "
+        f"{run.interventions:,} interventions.\n"
         f"Measure it with: monoenv eval {folder}"
     )

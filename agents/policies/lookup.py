@@ -1,22 +1,25 @@
 """Find a policy from its name, its file or its factory."""
 
 import os
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from agents.certified import as_timetable, checked_certificate
+from agents.certified import as_timetable, checked_certificate, share_for
+from agents.environments import load_world, model_of
 from agents.importing import import_named
 from agents.policies import controllers
 from agents.policies.factories import Factory, from_factory
 from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
+from agents.policies.programs import SUMO_NAMES, sumo_policy
 from agents.policies.shared import Shared
 from agents.shared.weights import PRETRAINED, read_weights
 from agents.training.runs import saved_files
 from monoenv.errors import InputError, UndecidedError
+from monoenv.live.city import SumoCity
 from monoenv.scenario import Scenario
-from monoenv.scenario.catalog import ScenarioLike, load_scenario
+from monoenv.scenario.catalog import ScenarioLike
 from synthesis.certificate import Certificate
 
 PolicyLike = Policy | Factory | str | os.PathLike[str]
@@ -40,7 +43,7 @@ def _two_cycle(scenario: Scenario) -> Certificate:
 
 def make_policy(
     policy: PolicyLike,
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | SumoCity,
     certificate: Certificate | None = None,
     **mpc_options: Any,
 ) -> Policy:
@@ -50,6 +53,7 @@ def make_policy(
         policy: One of `NAMES`, a run folder, an SB3 `.zip` file, the `weights.npz` of a shared
             network, `module:factory`, or a factory.
             A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
+        scenario: For a `.sumocfg`, the policy may also be "own", "actuated" or "stuck".
         certificate: What the timetable and MPC follow. By default one is synthesised if needed.
         mpc_options: Keywords of `RobustMPC`.
 
@@ -60,8 +64,17 @@ def make_policy(
     >>> env.step(policy.act(observation[None], info["state"][None]))[4]["cost"]
     0.0
     """
-    world = load_scenario(scenario)
-    certified = cache(partial(checked_certificate, world, certificate))
+    place = load_world(scenario)
+    world, in_sumo = model_of(place), isinstance(place, SumoCity)
+
+    @cache
+    def certified() -> Certificate:
+        if in_sumo:
+            return share_for(world, certificate).certificate
+        return checked_certificate(world, certificate)
+
+    if in_sumo and isinstance(policy, str) and policy in SUMO_NAMES:
+        return sumo_policy(policy, world)
     match policy:
         case Policy():
             return policy
@@ -105,4 +118,6 @@ def locate(policy: Factory | str | os.PathLike[str]) -> Factory | Path:
     raise InputError(
         f"unknown policy {text!r}: give one of {', '.join(NAMES)}, "
         "a run folder, an SB3 .zip file, or module:factory"
+        + f". {text!r} runs only in SUMO, on a .sumocfg"
+        * (text in SUMO_NAMES)
     )

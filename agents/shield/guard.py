@@ -62,7 +62,9 @@ def given_certificate(given: object) -> Certificate | InvariantSet:
 
 
 def invariant_for(scenario: Scenario, certificate: CertificateLike) -> InvariantSet:
-    given = _default_certificate(scenario) if certificate is None else given_certificate(certificate)
+    given = (
+        _default_certificate(scenario) if certificate is None else given_certificate(certificate)
+    )
     theirs = (given if isinstance(given, Certificate) else given.certificate).scenario
     if theirs.fingerprint != scenario.fingerprint:
         raise CertificateError(

@@ -68,7 +68,7 @@ class LiveGuard(Guard):
         proof = found.certificate if isinstance(found, InvariantSet) else found
         share = share_for(self.simulator.scenario, proof)
         if share.part < 1 and given is None:
-            warnings.warn(f"{share.words}, so the shield uses that", stacklevel=5)
+            warnings.warn(f"only {share.words}, so the shield uses that", stacklevel=5)
         self.share = share.part
         return invariant_for(share.certificate.scenario, found or share.certificate)
 

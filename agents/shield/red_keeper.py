@@ -13,7 +13,9 @@ Needs = tuple[frozenset[int], ...]
 def strictest(needs: Iterable[frozenset[int]]) -> Needs:
     """Drop each light that is served whenever another is."""
     distinct = set(needs)
-    return tuple(sorted((own for own in distinct if not any(n < own for n in distinct)), key=sorted))
+    return tuple(
+        sorted((own for own in distinct if not any(n < own for n in distinct)), key=sorted)
+    )
 
 
 @lru_cache(maxsize=2**16)

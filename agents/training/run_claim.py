@@ -12,10 +12,12 @@ import tomli_w
 from filelock import FileLock, Timeout
 
 from agents.training import runs
+from agents.training.city_file import city_text
 from agents.training.settings import Settings
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import read_toml
+from monoenv.live.city import SumoCity
 from monoenv.scenario import Scenario
 from monoenv.scenario.file import read_scenario, scenario_text
 from synthesis.certificate import Certificate
@@ -36,11 +38,16 @@ class Request:
     settings: Settings
     seed: int
     certificate: Certificate | None
+    cities: tuple[SumoCity | None, ...] = ()
 
     @property
     def version(self) -> int:
         """The oldest format of run folder that holds it."""
-        return int(tomllib.loads(self.settings.to_toml())["format"])
+        return (
+            runs.FORMAT
+            if any(self.cities)
+            else int(tomllib.loads(self.settings.to_toml())["format"])
+        )
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,13 @@ def _difference(folder: Path, request: Request) -> str | None:
             and scenario_text(read_scenario(file)) != text
         ):
             return "scenario"
+    for k, city in enumerate(request.cities):
+        file = folder / runs.numbered(runs.CITY, k)
+        if file.exists() and (city is None or read_toml(file) != tomllib.loads(city_text(city))):
+            return "SUMO city, or other options for it"
     if config.exists():
         ours = tomllib.loads(tomli_w.dumps(asdict(request.settings)))
-        theirs = {"demand": Settings.demand} | read_toml(config)
+        theirs = {"demand": Settings.demand, "sumo": False} | read_toml(config)
         for key, value in theirs.items():
             if key != "format" and value != ours.get(key):
                 return f"setting of {key} ({value})"
@@ -146,5 +157,8 @@ def begin(folder: Path, request: Request, certificates: Sequence[Certificate]) -
     write_atomically(folder / runs.CONFIG, request.settings.to_toml())
     for k, scenario in enumerate(request.scenarios):
         write_atomically(folder / runs.numbered(runs.SCENARIO, k), scenario_text(scenario))
+    for k, city in enumerate(request.cities):
+        if city is not None:
+            write_atomically(folder / runs.numbered(runs.CITY, k), city_text(city))
     for k, certificate in enumerate(certificates):
         certificate.save(folder / runs.numbered(runs.CERTIFICATE, k))

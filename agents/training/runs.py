@@ -15,10 +15,11 @@ from monoenv.files.text import read_json
 from monoenv.files.validation import check_format, validated
 
 FORMAT = 2
-"""A folder of format 2 may hold several scenarios, and weights in place of a model."""
+"""A folder of format 2 may hold several scenarios, a SUMO city, and weights in place of a model."""
 RECORD, CONFIG, SCENARIO = "run.json", "config.toml", "scenario.toml"
 CERTIFICATE, MODEL, NORMALISATION = "certificate.json", "model.zip", "normalisation.json"
 CLAIM, CHECKPOINT = "request.json", "checkpoint.pt"
+CITY, IN_MODEL = "sumo.toml", "in-model"
 WEIGHTS, VEC_NORMALIZE = "weights.npz", "vecnormalize.pkl"
 
 _Shape = TypeVar("_Shape")

@@ -179,13 +179,13 @@ def read_lookahead(path: FilePath) -> int:
     )
 
 
-def read_settings(path: FilePath) -> Settings:
+def read_settings(path: FilePath, **changes: Any) -> Settings:
     """Read a config file. What it leaves out keeps its tuned value; paths count from its folder."""
     data = read_toml(path)
     try:
         check_format(data, FORMAT, "a training config")
         del data["format"]
-        settings = tuned(**data)
+        settings = tuned(**data | changes)
         if settings.start in STARTS:
             return settings
         return replace(settings, start=str(Path(path).parent.absolute() / settings.start))

@@ -5,16 +5,17 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from agents.certified import checked_certificate
-from agents.environments import vector_env
+from agents.certified import checked_certificate, share_for
+from agents.environments import load_world, model_of, vector_env
 from agents.seeds import training_seeds
+from agents.shared.weights import read_weights
 from agents.shield.wrappers import VectorShield
 from agents.training import run_claim, runs
 from agents.training.arrivals import VariedDemand
@@ -28,44 +29,82 @@ from agents.training.shared import SharedRecipe
 from agents.training.tally import Tally
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath
+from monoenv.live.city import SumoCity, names_a_city
 from monoenv.scenario import Scenario
-from monoenv.scenario.catalog import ScenarioLike, load_scenario
+from monoenv.scenario.catalog import ScenarioLike
 from synthesis.certificate import Certificate
 
 _VARIED_STEPS = 100  # the longest episode under varied demand, which each episode draws anew
 
 
-def _scenarios(given: ScenarioLike | Sequence[ScenarioLike], settings: Settings) -> list[Scenario]:
+def _worlds(given: Any, settings: Settings) -> list[Scenario | SumoCity]:
     several = given if isinstance(given, list | tuple) else [given]
     if len(several) != 1 and (settings.algorithm != SHARED or not several):
         raise InputError(
             f"{settings.algorithm} cannot train on {len(several)} scenarios: "
             f"{SHARED} takes one or more, and the others take one"
         )
-    return [load_scenario(one) for one in several]  # type: ignore[arg-type]
+    worlds = [load_world(one) for one in several]
+    for world in worlds:
+        if settings.sumo and isinstance(world, Scenario):
+            raise InputError(f"training in SUMO needs a .sumocfg, and {world.name} is only a model")
+    return worlds
 
 
-def _prepare(folder: Path, request: run_claim.Request, recipe: Recipe) -> Training:
+def _certificate(folder: Path, request: run_claim.Request, k: int) -> Certificate:
+    given, kept = request.certificate, folder / runs.numbered(runs.CERTIFICATE, k)
+    if given is None and kept.exists():
+        given = Certificate.load(kept)
+    if request.cities[k] is None:
+        return checked_certificate(request.scenarios[k], given)
+    return share_for(request.scenarios[k], given).certificate
+
+
+def _env(request: run_claim.Request, k: int, size: int, certificate: Certificate | None) -> Any:
+    """The model of a city runs at the share of its demand that the shield's certificate covers."""
+    settings, world, city = request.settings, request.scenarios[k], request.cities[k]
+    keywords: dict[str, Any] = {"reward": settings.reward, "action_mode": settings.action_mode}
+    if city and certificate:
+        world = certificate.scenario
+    if settings.demand == "varied":
+        keywords["demand"] = VariedDemand(world.demand_bound, bounded=settings.shield)
+        keywords["max_episode_steps"] = min(world.episode_steps, _VARIED_STEPS)
+    env = vector_env(city if city and settings.sumo else world, size, **keywords)
+    if certificate is None:
+        return env
+    return VectorShield(env, certificate, settings.penalty, settings.lookahead)
+
+
+def _start_in_model(folder: Path, request: run_claim.Request, training: Training) -> None:
+    """Take the `model_steps` in a run of their own, and go on from its weights and its clocks."""
+    kept = ("layers", "shield", "penalty", "lookahead", "start")
+    own = {key: getattr(request.settings, key) for key in kept}
+    first = train(
+        [city for city in request.cities if city],
+        folder / runs.IN_MODEL,
+        tuned(SHARED, steps=request.settings.model_steps, **own),
+        seed=request.seed,
+        certificate=request.certificate,
+        notify=lambda _: None,
+    )
+    training.model.policy.take(read_weights(folder / runs.IN_MODEL / runs.WEIGHTS))
+    training.model.set_random_seed(request.seed)
+    training.set_clocks(first.seconds, first.cpu_seconds)
+
+
+def _prepare(folder: Path, request: run_claim.Request, recipe: Recipe, held: ExitStack) -> Training:
     """Build the learner, and take up the folder's checkpoint if it has one."""
-    settings, certificates, rewinds = request.settings, [], []
-    for k, (world, size) in enumerate(zip(request.scenarios, recipe.episodes, strict=True)):
-        keywords: dict[str, Any] = {"reward": settings.reward, "action_mode": settings.action_mode}
-        if settings.demand == "varied":
-            keywords["demand"] = VariedDemand(world.demand_bound, bounded=settings.shield)
-            keywords["max_episode_steps"] = min(world.episode_steps, _VARIED_STEPS)
-        env = vector_env(world, size, **keywords)
-        if settings.shield:
-            given, kept = request.certificate, folder / runs.numbered(runs.CERTIFICATE, k)
-            if given is None and kept.exists():
-                given = Certificate.load(kept)
-            certificates.append(checked_certificate(world, given))
-            env = VectorShield(env, certificates[-1], settings.penalty, settings.lookahead)
-        elif request.certificate is not None:
-            certificates.append(request.certificate)
-        rewinds.append(Rewind(env))
+    settings, rewinds = request.settings, []
+    certificates: list[Certificate] = []
+    for k, size in enumerate(recipe.episodes):
+        proof = _certificate(folder, request, k) if settings.shield else None
+        certificates += filter(None, [proof or request.certificate])
+        rewinds.append(Rewind(held.enter_context(closing(_env(request, k, size, proof)))))
     tallies = [Tally(rewind, recipe.stride) for rewind in rewinds]
     training = Training(recipe.learner(tallies, request.seed), tallies, rewinds)
     run_claim.begin(folder, request, certificates)
+    if settings.model_steps:
+        _start_in_model(folder, request, training)
     if (folder / runs.CHECKPOINT).exists():
         training.restore(folder / runs.CHECKPOINT)
     return training
@@ -109,7 +148,7 @@ def _learn(
 
 
 def train(
-    scenario: ScenarioLike | Sequence[ScenarioLike],
+    scenario: ScenarioLike | SumoCity | Sequence[ScenarioLike | SumoCity],
     out: FilePath,
     settings: Settings | None = None,
     *,
@@ -127,28 +166,32 @@ def train(
     checkpoints, and start again.
 
     Args:
-        scenario: For the learner `shared`, also a list of several.
-        settings: By default the tuned PPO, behind the shield.
+        scenario: For the learner `shared`, also a list of several. A `.sumocfg` is imported;
+            the steps are taken in SUMO if the settings say `sumo=True`.
+        settings: By default the tuned PPO, or for a city `shared` in SUMO, behind the shield.
         certificate: The shield's. By default one is synthesised.
         progress: Called after each step with the number of steps taken.
         command: What to record as the command; by default that of this process.
         notify: Is told when the run resumes, or had finished before.
     """
-    folder, settings = Path(out), settings or tuned()
-    worlds = _scenarios(scenario, settings)
+    folder = Path(out)
+    settings = settings or (tuned(SHARED, sumo=True) if names_a_city(scenario) else tuned())
+    places = _worlds(scenario, settings)
+    worlds = [model_of(place) for place in places]
+    cities = tuple(place if isinstance(place, SumoCity) else None for place in places)
     if certificate is not None and len(worlds) > 1:
         raise InputError("a certificate is for one scenario: with several, leave it out")
     recipe = (SharedRecipe if settings.algorithm == SHARED else FlatRecipe)(worlds, settings)
     seeds = training_seeds(seed, sum(recipe.episodes))
-    request = run_claim.Request(tuple(worlds), settings, seed, certificate)
-    with run_claim.hold(folder, request), one_thread():
+    request = run_claim.Request(tuple(worlds), settings, seed, certificate, cities)
+    with run_claim.hold(folder, request), one_thread(), ExitStack() as held:
         if (folder / runs.RECORD).exists():
             run = runs.read_run(folder)
             notify(f"{folder} holds this run, finished. To train it again, choose another folder.")
         else:
             if not recipe.resumable and (folder / runs.CLAIM).exists():
                 notify(f"{settings.algorithm} has no checkpoints, so {folder} starts again.")
-            training = _prepare(folder, request, recipe)
+            training = _prepare(folder, request, recipe, held)
             tally = training.tallies[0]
             if tally.steps:
                 notify(f"Resuming {folder} from step {tally.steps:,} of {settings.steps:,}.")

@@ -8,7 +8,9 @@ import typer
 from rich import box
 from rich.table import Column, Table
 
+from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, DemandScaleOption
+from agents.policies.programs import PROGRAMS
 from benchmarks.experiment.experiment import SHIELD, Experiment, is_experiment, read_experiment
 from benchmarks.experiment.quick import quick_experiment
 from benchmarks.experiment.store import slug
@@ -31,7 +33,8 @@ def _with_policies(experiment: Experiment, added: list[str]) -> Experiment:
     policies = dict(experiment.policies)
     for name in added:
         bare = name.removesuffix(SHIELD)
-        policies |= {key: bare for key in (name, bare + SHIELD) if key not in policies}
+        keys = [name] if experiment.city and bare in PROGRAMS else [name, bare + SHIELD]
+        policies |= {key: bare for key in keys if key not in policies}
     return replace(experiment, policies=policies)
 
 
@@ -82,7 +85,7 @@ def _show(results: Data, folder: Path, report: bool) -> None:
 def bench(
     scenario: Annotated[
         str,
-        typer.Argument(help="A built-in name, grid:RxC, a scenario file or an experiment file."),
+        typer.Argument(help="A built-in name, grid:RxC, a scenario, a .sumocfg or an experiment."),
     ] = "traffic",
     out: Annotated[
         Path | None,
@@ -104,6 +107,10 @@ def bench(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Redo what has finished in the folder before.")
     ] = False,
+    step: options.StepOption = None,
+    yellow: options.YellowOption = None,
+    max_red: options.MaxRedOption = None,
+    sumo_args: options.SumoArgsOption = None,
     json: JsonOption = False,
 ) -> None:
     """Certify a scenario, train behind the shield, and compare with the baselines.
@@ -113,20 +120,23 @@ def bench(
     """
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes, so leave it out with --scheduler")
-    experiment = (
-        read_experiment(scenario) if is_experiment(scenario) else quick_experiment(scenario)
-    )
+    given = options.sumo_options(step, yellow, max_red, sumo_args)
+    if is_experiment(scenario):
+        experiment = read_experiment(scenario, **given)
+    else:
+        experiment = quick_experiment(options.world_for(scenario, 1.0, given))
     experiment = _resized(_with_policies(experiment, policy or []), steps, seeds, episodes)
     if demand_scale != 1:
         note = f"The demand of {experiment.scenario.name} is scaled by {demand_scale:g}."
         scaled = experiment.scenario.with_demand(demand_scale)
-        experiment = replace(experiment, scenario=scaled, notes=(note, *experiment.notes))
+        city = experiment.city and experiment.city.with_demand(demand_scale)
+        experiment = replace(
+            experiment, scenario=scaled, city=city, notes=(note, *experiment.notes)
+        )
     experiment = replace(experiment, scenario=with_tolerances(experiment.scenario, tolerance))
     if experiment.scenario.system.uncertain:
-        note = (
-            f"Certificates cover {coverage_words(experiment.scenario)}. "
-            "Each episode draws its true values from those ranges."
-        )
+        note = f"Certificates cover {coverage_words(experiment.scenario)}."
+        note += " Each episode draws its true values from those ranges." * (not experiment.city)
         experiment = replace(experiment, notes=(note, *experiment.notes))
     folder = out or Path("runs", f"bench-{slug(experiment.name)}")
     results = run_experiment(

@@ -1,23 +1,28 @@
 """Experiments, and their TOML files."""
 
 import inspect
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from agents.policies.lookup import NAMES, PolicyLike
+from agents.policies.programs import PROGRAMS, SUMO_NAMES
 from agents.seeds import Split, episode_seeds, training_seeds
 from agents.training.settings import STARTS, Settings, tuned
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_toml
 from monoenv.files.validation import check_format, validated
+from monoenv.live.city import SumoCity, names_a_city
+from monoenv.live.env import city_for
 from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names, load_scenario
 from monoenv.systems.names import name_of
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds a city in SUMO."""
 SHIELD = "+shield"
 
 DemandName = Literal["own", "bound", "overload"]
@@ -59,7 +64,7 @@ class Experiment:
     """Which policies meet which demands on one scenario.
 
     Attributes:
-        scenario: A name or a path is loaded.
+        scenario: A name or a path is loaded. A `.sumocfg` is imported, and tested in SUMO.
         policies: What `make_policy` takes, by its name in results. A name that ends in
             `+shield` runs behind the shield. A run folder or an SB3 `.zip` holds a pickle, which
             can run code: name only what you trust.
@@ -70,6 +75,9 @@ class Experiment:
             it is ranked in tables of its own.
         mpc: The `horizon`, `terminal`, `solver` and other keywords of `RobustMPC`.
         notes: Sentences for the top of the report.
+        sumo: For a `.sumocfg`, keywords of `MonoSumo-v0`, such as `step` and `sumo_args`.
+        published: For a `.sumocfg`, delays that others have published, by their source.
+        city: The `.sumocfg` once it is imported. `scenario` is then its model.
     """
 
     name: str
@@ -84,9 +92,40 @@ class Experiment:
     mpc_episodes: int = 1
     mpc: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    sumo: Mapping[str, Any] = field(default_factory=dict)
+    published: Mapping[str, float] = field(default_factory=dict)
+    city: SumoCity | None = field(default=None, repr=False)
+
+    @property
+    def episode_steps(self) -> int:
+        return self.city.steps if self.city else self.scenario.episode_steps
+
+    def _open(self) -> None:
+        given: Any = self.scenario
+        if names_a_city(given):
+            keywords = dict(self.sumo)
+            city = city_for(given, keywords, outputs=False)
+            if keywords:
+                raise InputError(f"sumo: an experiment sets {min(keywords)} itself")
+            vars(self).update(city=city, scenario=city.scenario)
+        vars(self)["scenario"] = load_scenario(self.scenario)
+        if self.city is None:
+            if self.sumo or self.published or any(one.settings.sumo for one in self.learners):
+                raise InputError(f"sumo and published need a .sumocfg, not {self.scenario.name}")
+            return
+        vars(self)["city"] = self.city.with_scenario(self.scenario)
+        if self.demands == Experiment.demands:
+            vars(self)["demands"] = ("own",)
+        if "bound" in self.demands:
+            raise InputError("demands: in SUMO the vehicles are the city's, so there is no bound")
+        for name, policy in self.policies.items():
+            if name.endswith(SHIELD) and isinstance(policy, str) and policy in PROGRAMS:
+                raise InputError(f"SUMO runs the {policy} programs, so no shield can act on {name}")
+        for name, delay in self.published.items():
+            amount(delay, f"published: {name_of(name, 'the source of a published figure')}")
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "scenario", load_scenario(self.scenario))
+        self._open()
         episode_seeds(self.split, self.episodes)
         count(self.mpc_episodes, "mpc_episodes", 1, self.episodes)
         for seed in self.seeds:
@@ -134,9 +173,12 @@ class _ExperimentData:
     overload: float = Experiment.overload
     mpc_episodes: int = Experiment.mpc_episodes
     mpc: dict[str, Any] = field(default_factory=dict)
+    sumo: dict[str, Any] = field(default_factory=dict)
+    published: dict[str, float] = field(default_factory=dict)
 
 
-def _learner(position: int, entry: dict[str, Any]) -> Learner:
+def _learner(position: int, entry: dict[str, Any], *, in_sumo: bool) -> Learner:
+    entry.setdefault("sumo", in_sumo)
     own = {key: entry.pop(key) for key in ("label", "cross_test") if key in entry}
     try:
         return validated(Learner, own | {"settings": tuned(**entry)})
@@ -150,16 +192,27 @@ def _beside(path: Path, name: str, reserved: tuple[str, ...]) -> str:
     return str(nearby) if name and name not in reserved and nearby.exists() else name
 
 
+def _city_path(file: Path, name: str) -> Path:
+    """Cities are other people's files, so a variable such as $CITIES may say where they are."""
+    path = file.parent / os.path.expandvars(name)
+    if "$" in str(path) and not path.exists():
+        raise InputError(f"scenario: set the environment variable in {name}")
+    return path
+
+
 def is_experiment(path: str) -> bool:
     """Tell an experiment file, which names a scenario, from a scenario."""
-    if path in built_in_names() or not Path(path).is_file():
+    if path in built_in_names() or names_a_city(path) or not Path(path).is_file():
         return False
     keys = read_toml(path).keys()
     return "system" not in keys and bool(keys & {"scenario", "policies", "learners"})
 
 
-def read_experiment(path: FilePath) -> Experiment:
-    """Return the experiment in a TOML file. Its paths count from the file's folder."""
+def read_experiment(path: FilePath, **sumo: Any) -> Experiment:
+    """Return the experiment in a TOML file, with changes to its table `sumo`.
+
+    Its paths count from the file's folder.
+    """
     data, file = read_toml(path), Path(path)
     try:
         check_format(data, FORMAT, "an experiment")
@@ -167,14 +220,21 @@ def read_experiment(path: FilePath) -> Experiment:
         del content["format"]
         if len(set(content["policies"])) < len(content["policies"]):
             _require_distinct("entry of policies", content["policies"])
+        given = content["scenario"]
+        if in_sumo := names_a_city(given):
+            scenario: Any = _city_path(file, given)
+        else:
+            scenario = load_scenario(_beside(file, given, (*built_in_names(),)))
+        learners, reserved = enumerate(content["learners"], 1), NAMES + SUMO_NAMES * in_sumo
         content |= {
             "name": content["name"] or file.stem,
-            "scenario": load_scenario(_beside(file, content["scenario"], (*built_in_names(),))),
+            "scenario": scenario,
+            "sumo": content["sumo"] | sumo,
             "policies": {
-                name: _beside(file, name.removesuffix(SHIELD), NAMES)
+                name: _beside(file, name.removesuffix(SHIELD), reserved)
                 for name in content["policies"]
             },
-            "learners": tuple(_learner(*pair) for pair in enumerate(content["learners"], 1)),
+            "learners": tuple(_learner(*pair, in_sumo=in_sumo) for pair in learners),
         }
         return Experiment(**content)
     except InputError as error:

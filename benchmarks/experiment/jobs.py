@@ -3,6 +3,7 @@
 import hashlib
 import json
 import pickle
+import shlex
 import threading
 import traceback
 from dataclasses import asdict, dataclass, field
@@ -21,8 +22,10 @@ from agents.training.runs import versions
 from agents.training.settings import Settings
 from benchmarks.experiment.portable import Portable
 from monoenv.errors import MonoenvError
+from monoenv.live.city import SumoCity
 from monoenv.numeric import Floats
 from monoenv.scenario.monitors import spec_monitor
+from monoenv.sumo.version import sumo_version
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
@@ -75,6 +78,7 @@ class Job:
         proofs: A digest of the two.
         seed: The training seed, if `policy` is the settings of a learner.
         versions: Of the libraries. A worker that has others refuses the job.
+        city: If the trials run in SUMO. The certificates may then cover a share of its demand.
     """
 
     title: str
@@ -86,6 +90,7 @@ class Job:
     seed: int | None = None
     mpc: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=versions)
+    city: SumoCity | None = None
 
     @property
     def reusable(self) -> bool:
@@ -102,9 +107,8 @@ class Job:
         """A digest of the inputs that can be known."""
         policy = self.policy.name if isinstance(self.policy, Portable) else asdict(self.policy)
         trials = [asdict(trial) for trial in self.trials]
-        return digest(
-            [self.proofs, policy, trials, self.seed, self.mpc, self.versions, code_digest()]
-        )
+        inputs = [self.proofs, policy, trials, self.seed, self.mpc, self.versions, code_digest()]
+        return digest([*inputs, self.city and [self.city.digest, sumo_version()]])
 
 
 @dataclass(frozen=True)
@@ -137,17 +141,26 @@ def _shortened(rows: Floats) -> Any:
     return (np.round(rows * scale) / scale).tolist()
 
 
+def _named(city: SumoCity | None) -> str:
+    """Return the words that give `monoenv train` its scenario."""
+    if city is None:
+        return "scenario.toml"
+    given = {**city.given, "sumo_args": shlex.join(city.given.get("sumo_args", ())) or None}
+    keys = (key for key in ("step", "yellow", "max_red", "sumo_args") if given.get(key))
+    return shlex.join([*given["config"], *(f"--{k.replace('_', '-')}={given[k]}" for k in keys)])
+
+
 def _perform(job: Job, folder: Path) -> Outcome:
     _check_versions(job)
-    scenario, lookahead = job.shield.scenario, DEFAULT_LOOKAHEAD
+    scenario, lookahead = job.city or job.shield.scenario, DEFAULT_LOOKAHEAD
     record: dict[str, Any] = {"seed": job.seed, "training": None, "trials": []}
-    files, tolerance = {}, spec_monitor(scenario).tolerance
+    files, tolerance = {}, spec_monitor(job.shield.scenario).tolerance
     if isinstance(job.policy, Settings):
         from agents.training.training import train
 
         seed, lookahead = job.seed or 0, job.policy.lookahead
         command = (
-            f"monoenv train scenario.toml --config config.toml --certificate certificate.json "
+            f"monoenv train {_named(job.city)} --config config.toml --certificate certificate.json "
             f"--seed {seed}"
         )
         run = train(
@@ -161,8 +174,9 @@ def _perform(job: Job, folder: Path) -> Outcome:
         policy = make_policy(job.policy.unpack(folder), scenario, job.timetable, **job.mpc)
     for trial in job.trials:
         shield = job.shield if trial.shielded else None
+        keywords = {k: v for k, v in trial.keywords.items() if (k, v) != ("demand", "sumo")}
         result = evaluate(
-            policy, scenario, trial.seeds, shield=shield, lookahead=lookahead, **trial.keywords
+            policy, scenario, trial.seeds, shield=shield, lookahead=lookahead, **keywords
         )
         record["trials"].append(
             asdict(trial)

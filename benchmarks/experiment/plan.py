@@ -18,7 +18,7 @@ WITHOUT_CHANCE = ("max", "recorded")
 
 def demands(experiment: Experiment) -> dict[str, dict[str, Any]]:
     """Return the env keywords of each demand, by its name in results."""
-    own, factor = experiment.scenario.demand, experiment.overload
+    own, factor = "sumo" if experiment.city else experiment.scenario.demand, experiment.overload
     known: dict[str, tuple[str, dict[str, Any]]] = {
         "own": (own, {"demand": own}),
         "bound": ("max", {"demand": "max"}),
@@ -41,7 +41,11 @@ def _trials(
 def plan(experiment: Experiment, policies: Mapping[str, Portable], proofs: Proofs) -> list[Job]:
     """Return the jobs, with the long ones first so that the workers end together."""
     job = partial(
-        Job, shield=proofs.shield, timetable=proofs.timetable, proofs=digest(proofs.to_data())
+        Job,
+        shield=proofs.shield,
+        timetable=proofs.timetable,
+        proofs=digest(proofs.to_data()),
+        city=experiment.city,
     )
     long, short = [], []
     for learner in experiment.learners:

@@ -4,6 +4,7 @@ import inspect
 import pickle
 import sys
 import sysconfig
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -80,8 +81,8 @@ def _pack_code(code: object, spec: str | None) -> Portable:
     return Portable(pickled=pickled)
 
 
-def pack(policy: PolicyLike) -> Portable:
-    if isinstance(policy, str) and policy in NAMES:
+def pack(policy: PolicyLike, names: Collection[str] = NAMES) -> Portable:
+    if isinstance(policy, str) and policy in names:
         return Portable(name=policy)
     found = policy if isinstance(policy, Policy) else locate(policy)
     if not isinstance(found, Path):

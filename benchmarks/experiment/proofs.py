@@ -17,7 +17,7 @@ class Proofs:
     Attributes:
         shield: The certificate that `Shield` finds by itself.
         timetable: The one of least delay, which the timetable and MPC follow.
-        share: The part of the demand that they cover, at which the experiment runs.
+        share: The part of the demand that they cover, at which an experiment in the model runs.
         note: Why the share is below 1.
     """
 
@@ -37,14 +37,19 @@ class Proofs:
         return cls(shield, timetable, data["share"], data["note"])
 
 
-def prove(scenario: Scenario) -> Proofs:
+def prove(scenario: Scenario, *, in_sumo: bool = False) -> Proofs:
     """Certify a scenario, or else the largest share of its demand that can be."""
     from synthesis.auto import synthesize
 
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
     share, note = largest_share(scenario), ""
-    if share.part < 1:
+    if share.part < 1 and in_sumo:
+        note = (
+            f"Only {share.words}, so the shield and the timetable use that. SUMO runs all of the "
+            f"demand. {share.reason}"
+        )
+    elif share.part < 1:
         note = (
             f"The full demand of {scenario.name} could not be certified, so every figure here "
             f"is for {100 * share.part:.4g}% of it. {share.reason}"

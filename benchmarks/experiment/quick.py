@@ -2,9 +2,12 @@
 
 import math
 
+from agents.environments import load_world
+from agents.policies.programs import PROGRAMS
 from agents.training.settings import SHARED, tuned
 from benchmarks.experiment.experiment import SHIELD, Experiment, Learner
-from monoenv.scenario.catalog import ScenarioLike, load_scenario
+from monoenv.live.city import SumoCity
+from monoenv.scenario.catalog import ScenarioLike
 from monoenv.systems import TrafficNetwork
 
 _STEPS = 400_000
@@ -13,17 +16,33 @@ LOOKAHEAD = 100  # at the edge of capacity, queues hardly drain and rollouts run
 _FULL_SIZE = 64  # past this many variables, training is cut in proportion
 _FLAT_SIZE = 128  # a flat network learns no more variables than this in time
 _FLAT_PLANS = 2**20  # nor more combinations of phases
+_SUMO_EPISODES = 5
 _TEST_WORK = 400_000  # variables × steps, over the episodes of one trial
 _MPC_WORK = 20_000  # the same, over one episode
 
 
-def quick_experiment(scenario: ScenarioLike = "traffic") -> Experiment:
+def _in_sumo(city: SumoCity) -> Experiment:
+    plain = ("max-pressure", "longest-queue", "pretrained", "random")
+    names = [*PROGRAMS, "timetable", *(name + end for name in plain for end in ("", SHIELD))]
+    return Experiment(
+        name=city.scenario.name,
+        scenario=city.scenario,
+        policies={name: name.removesuffix(SHIELD) for name in names},
+        learners=(Learner(tuned(SHARED, lookahead=LOOKAHEAD)),),
+        episodes=_SUMO_EPISODES,
+        notes=(f"{SHARED} is trained in the model, and tested in SUMO.",),
+        city=city,
+    )
+
+
+def quick_experiment(scenario: ScenarioLike | SumoCity = "traffic") -> Experiment:
     """Compare the baselines with one seed of each learner that suits the scenario.
 
     >>> list(quick_experiment("switched").policies)
     ['timetable', 'mpc', 'random', 'random+shield']
     """
-    world = load_scenario(scenario)
+    if isinstance(world := load_world(scenario), SumoCity):
+        return _in_sumo(world)
     size, choices = len(world.system.state_names), world.system.controls.choices
     work = size * world.episode_steps
     proved, plain, notes = ["timetable"], ["random"], []

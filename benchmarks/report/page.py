@@ -97,12 +97,14 @@ def _plots(results: Data, trials: Mapping[tuple[str, str], Group]) -> Iterator[s
 
 def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Iterator[str]:
     trials = groups(records)
-    yield f'<h2>Leaderboard</h2><p class="hint">{_MEASURES}</p>'
+    in_model = "sumo" not in results["experiment"]  # otherwise a note gives the method
+    yield "<h2>Leaderboard</h2>" + f'<p class="hint">{_MEASURES}</p>' * in_model
     yield from _tables(summaries(results))
     if (replay := replay_data(results, trials, scenario))["demands"]:
         yield _replay(replay, scenario)
-    yield from _plots(results, trials)
-    yield f'<h2>Every measure</h2><p class="hint">{_PROOF}</p>'
+    if in_model:
+        yield from _plots(results, trials)
+    yield "<h2>Every measure</h2>" + f'<p class="hint">{_PROOF}</p>' * in_model
     for demand in results["experiment"]["demands"]:
         yield f"<h3>{escape(demand_title(results, demand))}</h3>"
         yield from _tables(leaderboards(results, demand))

@@ -13,13 +13,15 @@ from agents.training.runs import versions
 from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.plan import WITHOUT_CHANCE, demands
 from benchmarks.experiment.proofs import Proofs
-from benchmarks.results.statistics import interquartile_mean, paired_change
+from benchmarks.results import sumo
+from benchmarks.results.statistics import Statistic, estimate, median, middle_half, paired_change
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format
 from monoenv.numeric import Floats
 
-FORMAT = 1
+FORMAT = 2
+"""In format 2, which only a city in SUMO needs, delay is a median, in seconds a vehicle."""
 REFERENCES = ("max-pressure", "timetable")
 CURVE_POINTS = 16
 
@@ -60,6 +62,13 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
     return np.array([[run[seed] for seed in seeds] for run in runs.values()])
 
 
+def _ranking(group: Group) -> tuple[str, Statistic]:
+    """Return the measure that is a row's delay, and how its episodes are summed up."""
+    return (
+        ("time_loss", median) if "time_loss" in group[0][1]["episodes"] else ("delay", middle_half)
+    )
+
+
 def _versus(group: Group, reference: Group) -> Data | None:
     ours, theirs = _seeds(group), _seeds(reference)
     if reference[0][1]["keywords"]["demand"] in WITHOUT_CHANCE:  # each episode is the same
@@ -68,23 +77,25 @@ def _versus(group: Group, reference: Group) -> Data | None:
         ours = theirs = sorted(set(ours) & set(theirs))
     if not ours:
         return None
-    change = paired_change(_matrix(group, "delay", ours), _matrix(reference, "delay", theirs))
+    name, statistic = _ranking(group)
+    change = paired_change(_matrix(group, name, ours), _matrix(reference, name, theirs), statistic)
     return None if change is None else {"change": change.value, "interval": change.interval}
 
 
 def _row(group: Group, references: Mapping[str, Group], steps: int) -> Data:
     trial, seeds = group[0][1], _seeds(group)
     measures = {name: _matrix(group, name, seeds) for name in trial["episodes"]}
-    delay, runs = measures["delay"], [record["training"] for record, _ in group]
-    estimate = interquartile_mean(delay)
+    ranking, statistic = _ranking(group)
+    delay, runs = measures[ranking], [record["training"] for record, _ in group]
+    usual = estimate(delay, statistic)
     certified = trial["shielded"] or trial["proved"]
     in_bounds = "demand_factor" not in trial["keywords"] and not measures["uncertified"].any()
     return {
         "policy": trial["policy"],
         "demand": trial["demand"],
         "guaranteed": bool(certified and in_bounds),
-        "delay": estimate.value,
-        "delay_interval": estimate.interval,
+        "delay": usual.value,
+        "delay_interval": usual.interval,
         "delay_mean": float(delay.mean()),
         "versus": {name: _versus(group, other) for name, other in references.items()},
         "violations": int(measures["violations"].sum()),
@@ -96,6 +107,7 @@ def _row(group: Group, references: Mapping[str, Group], steps: int) -> Data:
         "least_robustness": float(measures["least_robustness"].min()),
         **{name: float(measures[name].mean()) for name in _MEANS},
         "decision_seconds": float(np.median([t["decision_seconds"] for _, t in group])),
+        **(sumo.measured(measures, runs) if "time_loss" in measures else {}),
     }
 
 
@@ -122,7 +134,7 @@ def _rankings(experiment: Experiment, records: Sequence[Data]) -> tuple[list[Dat
     Such a table ranks the policies that met one set of episodes, with the references (or else all
     other policies) measured on that set alone.
     """
-    found, steps = groups(records), experiment.scenario.episode_steps
+    found, steps = groups(records), experiment.episode_steps
     every = tuple(episode_seeds(experiment.split, experiment.episodes))
     rows, tables = [], []
     for demand, keywords in demands(experiment).items():
@@ -166,7 +178,7 @@ def describe(experiment: Experiment) -> Data:
         "name": experiment.name,
         "scenario": experiment.scenario.name,
         "fingerprint": experiment.scenario.fingerprint,
-        "episode_steps": experiment.scenario.episode_steps,
+        "episode_steps": experiment.episode_steps,
         "demands": demands(experiment),
         "split": experiment.split,
         "episode_seeds": [seeds[0], seeds[-1]],
@@ -174,16 +186,16 @@ def describe(experiment: Experiment) -> Data:
         "policies": list(experiment.policies),
         "learners": {one.name(one.tests[0]): asdict(one.settings) for one in experiment.learners},
         "mpc": {"episodes": experiment.mpc_episodes, **experiment.mpc},
-    }
+    } | ({"sumo": sumo.described(experiment.city, experiment.published)} if experiment.city else {})
 
 
 def gather(
     experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
 ) -> Data:
-    warning = _OVERLOAD * ("overload" in experiment.demands)
+    warning = sumo.METHOD if experiment.city else _OVERLOAD * ("overload" in experiment.demands)
     rows, apart = _rankings(experiment, records)
     return {
-        "format": FORMAT,
+        "format": FORMAT if experiment.city else 1,
         "experiment": describe(experiment),
         "versions": versions(),
         "certified_share": proofs.share,

@@ -1,9 +1,10 @@
-"""Interquartile means, with bootstrap intervals.
+"""Interquartile means, medians and means, with bootstrap intervals.
 
 Scores are a matrix with a row for each training seed and a column for each episode. Every seed
 meets the same episodes, so the bootstrap draws rows and columns, and not single cells.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,20 +24,35 @@ class Estimate(NamedTuple):
     interval: list[float] | None
 
 
+Statistic = Callable[[Floats], Floats]
+"""Sums up the last axis."""
+
+
+def middle_half(scores: Floats) -> Floats:
+    return np.asarray(trim_mean(scores, 0.25, axis=-1))
+
+
+def median(scores: Floats) -> Floats:
+    return np.asarray(np.median(scores, axis=-1))
+
+
+def mean(scores: Floats) -> Floats:
+    return np.asarray(scores.mean(axis=-1))
+
+
 def _resampled(scores: Floats, columns: Ints, rng: np.random.Generator) -> Floats:
     rows = rng.integers(len(scores), size=(len(columns), len(scores)))
-    cells = scores[rows[:, :, None], columns[:, None, :]].reshape(len(columns), -1)
-    return np.asarray(trim_mean(cells, 0.25, axis=1))
+    return scores[rows[:, :, None], columns[:, None, :]].reshape(len(columns), -1)
 
 
-def _bootstrap(*matrices: Floats) -> Floats:
-    """Return resampled interquartile means of each matrix, all on the same draws of episodes."""
+def _bootstrap(statistic: Statistic, *matrices: Floats) -> Floats:
+    """Return the resampled statistic of each matrix, all on the same draws of episodes."""
     rng, episodes = np.random.default_rng(0), matrices[0].shape[1]
     size = max(1, _BLOCK // max(scores.size for scores in matrices))
     blocks = []
     for start in range(0, RESAMPLES, size):
         columns = rng.integers(episodes, size=(min(size, RESAMPLES - start), episodes))
-        blocks.append([_resampled(scores, columns, rng) for scores in matrices])
+        blocks.append([statistic(_resampled(scores, columns, rng)) for scores in matrices])
     return np.hstack(blocks)
 
 
@@ -46,8 +62,9 @@ def _interval(scores: Floats, draws: Floats) -> list[float] | None:
     return [float(end) for end in np.percentile(draws, [2.5, 97.5])]
 
 
-def _iqm(scores: Floats) -> float:
-    return float(trim_mean(scores.ravel(), 0.25))
+def estimate(scores: Floats, statistic: Statistic) -> Estimate:
+    value = float(statistic(scores.ravel()))
+    return Estimate(value, _interval(scores, _bootstrap(statistic, scores)[0]))
 
 
 def interquartile_mean(scores: Floats) -> Estimate:
@@ -56,16 +73,19 @@ def interquartile_mean(scores: Floats) -> Estimate:
     >>> interquartile_mean(np.array([[1.0, 2.0, 3.0, 100.0]]))
     Estimate(value=2.5, interval=None)
     """
-    return Estimate(_iqm(scores), _interval(scores, _bootstrap(scores)[0]))
+    return estimate(scores, middle_half)
 
 
-def paired_change(scores: Floats, reference: Floats) -> Estimate | None:
-    """Return the change of the interquartile mean as a share of the reference's, unless that is 0.
+def paired_change(
+    scores: Floats, reference: Floats, statistic: Statistic = middle_half
+) -> Estimate | None:
+    """Return the change of a statistic as a share of the reference's, unless that is 0.
 
     The two have the same episodes in their columns.
     """
-    if _iqm(reference) == 0:
+    value, base = (float(statistic(matrix.ravel())) for matrix in (scores, reference))
+    if base == 0:
         return None
-    ours, theirs = _bootstrap(scores, reference)
+    ours, theirs = _bootstrap(statistic, scores, reference)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Estimate(_iqm(scores) / _iqm(reference) - 1, _interval(scores, ours / theirs - 1))
+        return Estimate(value / base - 1, _interval(scores, ours / theirs - 1))

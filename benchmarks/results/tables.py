@@ -29,6 +29,8 @@ def rows_under(results: Data, demand: str) -> list[Data]:
 
 def demand_title(results: Data, demand: str) -> str:
     keywords = results["experiment"]["demands"][demand]
+    if keywords["demand"] == "sumo":
+        return f"In SUMO, at {keywords.get('demand_factor', 1):g} × the city's demand"
     if factor := keywords.get("demand_factor"):
         return f"Past the bound ({factor:g} × {keywords['demand']} demand): no guarantee applies"
     if keywords["demand"] == "max":
@@ -80,7 +82,48 @@ def _references(results: Data) -> list[str]:
     return [name for name in REFERENCES if any(name in row["versus"] for row in results["rows"])]
 
 
+def _maybe(row: Data, key: str, written: Callable[[float], str]) -> str:
+    return _NOTHING if row[key] is None else written(row[key])
+
+
+def _mean_cell(row: Data, *, interval: bool) -> str:
+    ends = row["delay_mean_low"] is not None and [row["delay_mean_low"], row["delay_mean_high"]]
+    return delay_cell({"delay": row["delay_mean"], "delay_interval": ends}, interval=interval)
+
+
+def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = True) -> Table:
+    columns: dict[str, Callable[[Data], str]] = {
+        "Policy": lambda row: row["policy"],
+        "Median delay, s": partial(delay_cell, interval=intervals),
+        "Mean delay, s": partial(_mean_cell, interval=intervals),
+        "Standing vehicles": lambda row: _figure(row["waiting"]),
+        "Gridlocked runs": lambda row: f"{row['gridlocked']} of {row['runs']}",
+        "Longest red, s": lambda row: f"{row['longest_red']:,.0f}",
+        "Signal faults": lambda row: (
+            _NOTHING if row["exceeded"] is None else f"{row['signal_faults']:,}"
+        ),
+        "Training CPU, s": partial(_maybe, key="training_cpu_seconds", written="{:,.0f}".format),
+    }
+    if whole:
+        columns |= {f"vs {name}": partial(_change, reference=name) for name in _references(results)}
+        columns |= {
+            "Teleports a run": lambda row: f"{row['teleports']:.1f}",
+            "Lights overridden": lambda row: _share(row["lights_overridden"]),
+            "Inside the set": partial(_maybe, key="inside", written=_share),
+            "Over the model's bound": partial(_maybe, key="exceeded", written=_share),
+        }
+    return Table(list(columns), [[cell(row) for cell in columns.values()] for row in rows])
+
+
+def _published(results: Data) -> list[tuple[str, Table]]:
+    figures = results["experiment"].get("sumo", {}).get("published", {})
+    cells = [[name, f"{value:g}"] for name, value in figures.items()]
+    return [("Published by others, and not rerun here.", Table(["Source", "Delay, s"], cells))]
+
+
 def _leaderboard(results: Data, rows: list[Data]) -> Table:
+    if "sumo" in results["experiment"]:
+        return _in_sumo(results, rows, whole=True)
     columns: dict[str, Callable[[Data], str]] = {
         "Policy": lambda row: row["policy"],
         "Proof": lambda row: "yes" if row["guaranteed"] else "no",
@@ -117,11 +160,14 @@ def leaderboards(results: Data, demand: str) -> list[tuple[str, Table]]:
 def summaries(results: Data, *, intervals: bool = True) -> list[tuple[str, Table]]:
     """Return the main measures under all demands, in a captioned table for each set of episodes."""
     tables = ((text, _summary(results, rows, intervals)) for text, rows in comparable(results))
-    return [(text, table) for text, table in tables if table.cells]
+    return [(text, table) for text, table in (*tables, *_published(results)) if table.cells]
 
 
 def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
     first, *others = results["experiment"]["demands"]
+    if "sumo" in results["experiment"]:
+        own = sorted((row for row in rows if row["demand"] == first), key=lambda row: row["delay"])
+        return _in_sumo(results, own, whole=False, intervals=intervals)
     found = {(row["policy"], row["demand"]): row for row in rows}
     reference, where = _references(results)[:1], _where(results, first)
     headings = ["Policy", f"Delay{where}", *(f"vs {name}" for name in reference)]

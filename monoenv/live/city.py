@@ -60,6 +60,7 @@ class SumoCity:
     end: float
     rules: tuple[SignalRules, ...] = field(repr=False)
     detectors: Detectors = field(repr=False)
+    demand_scale: float = 1.0
 
     @property
     def step(self) -> float:
@@ -81,7 +82,9 @@ class SumoCity:
     def with_demand(self, scale: float) -> Self:
         """Scale SUMO's traffic, and the model's demand with it."""
         scenario, own = self.scenario.with_demand(scale), float(self.options["scale"])
-        return replace(self, scenario=scenario, options={**self.options, "scale": str(own * scale)})
+        options = {**self.options, "scale": str(own * scale)}
+        total = self.demand_scale * scale
+        return replace(self, scenario=scenario, options=options, demand_scale=total)
 
 
 def _digest(contents: Any, *facts: object) -> str:

@@ -58,6 +58,24 @@ def departures(cover: Coverage, vehicles: Floats, full: Floats, lanes: Ints, flo
 
 
 @kernel
+def exceed(
+    dynamics: Dynamics,
+    before: Floats,
+    timers: Ints,
+    control: Floats,
+    after: Floats,
+    scratch: Scratch,
+    excess: Floats,
+) -> None:
+    """Write by how much each state `after` is over the bound. `scratch.demand` is the demand's."""
+    for e in range(len(before)):
+        actuate(dynamics, control[e], timers[e], scratch.drive)
+        predict(dynamics, before[e], scratch.drive, scratch.demand, scratch.after, excess[e], False)
+        for i in range(before.shape[1]):
+            excess[e, i] = max(after[e, i] - scratch.after[i], 0.0)
+
+
+@kernel
 def take(
     dynamics: Dynamics,
     program: Program,
@@ -68,18 +86,12 @@ def take(
     measured: Floats,
     excess: Floats,
 ) -> None:
-    """End a step in the `measured` states, and write their `excess` over the model's bound.
-
-    `scratch.demand` holds the demand bound.
-    """
+    """End a step in the `measured` states, and write their `excess` over the model's bound."""
     time = world.clock[TIME] + 1
+    exceed(dynamics, world.state, world.timers, world.control, measured, scratch, excess)
     for e in range(len(measured)):
-        x = world.state[e]
-        actuate(dynamics, world.control[e], world.timers[e], scratch.drive)
-        predict(dynamics, x, scratch.drive, scratch.demand, scratch.after, excess[e], False)
-        for i in range(len(x)):
-            x[i] = measured[e, i]
-            excess[e, i] = max(x[i] - scratch.after[i], 0.0)
+        for i in range(measured.shape[1]):
+            world.state[e, i] = measured[e, i]
         arrive(program, view, timing, world, scratch, e, time)
     world.clock[TIME] = time
     world.clock[EPOCH] += 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from monoenv.live.detectors import Detectors
 from monoenv.live.episode import Episode
-from monoenv.numeric import Floats
+from monoenv.numeric import Floats, floats
 
 
 class Losses:
@@ -16,19 +16,20 @@ class Losses:
     """
 
     def __init__(self, episode: Episode, detectors: Detectors) -> None:
-        self.episode, self._cover = episode, detectors.coverage
+        self._episode, cover = episode, detectors.coverage
+        lanes = np.arange(len(detectors.lanes)).repeat(np.diff(cover.first))
+        self._shares = np.zeros((len(cover.road), len(detectors.lanes)))
+        np.add.at(self._shares, (cover.link, lanes), cover.part)
+        self._shares /= self._shares.sum(axis=0)  # also those who turn off before any link
         self._entrances = {lane.rpartition("_")[0]: k for lane, k in detectors.lanes.items()}
         self._known: dict[str, tuple[int, float]] = {}
 
     def since(self) -> Floats:
         """Return the seconds that were lost on each link since the last call."""
         known, self._known, by_lane = self._known, {}, defaultdict[int, float](float)
-        for name, lane, lost in self.episode.time_losses(self._entrances):
+        for name, lane, lost in self._episode.time_losses(self._entrances):
             last, before = known.get(name, (-1, 0.0))
             self._known[name] = (own := lane if lane >= 0 else last), lost
             by_lane[own] += max(lost - before, 0.0)
         by_lane.pop(-1, None)
-        cover, lanes = self._cover, np.zeros(len(self._cover.first) - 1)
-        lanes[list(by_lane)] = list(by_lane.values())
-        shares = lanes.repeat(np.diff(cover.first)) * cover.part
-        return np.bincount(cover.link, shares, len(cover.road)).astype(np.float64)
+        return self._shares[:, list(by_lane)] @ floats(by_lane.values())

@@ -1,4 +1,4 @@
-"""Check a written plan against the own programs. It knows nothing of how the plan was made."""
+"""Check a plan, written or shown, against the own programs. It knows nothing of its making."""
 
 import math
 from collections import defaultdict
@@ -7,6 +7,7 @@ from itertools import chain
 from xml.etree import ElementTree
 
 from monoenv.sumo.changes import GREEN, YELLOW, Phase, all_reds, endings, friends_in, greens
+from monoenv.sumo.record import spells
 
 _MARGIN = 2e-3  # a plan's times are rounded to milliseconds
 
@@ -73,6 +74,20 @@ def _long_reds(
     for i in served:
         if all(state[i] not in GREEN for state, _ in last_lap):
             yield f"light {i} is never green"
+
+
+def shown_faults(
+    shown: Sequence[Phase], own: Sequence[Phase], min_green: float, max_red: float
+) -> Iterator[str]:
+    """Yield each rule that a junction broke, from SUMO's record of what it showed."""
+    yield from _faults(iter(shown), own)
+    for i in sorted(friends_in(own)):
+        found = list(spells(shown, i))
+        for k, (green, seconds) in enumerate(found, 1):
+            if green and seconds < min_green - _MARGIN and k < len(found):
+                yield f"light {i} was green for only {seconds:g} s"
+            elif not green and seconds > max_red + _MARGIN:
+                yield f"light {i} was red for {seconds:g} s"
 
 
 def faults(

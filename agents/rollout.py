@@ -1,0 +1,92 @@
+"""Episodes of a policy in a batched env, and what is measured in them."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.policies.policy import Policy
+from monoenv.numeric import Floats
+from monoenv.systems.controls import CLEAR
+
+TRACE_STEPS = 200
+_TRACED = ("state", "applied", "overridden", "delay", "robustness")
+_TOTALS = ("violations", "least_robustness")  # the other measures are means a step
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a policy did.
+
+    Attributes:
+        episodes: A value for each episode, by measure. `violations` counts steps, and
+            `least_robustness` is a minimum. The rest are means a step: `delay`, `throughput`,
+            `mean_robustness`, `switches` of phase, and the shares `steps_overridden`,
+            `lights_overridden` and `uncertified`. SUMO adds [more](live.md#what-is-measured).
+        decision_seconds: The CPU time of one step of one episode, with shield and simulator.
+        robustness: After each step, the least over the episodes.
+        trace: The first steps of the first episode: `state`, `applied`, `overridden`, `delay` and
+            `robustness`.
+    """
+
+    episodes: dict[str, Floats]
+    decision_seconds: float
+    robustness: Floats
+    trace: dict[str, Floats]
+
+    def means(self) -> dict[str, float]:
+        """Sum up the episodes: all violations, the least robustness, and means of the rest."""
+        return {name: float(values.mean()) for name, values in self.episodes.items()} | {
+            "violations": int(self.episodes["violations"].sum()),
+            "least_robustness": float(self.episodes["least_robustness"].min()),
+        }
+
+
+def roll_out(
+    policy: Policy,
+    env: Any,
+    seeds: Sequence[int],
+    steps: int,
+    watch: Callable[[dict[str, Any]], Mapping[str, Any]] = lambda info: {},
+) -> Evaluation:
+    """Run an episode for each seed. `watch` sees each step's `info`, and may add measures."""
+    choices = len(env.unwrapped.scenario.system.controls.choices)
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seeds)))
+    least, held = np.full(len(seeds), np.inf), np.full((len(seeds), choices), float(CLEAR))
+    robustness, seconds = np.empty(steps), 0.0
+    trace: dict[str, list[Any]] = {name: [] for name in _TRACED}
+    observations, info = env.reset(seed=list(seeds))
+    policy.reset(seeds)
+    for step in range(steps):
+        start = time.process_time()
+        observations, _, _, _, info = env.step(policy.act_in(env, observations, info["state"]))
+        seconds += time.process_time() - start
+        phases = np.where(info["applied"][:, :choices] == CLEAR, held, info["applied"][:, :choices])
+        overridden = info.setdefault("overridden", np.zeros_like(info["applied"]))
+        for name, value in {
+            "delay": info["delay"],
+            "throughput": info["throughput"],
+            "violations": info["cost"],
+            "mean_robustness": info["robustness"],
+            "switches": ((phases != held) & (held != CLEAR)).sum(axis=1),
+            "steps_overridden": info.get("intervened", 0.0),
+            "lights_overridden": overridden[:, : choices or None].mean(axis=1),
+            "uncertified": 1.0 - info.get("certified", 1.0),
+            **watch(info),
+        }.items():
+            sums[name] += value
+        held, least = phases, np.minimum(least, info["robustness"])
+        robustness[step] = info["robustness"].min()
+        if step < TRACE_STEPS:
+            for name, rows in trace.items():
+                rows.append(info[name][0].copy())
+    sums["least_robustness"] = least
+    return Evaluation(
+        {name: total if name in _TOTALS else total / steps for name, total in sums.items()},
+        seconds / steps / len(seeds),
+        robustness,
+        {name: np.array(rows, dtype=np.float64) for name, rows in trace.items()},
+    )

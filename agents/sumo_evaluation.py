@@ -1,0 +1,92 @@
+"""Measure a policy in SUMO, one episode after another, with SUMO's own record of the lights."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from agents.environments import vector_env
+from agents.policies.policy import Policy
+from agents.rollout import Evaluation, roll_out
+from agents.shield.wrappers import VectorShield
+from monoenv.errors import InputError
+from monoenv.live.city import SumoCity
+from monoenv.live.excess import WHOLE_VEHICLE
+from monoenv.sumo.audit import shown_faults
+from monoenv.sumo.changes import friends_in
+from monoenv.sumo.record import longest_red, read_record
+
+GRIDLOCK_SECONDS = 300.0
+"""A vehicle that has stood for so long is stuck: by default SUMO would then move it on."""
+
+
+def _lights(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
+    """Programs that SUMO runs are not held to our rules."""
+    shown, reds, faults = read_record(record, city.end), [], 0
+    for rules in city.rules:
+        phases, own = shown[rules.junction.id], rules.program.phases
+        reds.append(longest_red(phases, friends_in(own)))
+        faults += len(list(shown_faults(phases, own, rules.min_green, rules.max_red))) * ours
+    return {"longest_red": max(reds), "signal_faults": faults}
+
+
+def _episode(
+    policy: Policy, env: Any, seed: int, progress: Callable[[float], object]
+) -> Evaluation:
+    simulator = env.unwrapped.simulator
+    city, steps = simulator.city, env.unwrapped.max_episode_steps
+
+    def watch(info: dict[str, Any]) -> dict[str, Any]:
+        progress(simulator.time / steps)
+        measures = {"waiting": info["waiting"], "inside": info.get("inside", 0.0)}
+        return measures | {"exceeded": (info["excess"] > WHOLE_VEHICLE).mean(axis=1)}
+
+    with TemporaryDirectory(prefix="monoenv-") as folder:
+        simulator.record = Path(folder, "lights.xml")
+        with closing(simulator):
+            result = roll_out(policy, env, [seed], steps, watch)
+            totals, stand = simulator.episodes[0].totals, simulator.episodes[0].longest_stand()
+        ended = replace(city, end=min(city.end, city.begin + steps * city.step))
+        measures = _lights(ended, simulator.record, ours=simulator.programs == "agent")
+    measures |= {"time_loss": totals.time_loss, "teleports": totals.teleports}
+    measures["gridlocked"] = stand >= GRIDLOCK_SECONDS
+    more = {name: np.array([value], np.float64) for name, value in measures.items()}
+    return replace(result, episodes=result.episodes | more)
+
+
+def evaluate_in_sumo(
+    policy: Policy,
+    city: SumoCity,
+    seeds: Sequence[int],
+    shield: Mapping[str, Any] | None,
+    progress: Callable[[float], object] | None,
+    keywords: Mapping[str, Any],
+) -> Evaluation:
+    """Run each seed, behind a shield with the arguments in `shield` unless that is None."""
+    if not len(seeds):
+        raise InputError("give at least one seed")
+    own = {"action_mode": policy.action_mode, "programs": getattr(policy, "programs", "agent")}
+    env = vector_env(city, 1, **own | dict(keywords))
+    if shield is not None:
+        env = VectorShield(env, **shield)
+    runs: list[Evaluation] = []
+
+    def tell(part: float) -> None:
+        if progress is not None:
+            progress(len(runs) + part)
+
+    for seed in seeds:
+        runs.append(_episode(policy, env, seed, tell))
+    unknown = ["inside"] * (shield is None) + ["exceeded"] * (own["programs"] != "agent")
+    names = [name for name in runs[0].episodes if name not in unknown]
+    episodes = {name: np.concatenate([run.episodes[name] for run in runs]) for name in names}
+    return Evaluation(
+        episodes | {"uncertified": np.ones(len(runs))},
+        float(np.mean([run.decision_seconds for run in runs])),
+        np.min([run.robustness for run in runs], axis=0),
+        runs[0].trace,
+    )
