@@ -11,7 +11,7 @@ import numpy as np
 from agents.environments import vector_env
 from agents.policies.policy import Policy
 from monoenv.live.city import SumoCity
-from monoenv.live.excess import WHOLE_VEHICLE, Steps, excess
+from monoenv.live.excess import WHOLE_VEHICLE, Steps, bursts, excess
 
 SHARES = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
 
@@ -22,13 +22,13 @@ class Fit:
 
     Attributes:
         exceeded: The share of all links and steps.
-        at_entries: The part of that share on links where traffic enters, as it may in a burst.
+        without_bursts: The same, less what entered beyond the demand bound. No tolerance covers it.
     """
 
     turn_ratio: float
     max_outflow: float
     exceeded: float
-    at_entries: float
+    without_bursts: float
 
 
 def _episode(policy: Policy, env: Any, seed: int) -> Iterator[tuple[Any, ...]]:
@@ -38,7 +38,7 @@ def _episode(policy: Policy, env: Any, seed: int) -> Iterator[tuple[Any, ...]]:
     for _ in range(env.unwrapped.max_episode_steps):
         before, timers = info["state"], world.timers.copy()
         observations, *_, info = env.step(policy.act_in(env, observations, before))
-        yield before, timers, info["applied"], info["state"]
+        yield before, timers, info["applied"], info["state"], world.flow.copy()
 
 
 def fits(
@@ -52,9 +52,12 @@ def fits(
                 rows.append(row)
                 progress(len(rows) / city.steps)
     steps, found = Steps(*map(np.concatenate, zip(*rows, strict=True))), []
+    entered = bursts(city.scenario, steps)
     for ratio, outflow in product(SHARES, repeat=2):
         model = city.scenario.with_tolerance(turn_ratio=ratio, max_outflow=outflow)
-        over = excess(model, steps) > WHOLE_VEHICLE
-        entering = over & (model.demand_bound > 0)
-        found.append(Fit(ratio, outflow, float(over.mean()), float(entering.mean())))
-    return sorted(found, key=lambda fit: (round(fit.turn_ratio + fit.max_outflow, 6), fit.exceeded))
+        over = excess(model, steps)
+        shares = (float(np.mean(part > WHOLE_VEHICLE)) for part in (over, over - entered))
+        found.append(Fit(ratio, outflow, *shares))
+    return sorted(
+        found, key=lambda fit: (round(fit.turn_ratio + fit.max_outflow, 6), fit.without_bursts)
+    )

@@ -20,10 +20,14 @@ from monoenv.scenario.file import save_scenario
 
 def _show(name: str, found: list[Fit]) -> None:
     screen, by_pair = console(), {(fit.turn_ratio, fit.max_outflow): fit for fit in found}
-    screen.print(f"How often a link of {name} passes its bound by more than a vehicle in a step:")
+    screen.print(
+        f"The links of {name} pass the model's bound by more than a vehicle in "
+        f"{found[0].exceeded:.1%} of their steps.\nLeaving out bursts over the demand bound, which "
+        "no tolerance covers:"
+    )
     screen.print(f"{'max_outflow':>24}" + "".join(f"{share:>7g}" for share in SHARES))
     for ratio in SHARES:
-        cells = "".join(f"{by_pair[ratio, share].exceeded:>7.1%}" for share in SHARES)
+        cells = "".join(f"{by_pair[ratio, share].without_bursts:>7.1%}" for share in SHARES)
         screen.print(f"  turn_ratio {ratio:<11g}{cells}")
 
 
@@ -35,13 +39,10 @@ def calibrate(
     episodes: Annotated[int, typer.Option(help="On the tuning seeds.")] = 3,
     exceed: Annotated[
         float, typer.Option(min=0, max=1, help="The share of links and steps that may exceed.")
-    ] = 0.05,
+    ] = 0.02,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="Write the model with those tolerances.")
     ] = None,
-    demand_scale: Annotated[
-        float, typer.Option(help="Scale the model's demand bound, and not SUMO's traffic.")
-    ] = 1.0,
     step: options.StepOption = None,
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
@@ -58,11 +59,10 @@ def calibrate(
     if policy in PROGRAMS:
         raise InputError(f"the {policy} programs change within a step, which the model cannot")
     seeds, actor = episode_seeds("tuning", episodes), make_policy(policy, city)
-    city = city.with_scenario(city.scenario.with_demand(demand_scale))
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task("Episodes in SUMO", total=episodes)
         found = fits(actor, city, seeds, lambda done: bar.update(task, completed=done))
-    least = next((fit for fit in found if fit.exceeded <= exceed), None)
+    least = next((fit for fit in found if fit.without_bursts <= exceed), None)
     if least and out:
         shares = {"turn_ratio": least.turn_ratio, "max_outflow": least.max_outflow}
         save_scenario(city.scenario.with_tolerance(**shares), out)
@@ -70,13 +70,11 @@ def calibrate(
         print_json({"least": least and asdict(least), "fits": [asdict(fit) for fit in found]})
     else:
         _show(city.scenario.name, found)
-        widest = found[-1]
         console().print(
             f"The least for {exceed:.1%}: --tolerance turn_ratio={least.turn_ratio:g} "
             f"--tolerance max_outflow={least.max_outflow:g}" + f"\nWrote {out}" * bool(out)
             if least
-            else f"None reaches {exceed:.1%}. Of the {widest.exceeded:.1%} that the widest leave, "
-            f"{widest.at_entries:.1%} are where traffic enters: --demand-scale allows for bursts."
+            else f"None of these reaches {exceed:.1%}. Ask for less with --exceed."
         )
     if least is None:
         raise typer.Exit(Exit.UNDECIDED)

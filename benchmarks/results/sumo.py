@@ -11,7 +11,9 @@ from monoenv.sumo.version import sumo_version
 METHOD = (
     "Delay is SUMO's time loss plus the wait to enter, in seconds a vehicle, unfinished trips "
     "included. It is the median over episodes and training seeds, with a 95% bootstrap interval "
-    "where there are five or more of either. No proof covers SUMO's queues."
+    "where there are five or more of either. Standing is the mean number of vehicles that stand or "
+    "wait to enter. Faults are breaks of the signal rules, in SUMO's own record of its lights. No "
+    "proof covers SUMO's queues."
 )
 
 

@@ -94,15 +94,13 @@ def _mean_cell(row: Data, *, interval: bool) -> str:
 def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = True) -> Table:
     columns: dict[str, Callable[[Data], str]] = {
         "Policy": lambda row: row["policy"],
-        "Median delay, s": partial(delay_cell, interval=intervals),
-        "Mean delay, s": partial(_mean_cell, interval=intervals),
-        "Standing vehicles": lambda row: _figure(row["waiting"]),
-        "Gridlocked runs": lambda row: f"{row['gridlocked']} of {row['runs']}",
-        "Longest red, s": lambda row: f"{row['longest_red']:,.0f}",
-        "Signal faults": lambda row: (
-            _NOTHING if row["exceeded"] is None else f"{row['signal_faults']:,}"
-        ),
-        "Training CPU, s": partial(_maybe, key="training_cpu_seconds", written="{:,.0f}".format),
+        "Median delay": partial(delay_cell, interval=intervals),
+        "Mean delay": partial(_mean_cell, interval=intervals),
+        "Standing": lambda row: _figure(row["waiting"]),
+        "Gridlocked": lambda row: f"{row['gridlocked']} of {row['runs']}",
+        "Longest red": lambda row: f"{row['longest_red']:,.0f} s",
+        "Faults": lambda row: _NOTHING if row["exceeded"] is None else f"{row['signal_faults']:,}",
+        "Training CPU": partial(_maybe, key="training_cpu_seconds", written="{:,.0f} s".format),
     }
     if whole:
         columns |= {f"vs {name}": partial(_change, reference=name) for name in _references(results)}
@@ -118,7 +116,7 @@ def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = 
 def _published(results: Data) -> list[tuple[str, Table]]:
     figures = results["experiment"].get("sumo", {}).get("published", {})
     cells = [[name, f"{value:g}"] for name, value in figures.items()]
-    return [("Published by others, and not rerun here.", Table(["Source", "Delay, s"], cells))]
+    return [("Published by others, and not rerun here.", Table(["Source", "Delay"], cells))]
 
 
 def _leaderboard(results: Data, rows: list[Data]) -> Table:

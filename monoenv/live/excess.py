@@ -8,6 +8,7 @@ from monoenv.envs.kernels import Scratch
 from monoenv.live import kernels
 from monoenv.numeric import Floats, Ints
 from monoenv.scenario import Scenario
+from monoenv.systems import TrafficNetwork
 from monoenv.systems.kernels import drive_size
 
 WHOLE_VEHICLE = 1.0
@@ -15,12 +16,13 @@ WHOLE_VEHICLE = 1.0
 
 
 class Steps(NamedTuple):
-    """A row for each step: the state and the timers before it, its control, and the state after."""
+    """A row for each step: the state and timers before, the control, the state after, what left."""
 
     before: Floats
     timers: Ints
     control: Floats
     after: Floats
+    flow: Floats
 
 
 def excess(scenario: Scenario, steps: Steps) -> Floats:
@@ -29,5 +31,15 @@ def excess(scenario: Scenario, steps: Steps) -> Floats:
     dynamics, inputs = scenario.system.dynamics, steps.control.shape[1]
     drive, after = np.zeros(drive_size(dynamics, inputs)), np.zeros(found.shape[1])
     scratch = Scratch(drive, scenario.demand_bound.copy(), after, np.zeros(0))
-    kernels.exceed(dynamics, *steps, scratch, found)
+    kernels.exceed(dynamics, *steps[:4], scratch, found)
     return found
+
+
+def bursts(scenario: Scenario, steps: Steps) -> Floats:
+    """Return what entered each entry beyond its demand bound, and cannot have come from a link."""
+    network, bound = scenario.system, scenario.demand_bound
+    came = steps.after - steps.before + steps.flow
+    for source, target, *_ in network.turns if isinstance(network, TrafficNetwork) else ():
+        came[:, target] -= steps.flow[:, source]
+    beyond: Floats = np.maximum(came - bound, 0) * (bound > 0)
+    return beyond
