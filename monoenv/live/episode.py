@@ -10,6 +10,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from monoenv.jit import packed
 from monoenv.live import kernels
 from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
 from monoenv.live.lights import Lights
@@ -80,7 +81,7 @@ class Episode:
         self._city, self._now = city, city.begin
         self._lights = [Lights(rules) for rules in city.rules] if programs == "agent" else []
         self._due: list[tuple[float, int, str, str]] = []
-        self._order = count()
+        self._order, self._coverage = count(), packed(city.detectors.coverage)
         self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
         self._names: list[str] = []
         self._vehicles: Floats = np.zeros((0, 3))
@@ -110,7 +111,7 @@ class Episode:
         seen = simulation.getContextSubscriptionResults("")
         number = detectors.lanes.get
         lanes = {name: number(row[_LANE], -1) for name, row in seen.items()}
-        cover, now = detectors.coverage, ints([lanes.get(name, -1) for name in self._names])
+        cover, now = self._coverage, ints([lanes.get(name, -1) for name in self._names])
         kernels.departures(cover, self._vehicles, self._full, now, self.flow)
         self._names = list(seen)
         rows = [(lanes[k], v[_POSITION], v[_SPEED], v[_LOSS] + v[_WAIT]) for k, v in seen.items()]

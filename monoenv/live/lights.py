@@ -3,14 +3,17 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
+from typing import NamedTuple
 
-from monoenv.sumo.changes import Event, greens
+from monoenv.sumo.changes import Changes, Event, greens
 from monoenv.sumo.retiming import rounded_up
 from monoenv.sumo.signals import Program
 from monoenv.systems import Junction
 from monoenv.systems.controls import CLEAR
+
+_KEPT = 2**14  # changes that are worked out already
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,59 @@ class SignalRules:
         return min(self.junction.max_red, math.floor(room / self.step + 1e-9))
 
 
+class _Show(NamedTuple):
+    seconds: float  # from the start of the step
+    state: str
+    ended: frozenset[int]  # the greens that end with it
+
+
+@lru_cache(_KEPT)
+def _times(changes: Changes, before: str, after: str) -> tuple[float, float, dict[int, float]]:
+    """Return a change's `lost` and `length`, and how long after each green it may be over."""
+    change = changes.between(before, after)
+    waits = {i: changes.earliest(change.starts, {i: 0.0}) for i in range(len(after))}
+    return change.lost, change.length, waits
+
+
+def _clearing(changes: Changes, stage: str, start: float) -> list[Event]:
+    """End every green at once, since the next stage is unknown."""
+    events = [(start, i, light) for i, light in enumerate(changes.common)]
+    for i in greens(stage) - greens(changes.common):
+        events += [(start, i, "y"), (start + changes.yellow[i], i, "r")]
+    return events
+
+
+@lru_cache(_KEPT)
+def _shows(
+    changes: Changes,
+    tick: float,
+    before: str,
+    cleared: float | None,
+    entered: tuple[str, float, float] | None,
+) -> tuple[_Show, ...]:
+    """Return what follows a stage, from second 0 on.
+
+    Args:
+        cleared: When a clearance begins, or began.
+        entered: The next stage, when its change stops road traffic, and for how long.
+    """
+    events = [] if cleared is None else _clearing(changes, before, cleared)
+    if entered and cleared is None:
+        events = changes.events(before, *entered)
+    elif entered:  # a yellow may outlast the clearance
+        events += [event for event in changes.events(changes.common, *entered) if event[2] != "r"]
+    due = defaultdict(list)
+    for time, i, light in events:
+        due[rounded_up(time, tick)].append((i, light))
+    shows, shown = [], list(before)
+    for time in sorted(due):
+        lit = greens("".join(shown))
+        for i, light in due[time]:
+            shown[i] = light
+        shows.append(_Show(time, state := "".join(shown), lit - greens(state)))
+    return tuple(show for show in shows if show.seconds >= 0)
+
+
 class Lights:
     """One junction's lights in one episode. They trust the env to keep its timers."""
 
@@ -59,53 +115,42 @@ class Lights:
         self._value: int | None = None
         self._stage = ""  # the last one that was asked for
         self._free = -math.inf  # when it will have had its minimum green
+        self._cleared = -math.inf  # when the last clearance began
         self._ended: dict[int, float] = {}
-        self._shown = list(self._changes.common)
 
-    def _clear(self, start: float) -> list[Event]:
-        """End every green at once, since the next stage is unknown."""
-        common = self._changes.common
-        events = [(start, i, light) for i, light in enumerate(common)]
-        for i in greens(self._stage) - greens(common):
-            events += [(start, i, "y"), (start + self._changes.yellow[i], i, "r")]
-        return events
-
-    def _enter(self, stage: str, now: float) -> list[Event]:
-        changes = self._changes
-        change = changes.between(self._stage, stage)
+    def _enter(self, stage: str, now: float) -> tuple[_Show, ...]:
+        changes, ended, start = self._changes, self._ended, max(now, self._free)
+        lost, length, waits = _times(changes, self._stage, stage)
         if self._value == CLEAR:  # the greens ended when the clearance began
-            before, least = changes.common, max(self._ended.values(), default=-math.inf)
-            least += change.length
-            change, start = changes.between(before, stage), max(now, self._free)
+            cleared, least = round(self._cleared - now, 3), max(ended.values(), default=-math.inf)
+            least += length
+            lost, _, waits = _times(changes, changes.common, stage)
         else:
-            before, least = self._stage, -math.inf
-            start = max(now, self._free) + change.length - change.lost
-        over = max(start + change.lost, least, changes.earliest(change.starts, self._ended))
+            cleared, least = None, -math.inf
+            start += length - lost
+        over = max(start + lost, least, *[time + waits[i] for i, time in ended.items()])
         self._free = over + self._rules.min_green
-        return changes.events(before, stage, start, over - start)
+        entered = stage, round(start - now, 3), round(over - start, 3)
+        return _shows(changes, self._rules.tick, self._stage, cleared, entered)
 
     def follow(self, value: int, now: float) -> list[tuple[float, str]]:
         """Return each string of lights that a step's control brings, with its second."""
         if value == self._value:
             return []
-        rules = self._rules
-        stage = self._changes.common if value == CLEAR else rules.stages[value]
+        rules, changes = self._rules, self._changes
+        stage = changes.common if value == CLEAR else rules.stages[value]
         if not self._stage:  # nothing has been green yet
-            events = [(now, i, light) for i, light in enumerate(stage)]
+            shows: tuple[_Show, ...] = (_Show(0.0, stage, frozenset()),)
             self._free = now + rules.min_green * (value != CLEAR)
         elif value == CLEAR:
-            events = self._clear(max(now, self._free))
+            self._cleared = max(now, self._free)
+            shows = _shows(changes, rules.tick, self._stage, round(self._cleared - now, 3), None)
         else:
-            events = self._enter(stage, now)
+            shows = self._enter(stage, now)
         self._value, self._stage = value, self._stage if value == CLEAR else stage
-        due = defaultdict(list)
-        for time, i, light in events:
-            due[round(now + rounded_up(time - now, rules.tick), 3)].append((i, light))
-        shows = []
-        for time in sorted(due):
-            lit = greens("".join(self._shown))
-            for i, light in due[time]:
-                self._shown[i] = light
-            shows.append((time, "".join(self._shown)))
-            self._ended |= dict.fromkeys(lit - greens(shows[-1][1]), time)
-        return shows
+        due = []
+        for seconds, state, ended in shows:
+            due.append((time := round(now + seconds, 3), state))
+            if ended:
+                self._ended |= dict.fromkeys(ended, time)
+        return due

@@ -1,0 +1,109 @@
+"""Episodes of `MonoSumo-v0`, and a judge of SUMO's own record of its lights."""
+
+import re
+from collections import defaultdict
+from contextlib import contextmanager
+from itertools import pairwise, permutations
+from xml.etree import ElementTree
+
+import gymnasium as gym
+from sumo_lights import least_gap
+
+import monoenv  # noqa: F401
+
+_YELLOW, _READY = "G(?!G)(y*)(?=[^y])", "[^Gu](u*)G"
+
+
+def make(config, **keywords):
+    return gym.make("MonoSumo-v0", config=config, **keywords)
+
+
+def played(env, seed=0, action=None):
+    """Each step's observation, reward and info, under one action or the same random ones."""
+    observation, info = env.reset(seed=seed)
+    env.action_space.seed(0)
+    steps, truncated = [(observation, 0.0, info)], False
+    while not truncated:
+        chosen = env.action_space.sample() if action is None else action
+        observation, reward, terminated, truncated, info = env.step(chosen)
+        assert not terminated
+        steps.append((observation, reward, info))
+    return steps
+
+
+@contextmanager
+def libsumo_taken(config):
+    """Keep libsumo busy, so that other envs use TraCI."""
+    with make(config, outputs=False) as holder:
+        holder.reset(seed=0)
+        yield
+
+
+def lights_in(record, end):
+    """Each junction's lights in each second, from a file of `SaveTLSSwitchStates`."""
+    switches = defaultdict(dict)
+    for entry in ElementTree.parse(record).getroot():
+        switches[entry.get("id")][round(float(entry.get("time")))] = entry.get("state")
+    seconds = defaultdict(list)
+    for name, states in switches.items():
+        for second in range(min(states), end):
+            seconds[name].append(states.get(second) or seconds[name][-1])
+    return dict(seconds)
+
+
+def _column(shown, i):
+    return re.sub("[gOo]", "G", "".join(state[i] for state in shown))
+
+
+def _pairs(shown):
+    lit = ([i for i, light in enumerate(state) if light in "GgOo"] for state in set(shown))
+    return {pair for together in lit for pair in permutations(together, 2)}
+
+
+def _least(pattern, column):
+    return min(map(len, re.findall(pattern, column)), default=None)
+
+
+def _clearance(own, i):
+    """The fewest seconds from a green of light i until any light turns green or gains priority."""
+    ends, starts = [], []
+    for t, (before, after) in enumerate(pairwise(own)):
+        ends += [t] * (before[i] in "Gg" and after[i] not in "Gg")
+        starts += [t] * any(
+            b in "Gg" and a not in "G" + b for a, b in zip(before, after, strict=True)
+        )
+    return min(start - end for start in starts for end in ends if start >= end)
+
+
+def _all_red(own, j):
+    """The fewest seconds with no green and no yellow just before a green of light j."""
+    marks = ("G" if state[j] in "Gg" else "-" if set(state) - set("ru") else "r" for state in own)
+    return _least("-(r*)G", "".join(marks)) or 0
+
+
+def broken_rules(shown, own, min_green=5, more_yellow=0):
+    """The rules that a junction's lights break, judged by those of its own program.
+
+    Args:
+        more_yellow: The seconds by which each yellow is to be longer than the program's.
+    """
+    friends, broken = _pairs(own), set()
+    if _pairs(shown) - friends:
+        broken.add("new pair of greens")
+    # Lights that always show the same need to be judged only once.
+    kinds = {_column(own + shown, i): i for i in range(len(own[0])) if "G" in _column(own, i)}
+    for i in kinds.values():
+        ours, theirs = _column(shown, i), _column(own, i)
+        yellow = _least(_YELLOW, theirs)
+        yellow = yellow + more_yellow if yellow else 0
+        least = {
+            "minimum green": (_least("(G+)[^G]", ours), min_green),
+            "yellow": (_least(_YELLOW, ours), yellow),
+            "red and yellow": (_least(_READY, ours), _least(_READY, theirs) or 0),
+        }
+        broken |= {rule for rule, (has, due) in least.items() if has is not None and has < due}
+        for j in kinds.values():
+            if j != i and (i, j) not in friends and (gap := least_gap(shown, i, j)) is not None:
+                due = max(_clearance(own, i) + more_yellow, yellow + _all_red(own, j))
+                broken |= {"clearance"} if gap < due else set()
+    return broken
