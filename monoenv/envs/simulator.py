@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,13 @@ class Simulator:
         guard: Called when `world.control` holds the request, with the function that applies it.
         tolerance: A robustness below minus this is a violation.
         truth: The true turn ratios and flow limits, if the network has tolerances.
+        last_step: The step past which no episode can run, if there is one.
+        meanings: For a card: what `extras` adds to `info`, and what else means another thing here.
     """
 
     truth: Truth | None = None
+    last_step: int | None = None
+    meanings: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,

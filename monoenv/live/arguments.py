@@ -12,6 +12,7 @@ from monoenv.sumo.config import Config, main_name
 from monoenv.sumo.signals import seconds
 
 _OPTION = re.compile(r"--?([A-Za-z][\w.-]*)(?:=(.*))?", re.DOTALL)
+_FALSE = ("false", "0", "no", "off", "f", "-")
 _REFUSED = {
     "c|configuration(-file)?|net-file|route-files": "name the city's files in the configuration",
     "remote-port|num-clients": "the env makes its own connection",
@@ -38,7 +39,7 @@ def named_options(words: Sequence[str]) -> dict[str, str]:
             options[waiting], waiting = word, None
     for name, value in options.items():
         for pattern, reason in _REFUSED.items():
-            if re.fullmatch(pattern, name) and value.lower() not in ("false", "0"):
+            if re.fullmatch(pattern, name) and value.lower() not in _FALSE:
                 raise InputError(f"sumo_args: {name} cannot be set, because {reason}")
     return options
 
@@ -53,6 +54,8 @@ def with_arguments(config: Config, words: Sequence[str]) -> tuple[Config, dict[s
     Additional files are added to the configuration's own.
     """
     options = named_options(words)
+    if {**config.options, **options}.get("mesosim", "false").lower() not in _FALSE:
+        raise InputError('detectors need vehicles on lanes: give sumo_args=["--mesosim", "false"]')
     own = {path.resolve() for path in config.files}
     more = (p for p in split_list(options.pop("additional-files", "")) if p.resolve() not in own)
     config = replace(config, files=(*config.files, *more))

@@ -35,6 +35,11 @@ def city_for(config: CityLike | None, keywords: dict[str, Any], *, outputs: bool
     return config.with_scenario(config.scenario.with_tolerance(**tolerance))
 
 
+def _own_seed(city: SumoCity) -> int | None:
+    own = city.options.get("seed", "")
+    return int(own) if own.isdecimal() else None
+
+
 class SumoEnv(MonoEnv):
     """A city in the traffic simulator SUMO, with the spaces of its imported model, `scenario`.
 
@@ -81,9 +86,8 @@ class SumoEnv(MonoEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        own = self.simulator.city.options.get("seed", "")
-        if seed is None and self._np_random is None and own.isdecimal():
-            seed = int(own)
+        if seed is None and self._np_random is None:
+            seed = _own_seed(self.simulator.city)
         self.simulator.seeds = [seed]
         return super().reset(seed=seed, options=options)
 
@@ -122,8 +126,12 @@ class SumoVectorEnv(MonoVectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        first = isinstance(seed, int | np.integer)
-        self.simulator.seeds = range(seed, seed + self.num_envs) if first else seed or ()  # type: ignore[arg-type, assignment, operator]
+        if seed is None and not self.generators:
+            seed = _own_seed(self.simulator.city)
+        if isinstance(seed, int | np.integer):
+            self.simulator.seeds = range(seed, seed + self.num_envs)
+        else:
+            self.simulator.seeds = () if seed is None else seed
         return super().reset(seed=seed, options=options)
 
     def close_extras(self, **keywords: Any) -> None:

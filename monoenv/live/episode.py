@@ -1,11 +1,11 @@
 """One episode in SUMO: lights go in, and what the detectors count comes out."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -13,18 +13,21 @@ import numpy as np
 from monoenv.jit import packed
 from monoenv.live import kernels
 from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
-from monoenv.live.lights import Lights
+from monoenv.live.lights import Lights, online_programs
 from monoenv.live.session import Session
 from monoenv.numeric import Floats, ints
 
 Programs = Literal["agent", "own", "actuated"]
+_Seen = Mapping[str, Mapping[int, Any]]
 
 # TraCI's numbers for a vehicle, and for its lane, position, speed, time loss and wait to enter.
 _VEHICLES = 0xA4
 _LANE, _POSITION, _SPEED, _LOSS, _WAIT = _VARIABLES = 0x51, 0x56, 0x40, 0x8C, 0x3B
+_PARKED = -2  # in place of a lane
 _STANDING = 0.1  # metres a second, as SUMO has it
-_FINISHED = "device.tripinfo.vehicleTripStatistics."
-_BIKES = "device.tripinfo.bikeTripStatistics."
+_FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
+# A configuration that is read for its outputs must not make SUMO wait for others, or race.
+_OVERRULED = {"num-clients": "1", "threads": "1", "device.rerouting.threads": "0"}
 
 
 class Totals(NamedTuple):
@@ -46,6 +49,9 @@ def _started(
         if programs == "own" and OWN_ADDITIONAL in files:
             staged["additional-files"] = OWN_ADDITIONAL
         staged["additional-files"] += f",{ACTUATED}" * (programs == "actuated")
+        if programs == "agent":
+            files["online.xml"] = online_programs(city.rules).encode()
+            staged["additional-files"] += ",online.xml"
         if record is not None:
             event = f'<timedEvent type="SaveTLSSwitchStates" dest={quoteattr(str(record))}/>'
             files["record.xml"] = f"<additional>{event}</additional>".encode()
@@ -54,6 +60,7 @@ def _started(
             Path(folder, name).write_bytes(content)
         options = {"start": "true", "quit-on-end": "true"} if gui else {}
         options |= {"device.tripinfo.probability": "1", **city.options}
+        options |= _OVERRULED
         for key, names in staged.items():
             options[key] = ",".join(str(Path(folder, name)) for name in names.split(","))
         options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
@@ -83,11 +90,14 @@ class Episode:
         self._due: list[tuple[float, int, str, str]] = []
         self._order, self._coverage = count(), packed(city.detectors.coverage)
         self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
+        self._lanes = city.detectors.lanes | {"": _PARKED}
         self._names: list[str] = []
         self._vehicles: Floats = np.zeros((0, 3))
         self.session = _started(city, seed, factor, programs, record, gui)
         with self.session.watched():
-            self._look()
+            # Until its first step, libsumo also reports the vehicles of the run before.
+            seen = self._seen()
+            self._look({name: seen[name] for name in self.session.sumo.vehicle.getIDList()})
 
     def step(self, control: Sequence[float]) -> None:
         sumo, due, now = self.session.sumo, self._due, self._now
@@ -103,13 +113,16 @@ class Episode:
                 sumo.trafficlight.setRedYellowGreenState(junction, state)
             sumo.simulationStep(end)
             self._now = end
-            self._look()
+            self._look(self._seen())
 
-    def _look(self) -> None:
-        simulation, detectors = self.session.sumo.simulation, self._city.detectors
+    def _seen(self) -> _Seen:
+        simulation = self.session.sumo.simulation
         simulation.subscribeContext("", _VEHICLES, 0, _VARIABLES, self._now, self._now)
-        seen = simulation.getContextSubscriptionResults("")
-        number = detectors.lanes.get
+        seen: _Seen = simulation.getContextSubscriptionResults("")
+        return seen
+
+    def _look(self, seen: _Seen) -> None:
+        number = self._lanes.get
         lanes = {name: number(row[_LANE], -1) for name, row in seen.items()}
         cover, now = self._coverage, ints([lanes.get(name, -1) for name in self._names])
         kernels.departures(cover, self._vehicles, self._full, now, self.flow)
@@ -126,15 +139,21 @@ class Episode:
             return float(sumo.simulation.getParameter("", name))
 
         held_out = sumo.simulation.getPendingVehicles()
-        arrived, bikes = figure(f"{_FINISHED}count"), figure(f"{_BIKES}count")
-        lost = arrived * (figure(f"{_FINISHED}timeLoss") + figure(f"{_FINISHED}departDelay"))
-        lost += bikes and bikes * figure(f"{_BIKES}timeLoss")
+        arrived, lost = 0.0, 0.0
+        for kind in _FINISHED:
+            if trips := figure(f"{kind}count"):
+                arrived += trips
+                lost += trips * (figure(f"{kind}timeLoss") + figure(f"{kind}departDelay"))
         lost += running[:, -1].sum() + sum(map(sumo.vehicle.getDepartDelay, held_out))
+        teleports = int(figure("stats.teleports.total"))
+        jumping = sumo.vehicle.getTeleportingIDList() if teleports else ()
+        lost += sum(sumo.vehicle.getTimeLoss(k) + sumo.vehicle.getDepartDelay(k) for k in jumping)
+        standing = (running[:, kernels.SPEED] < _STANDING) & (running[:, kernels.LANE] != _PARKED)
         return Totals(
-            float(lost) / max(arrived + bikes + len(running) + len(held_out), 1),
-            int((running[:, kernels.SPEED] < _STANDING).sum()) + len(held_out),
-            int(figure("stats.teleports.total")),
-            int(arrived + bikes),
+            float(lost) / max(arrived + len(running) + len(jumping) + len(held_out), 1),
+            int(standing.sum()) + len(held_out),
+            teleports,
+            int(arrived),
             len(held_out),
         )
 

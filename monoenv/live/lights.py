@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import NamedTuple
+from xml.etree import ElementTree
 
 from monoenv.sumo.changes import Changes, Event, greens
 from monoenv.sumo.retiming import rounded_up
@@ -14,6 +16,7 @@ from monoenv.systems import Junction
 from monoenv.systems.controls import CLEAR
 
 _KEPT = 2**14  # changes that are worked out already
+_FOR_EVER = "1e10"  # seconds
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,22 @@ class SignalRules:
             late += [starting.length, changes.earliest(starting.starts, ended) - cleared]
         room = self.max_red - rounded_up(max(late), self.tick)
         return min(self.junction.max_red, math.floor(room / self.step + 1e-9))
+
+
+def online_programs(junctions: Iterable[SignalRules]) -> str:
+    """Return the programs whose first phase SUMO overwrites with the lights that it is given.
+
+    The other phases never run. Without them, SUMO takes each red to last for ever, and drops a
+    vehicle that would enter too fast to stop at it.
+    """
+    root = ElementTree.Element("additional")
+    for rules in junctions:
+        logic = ElementTree.SubElement(
+            root, "tlLogic", id=rules.junction.id, type="static", programID="online"
+        )
+        for state in (rules.program.changes.common, *rules.stages):
+            ElementTree.SubElement(logic, "phase", duration=_FOR_EVER, state=state)
+    return ElementTree.tostring(root, encoding="unicode")
 
 
 class _Show(NamedTuple):

@@ -97,7 +97,7 @@ class Session:
             if library is None or library.simulation.isLoaded():
                 return False
             try:
-                library.start(["sumo", *words])
+                library.start(["sumo", *words, "--remote-port=0"])
             except (library.TraCIException, library.FatalTraCIError):
                 with suppress(library.TraCIException, library.FatalTraCIError):
                     library.close()

@@ -16,6 +16,14 @@ from monoenv.live.episode import Episode, Programs
 from monoenv.numeric import Floats
 
 _SEEDS = 2**31
+_MEANINGS = {
+    "delay": "The counted vehicles that did not leave their link, with those that wait to enter",
+    "throughput": "The vehicles that ended their trip",
+    "time_loss": "The mean seconds that a vehicle has lost so far, with its wait to enter",
+    "waiting": "The vehicles that stand on a road now, or wait to enter",
+    "teleports": "How often SUMO has so far taken a vehicle out of a jam or a collision",
+    "excess": "For each link, the vehicles above the model's bound for the step",
+}
 
 
 class LiveSimulator(Simulator):
@@ -25,6 +33,8 @@ class LiveSimulator(Simulator):
         seeds: SUMO's seed for each of the next episodes. Where there is none, one is drawn.
         record: If set, the file to which SUMO writes each switch of the first episode's lights.
     """
+
+    meanings = _MEANINGS
 
     def __init__(
         self,
@@ -38,6 +48,7 @@ class LiveSimulator(Simulator):
         if programs not in get_args(Programs):
             raise unknown("programs", programs, get_args(Programs))
         self.city, self.programs, self._gui = city, programs, gui
+        self.last_step = city.steps
         self.episodes: list[Episode] = []
         self.seeds: Sequence[int | None] = ()
         self.record: Path | None = None

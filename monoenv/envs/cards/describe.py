@@ -60,6 +60,8 @@ def describe(subject: object) -> Card:
     limits = [layer._max_episode_steps for layer in wrappers if isinstance(layer, TimeLimit)]
     if isinstance(core, VectorEnv) and vars(core)["max_episode_steps"] is not None:
         limits.append(vars(core)["max_episode_steps"])
+    if core.simulator.last_step is not None:
+        limits.append(core.simulator.last_step)
     kinds = [type(layer).__name__ for layer in wrappers]
     return _card(core.simulator, min(limits, default=None), kinds, isinstance(core, VectorEnv))
 
@@ -107,6 +109,7 @@ def _info(simulator: Simulator) -> dict[str, str]:
         if traffic
         else "The sum of the state that the step started from, with what is in entry buffers",
         "throughput": "The vehicles that left the network" if traffic else "Always 0",
+        **simulator.meanings,
     }
 
 
