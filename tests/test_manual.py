@@ -53,6 +53,8 @@ def test_every_command_and_flag_in_the_help_is_in_the_reference(cli, monkeypatch
 def test_every_env_id_has_a_card():
     pages = generator("card_pages").pages()
     assert set(pages) == {name for name in gym.registry if name.startswith("Mono")}
+    sections = re.findall(r"^## (\w+)$", pages.pop("MonoSumo-v0"), re.M)
+    assert sections == ["Actions", "Observations", "Reward", "Start", "End", "Arguments"]
     for name, page in pages.items():
         last = gym.make(name).observation_space.shape[0] - 1
         assert f"\n| {last} | " in page.partition("## Observation")[2]
