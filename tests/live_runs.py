@@ -64,21 +64,19 @@ def _least(pattern, column):
     return min(map(len, re.findall(pattern, column)), default=None)
 
 
+def _marks(own, i):
+    """Light i's greens and yellows, with "r" where all are red, and "-" elsewhere."""
+    others = ("-" if set(state) - set("ru") else "r" for state in own)
+    return "".join(a if a in "Gy" else b for a, b in zip(_column(own, i), others, strict=True))
+
+
 def _clearance(own, i):
-    """The fewest seconds from a green of light i until any light turns green or gains priority."""
-    ends, starts = [], []
-    for t, (before, after) in enumerate(pairwise(own)):
-        ends += [t] * (before[i] in "Gg" and after[i] not in "Gg")
-        starts += [t] * any(
-            b in "Gg" and a not in "G" + b for a, b in zip(before, after, strict=True)
-        )
+    """Light i's yellow and the all-red after it. Walkers have until the next light turns green."""
+    if "y" in (marks := _marks(own, i)):
+        return _least("G(?!G)(y*r*)(?=[^yr])", marks)
+    starts = [t for t, pair in enumerate(pairwise(own), 1) if ("r", "G") in zip(*pair, strict=True)]
+    ends = [green.end() for green in re.finditer("G+", marks)]
     return min(start - end for start in starts for end in ends if start >= end)
-
-
-def _all_red(own, j):
-    """The fewest seconds with no green and no yellow just before a green of light j."""
-    marks = ("G" if state[j] in "Gg" else "-" if set(state) - set("ru") else "r" for state in own)
-    return _least("-(r*)G", "".join(marks)) or 0
 
 
 def broken_rules(shown, own, min_green=5, more_yellow=0):
@@ -104,6 +102,7 @@ def broken_rules(shown, own, min_green=5, more_yellow=0):
         broken |= {rule for rule, (has, due) in least.items() if has is not None and has < due}
         for j in kinds.values():
             if j != i and (i, j) not in friends and (gap := least_gap(shown, i, j)) is not None:
-                due = max(_clearance(own, i) + more_yellow, yellow + _all_red(own, j))
+                all_red = _least("[-y](r*)G", _marks(own, j)) or 0
+                due = max(_clearance(own, i) + more_yellow, yellow + all_red)
                 broken |= {"clearance"} if gap < due else set()
     return broken

@@ -14,13 +14,14 @@ from monoenv.live.simulator import LiveSimulator
 
 CityLike = SumoCity | FilePath | Sequence[FilePath]
 
-_OWN = ("reward", "robustness_weight", "action_mode", "spec", "demand_factor", "programs", "gui")
+_OWN = ("reward", "robustness_weight", "action_mode", "spec", "demand_factor", "programs")
+_LAUNCH = ("gui", "traci")
 _TOLERANCES = ("turn_ratio", "max_outflow")
 
 
 def city_for(config: CityLike | None, keywords: dict[str, Any], *, outputs: bool) -> SumoCity:
     """Open a city with those of an env's keywords that are its own, and take them out."""
-    known = (*OPTIONS, "outputs", "tolerance", *_OWN)
+    known = (*OPTIONS, "outputs", "tolerance", *_OWN, *_LAUNCH)
     if strangers := [key for key in keywords if key not in known]:
         raise unknown("argument for a city in SUMO,", strangers[0], known)
     tolerance = keywords.pop("tolerance", None) or {}
@@ -56,7 +57,8 @@ class SumoEnv(MonoEnv):
     `excess` over the model's bound for the step.
 
     ## Start
-    SUMO starts at the configuration's begin. `reset(seed=s)` gives it the seed s.
+    SUMO starts at the configuration's begin. `reset(seed=s)` gives it the seed s. On some
+    networks libsumo does not repeat itself within a process; `traci=True` then does.
 
     ## End
     Episodes are truncated at the configuration's end. `close` lets SUMO write its outputs.
@@ -70,6 +72,7 @@ class SumoEnv(MonoEnv):
     - `outputs`: whether to write those that the city's files ask for.
     - `programs`: "own" or "actuated" lets SUMO run the lights, and ignores the actions.
     - `gui`: whether to run in `sumo-gui`.
+    - `traci`: whether SUMO runs in a process of its own even when libsumo is free. That is slower.
     - `demand_factor`, `reward`, `robustness_weight`, `action_mode`, `spec`, `render_mode`: as in
       the model.
     """

@@ -41,7 +41,13 @@ class Totals(NamedTuple):
 
 
 def _started(
-    city: SumoCity, seed: int, factor: float, programs: Programs, record: Path | None, gui: bool
+    city: SumoCity,
+    seed: int,
+    factor: float,
+    programs: Programs,
+    record: Path | None,
+    gui: bool,
+    traci: bool,
 ) -> Session:
     """SUMO reads all its inputs at once, so they are gone before its first step."""
     with TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True) as folder:
@@ -65,7 +71,7 @@ def _started(
             options[key] = ",".join(str(Path(folder, name)) for name in names.split(","))
         options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
         options |= {"scale": str(float(options["scale"]) * factor), "route-steps": "0"}
-        return Session(options, gui=gui)
+        return Session(options, gui=gui, traci=traci)
 
 
 class Episode:
@@ -84,6 +90,7 @@ class Episode:
         programs: Programs = "agent",
         record: Path | None = None,
         gui: bool = False,
+        traci: bool = False,
     ) -> None:
         self._city, self._now = city, city.begin
         self._lights = [Lights(rules) for rules in city.rules] if programs == "agent" else []
@@ -93,7 +100,7 @@ class Episode:
         self._lanes = city.detectors.lanes | {"": _PARKED}
         self._names: list[str] = []
         self._vehicles: Floats = np.zeros((0, 3))
-        self.session = _started(city, seed, factor, programs, record, gui)
+        self.session = _started(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
             # Until its first step, libsumo also reports the vehicles of the run before.
             seen = self._seen()

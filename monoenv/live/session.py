@@ -80,12 +80,14 @@ class Session:
         InputError: If SUMO refuses its options or its files.
     """
 
-    def __init__(self, options: Mapping[str, str], *, gui: bool = False) -> None:
+    def __init__(
+        self, options: Mapping[str, str], *, gui: bool = False, traci: bool = False
+    ) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._errors: IO[bytes] | None = None
         words = words_of(options)
         with ExitStack() as held:
-            if gui or not self._load(words):
+            if gui or traci or not self._load(words):
                 self._connect(words, "sumo-gui" if gui else "sumo", held)
             ending = self.sumo, self._process, os.getpid(), held.pop_all()
         self.close = weakref.finalize(self, _end, *ending)

@@ -43,11 +43,12 @@ class LiveSimulator(Simulator):
         *,
         programs: Programs = "agent",
         gui: bool = False,
+        traci: bool = False,
         **keywords: Any,
     ) -> None:
         if programs not in get_args(Programs):
             raise unknown("programs", programs, get_args(Programs))
-        self.city, self.programs, self._gui = city, programs, gui
+        self.city, self.programs, self._gui, self._traci = city, programs, gui, traci
         self.last_step = city.steps
         self.episodes: list[Episode] = []
         self.seeds: Sequence[int | None] = ()
@@ -86,7 +87,7 @@ class LiveSimulator(Simulator):
             own = int(seed if seed is not None and seed < _SEEDS else rng.integers(_SEEDS))
             record = None if e else self.record
             self.episodes.append(
-                Episode(self.city, own, self._factor, self.programs, record, self._gui)
+                Episode(self.city, own, self._factor, self.programs, record, self._gui, self._traci)
             )
             self.world.state[e] = self.episodes[e].state
         self._observe()

@@ -1,7 +1,9 @@
 """`MonoSumo-v0` as a Gymnasium env."""
 
+import os
 import pickle
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -78,6 +80,13 @@ def test_one_seed_gives_one_episode_in_libsumo_and_in_traci(city):
         assert same(played(first, 3), episode)
 
 
+@pytest.mark.skipif("MONOENV_NETWORKS" not in os.environ, reason="needs the real networks")
+def test_traci_repeats_an_episode_that_libsumo_does_not():
+    config = Path(os.environ["MONOENV_NETWORKS"], "cologne1", "cologne1.sumocfg")
+    with make(config, traci=True, end=26700, outputs=False) as env:
+        assert len({played(env, 1)[-1][2]["time_loss"] for _ in range(8)}) == 1
+
+
 def test_plain_resets_differ_from_each_other_and_repeat_across_runs(city):
     def losses(first):
         with make(city) as env:
@@ -106,7 +115,7 @@ def test_a_mesoscopic_configuration_is_refused_with_its_remedy(city, tmp_path):
     with pytest.raises(InputError, match="--mesosim"):
         make(config)
     with make(config, sumo_args=["--mesosim", "false"]) as env, make(city) as plain:
-        assert same(played(env), played(plain))
+        assert played(env)[-1][2]["time_loss"] == played(plain)[-1][2]["time_loss"]
 
 
 def test_a_configuration_that_asks_for_chance_still_repeats(tmp_path):

@@ -71,7 +71,7 @@ def test_sumo_ends_with_an_env_that_is_dropped(city, either):
 
 
 def test_a_reset_ends_the_sumo_before_it(city):
-    with libsumo_taken(city), make(city) as env:
+    with make(city, traci=True) as env:
         for seed in range(2):
             env.reset(seed=seed)
             assert len(sumos()) == 1
@@ -98,7 +98,7 @@ def test_a_configuration_for_other_clients_does_not_wait_for_them(tmp_path, eith
 
 
 def test_a_killed_sumo_is_named_and_a_reset_starts_another(city):
-    with libsumo_taken(city), make(city) as env:
+    with make(city, traci=True) as env:
         env.reset(seed=0)
         sumos()[0].kill()
         with pytest.raises(SumoError, match="killed by signal 9"):
