@@ -1,11 +1,12 @@
 """One episode in SUMO: lights go in, and what the detectors count comes out."""
 
 import heapq
-from collections.abc import Mapping, Sequence
-from itertools import count
+import math
+from collections.abc import Sequence
+from itertools import count, repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -15,15 +16,12 @@ from monoenv.live import kernels
 from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
 from monoenv.live.lights import Lights, online_programs
 from monoenv.live.session import Session
-from monoenv.numeric import Floats, ints
+from monoenv.live.vehicles import vehicles_of
+from monoenv.numeric import Floats
 
 Programs = Literal["agent", "own", "actuated"]
-_Seen = Mapping[str, Mapping[int, Any]]
 
-# TraCI's numbers for a vehicle, and for its lane, position, speed, time loss and wait to enter.
-_VEHICLES = 0xA4
-_LANE, _POSITION, _SPEED, _LOSS, _WAIT = _VARIABLES = 0x51, 0x56, 0x40, 0x8C, 0x3B
-_PARKED = -2  # in place of a lane
+_OFF_ROAD = -2  # in place of a lane
 _STANDING = 0.1  # metres a second, as SUMO has it
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
 # A configuration that is read for its outputs must not make SUMO wait for others, or race.
@@ -97,14 +95,13 @@ class Episode:
         self._due: list[tuple[float, int, str, str]] = []
         self._order, self._coverage = count(), packed(city.detectors.coverage)
         self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
-        self._lanes = city.detectors.lanes | {"": _PARKED}
-        self._names: list[str] = []
+        self._lanes = city.detectors.lanes | {"": _OFF_ROAD}
+        self._names: Sequence[str] = []
         self._vehicles: Floats = np.zeros((0, 3))
         self.session = _started(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
-            # Until its first step, libsumo also reports the vehicles of the run before.
-            seen = self._seen()
-            self._look({name: seen[name] for name in self.session.sumo.vehicle.getIDList()})
+            self._traffic = vehicles_of(self.session.sumo)
+            self._look()
 
     def step(self, control: Sequence[float]) -> None:
         sumo, due, now = self.session.sumo, self._due, self._now
@@ -116,50 +113,42 @@ class Episode:
             while due and due[0][0] < end:
                 time, _, junction, state = heapq.heappop(due)
                 if time > now:
-                    sumo.simulationStep(now := time)
+                    self._traffic.run_until(now := time)
                 sumo.trafficlight.setRedYellowGreenState(junction, state)
-            sumo.simulationStep(end)
+            self._traffic.run_until(end)
             self._now = end
-            self._look(self._seen())
+            self._look()
 
-    def _seen(self) -> _Seen:
-        simulation = self.session.sumo.simulation
-        simulation.subscribeContext("", _VEHICLES, 0, _VARIABLES, self._now, self._now)
-        seen: _Seen = simulation.getContextSubscriptionResults("")
-        return seen
+    def _look(self) -> None:
+        names, roads, positions, speeds, losses, waits = self._traffic.read(self._now)
+        lanes = list(map(self._lanes.get, roads, repeat(-1)))
+        lane_of = dict(zip(names, lanes, strict=True)).get
+        now = np.array(list(map(lane_of, self._names, repeat(-1))), np.int64)
+        kernels.departures(self._coverage, self._vehicles, self._full, now, self.flow)
+        self._names = names
+        self._vehicles = np.array([lanes, positions, speeds], np.float64).T.copy()
+        kernels.count(self._coverage, self._vehicles, self._full, self.state)
+        self.totals = self._totals(math.fsum([*losses, *waits]))
 
-    def _look(self, seen: _Seen) -> None:
-        number = self._lanes.get
-        lanes = {name: number(row[_LANE], -1) for name, row in seen.items()}
-        cover, now = self._coverage, ints([lanes.get(name, -1) for name in self._names])
-        kernels.departures(cover, self._vehicles, self._full, now, self.flow)
-        self._names = list(seen)
-        rows = [(lanes[k], v[_POSITION], v[_SPEED], v[_LOSS] + v[_WAIT]) for k, v in seen.items()]
-        self._vehicles = np.array(rows, np.float64).reshape(-1, 4)
-        kernels.count(cover, self._vehicles, self._full, self.state)
-        self.totals = self._totals()
-
-    def _totals(self) -> Totals:
+    def _totals(self, lost: float) -> Totals:
+        """`lost` is the seconds of the vehicles that are under way."""
         sumo, running = self.session.sumo, self._vehicles
 
         def figure(name: str) -> float:
             return float(sumo.simulation.getParameter("", name))
 
         held_out = sumo.simulation.getPendingVehicles()
-        arrived, lost = 0.0, 0.0
+        arrived = 0.0
         for kind in _FINISHED:
             if trips := figure(f"{kind}count"):
                 arrived += trips
                 lost += trips * (figure(f"{kind}timeLoss") + figure(f"{kind}departDelay"))
-        lost += running[:, -1].sum() + sum(map(sumo.vehicle.getDepartDelay, held_out))
-        teleports = int(figure("stats.teleports.total"))
-        jumping = sumo.vehicle.getTeleportingIDList() if teleports else ()
-        lost += sum(sumo.vehicle.getTimeLoss(k) + sumo.vehicle.getDepartDelay(k) for k in jumping)
-        standing = (running[:, kernels.SPEED] < _STANDING) & (running[:, kernels.LANE] != _PARKED)
+        lost += sum(map(sumo.vehicle.getDepartDelay, held_out))
+        standing = (running[:, kernels.SPEED] < _STANDING) & (running[:, kernels.LANE] != _OFF_ROAD)
         return Totals(
-            float(lost) / max(arrived + len(running) + len(jumping) + len(held_out), 1),
+            lost / max(arrived + len(running) + len(held_out), 1),
             int(standing.sum()) + len(held_out),
-            teleports,
+            int(figure("stats.teleports.total")),
             int(arrived),
             len(held_out),
         )

@@ -87,6 +87,19 @@ def test_traci_repeats_an_episode_that_libsumo_does_not():
         assert len({played(env, 1)[-1][2]["time_loss"] for _ in range(8)}) == 1
 
 
+def test_a_saved_state_is_the_first_that_is_counted(tmp_path):
+    saving = ["--save-state.times=100", f"--save-state.files={tmp_path / 'state.xml'}"]
+    with make(small_city(tmp_path), sumo_args=saving) as env:
+        counted = played(env)[10][2]["state"]
+        assert played(env)[0][2]["state"].sum() == 0 < counted.sum()
+    words = ["--load-state", tmp_path / "state.xml"]
+    config = small_city(tmp_path, begin=100)
+    with make(config, sumo_args=words) as env, make(config, sumo_args=words) as other:
+        episode = played(env)
+        assert episode[0][2]["state"].sum() == pytest.approx(counted.sum())
+        assert same(played(other), episode)
+
+
 def test_plain_resets_differ_from_each_other_and_repeat_across_runs(city):
     def losses(first):
         with make(city) as env:

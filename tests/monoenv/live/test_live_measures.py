@@ -20,11 +20,16 @@ PARKING = (
     '<flow id="vans" from="top0A0" to="A0bottom0" begin="0" end="300" period="40">'
     '<stop lane="A0bottom0_0" endPos="100" duration="60" parking="true"/></flow>'
 )
+THINNING = (
+    '<additional><route id="r" edges="A0B0"/><calibrator id="c" edge="A0B0" pos="20">'
+    '<flow begin="0" end="300" route="r" vehsPerHour="30"/></calibrator></additional>'
+)
 RUNS = {
     "light": ({}, None),
     "waiting to enter": ({"demand": 8}, [0, 0]),
     "teleports": ({"demand": 8, "options": {"time-to-teleport": 20}}, [0, 2]),
     "removals": ({"options": {"time-to-teleport": 20, "time-to-teleport.remove": "true"}}, [0, 2]),
+    "calibrator": ({"options": {"additional-files": "thin.add.xml"}}, None),
     "bikes": ({"more": BIKES}, None),
     "parking": ({"more": PARKING}, None),
     "late begin": ({"begin": 7200, "demand": 4}, None),
@@ -32,12 +37,15 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("run", RUNS)
-def test_the_totals_are_those_of_sumos_outputs(tmp_path, run):
+@pytest.mark.parametrize(
+    ("run", "traci"), [*((run, False) for run in RUNS), ("teleports", True), ("parking", True)]
+)
+def test_the_totals_are_those_of_sumos_outputs(tmp_path, run, traci):
     keywords, action = RUNS[run]
+    (tmp_path / "thin.add.xml").write_text(THINNING)
     words = [f"--{name}-output={tmp_path / name}.xml" for name in ("tripinfo", "summary")]
     words += ["--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"]
-    with make(small_city(tmp_path, **keywords), sumo_args=words) as env:
+    with make(small_city(tmp_path, **keywords), sumo_args=words, traci=traci) as env:
         infos = [info for _, _, info in played(env, action=action)[1:]]
     trips = ElementTree.parse(tmp_path / "tripinfo.xml").findall("tripinfo")
     losses = [float(trip.get("timeLoss")) + float(trip.get("departDelay")) for trip in trips]
