@@ -48,10 +48,14 @@ def eight_phase_grid(size: int, max_red: int | None) -> Scenario:
     return builder.scenario(f"eight-phase-grid:{size}")
 
 
-def _imported(city: str, limited: bool) -> Scenario:
+def real_network(city: str) -> Path:
     if "MONOENV_NETWORKS" not in os.environ:
         raise MonoenvError("set MONOENV_NETWORKS")
-    folder = Path(os.environ["MONOENV_NETWORKS"], city)
+    return Path(os.environ["MONOENV_NETWORKS"], city)
+
+
+def _imported(city: str, limited: bool) -> Scenario:
+    folder = real_network(city)
     options = ImportOptions() if limited else ImportOptions(max_red=math.inf)
     if city == "hangzhou":
         return import_cityflow(folder / "roadnet.json", folder / "flow.json", options)

@@ -4,8 +4,9 @@ import json
 
 import pytest
 from shielded_networks import crossings
+from small_city import small_city
 
-from benchmarks.speed import cities
+from benchmarks.speed import cities, live
 
 
 @pytest.mark.slow
@@ -43,6 +44,20 @@ def test_a_city_is_measured_in_each_setting_and_a_missing_one_is_named(cli, monk
     assert figures[-1]["met"]
     assert missing["met"] is None
     assert "MONOENV_NETWORKS" in missing["baseline"]
+
+
+def test_a_step_in_sumo_stands_beside_libsumo_with_the_same_traffic(cli, tmp_path, monkeypatch):
+    pytest.importorskip("libsumo")
+    monkeypatch.delenv("MONOENV_NETWORKS", raising=False)
+    (missing,) = json.loads(cli("speed", "sumo", "--json")[1])["figures"]
+    assert missing["met"] is None
+    assert "MONOENV_NETWORKS" in missing["baseline"]
+    small_city(tmp_path / "small")
+    monkeypatch.setenv("MONOENV_NETWORKS", str(tmp_path))
+    monkeypatch.setattr(live, "_CITY", "small")
+    (figure,) = json.loads(cli("speed", "sumo", "--json")[1])["figures"]
+    assert figure["baseline"].startswith("bare libsumo")
+    assert figure["score"] > 0
 
 
 def test_the_table_is_printed(cli):
