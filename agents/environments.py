@@ -5,10 +5,29 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
+from monoenv.live.city import SumoCity, names_a_city
+from monoenv.live.env import city_for
 from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import ScenarioLike, load_scenario
 
 
-def vector_env(scenario: Scenario, size: int, **keywords: Any) -> VectorEnv[Any, Any, Any]:
+def load_world(given: ScenarioLike | SumoCity) -> Scenario | SumoCity:
+    """Return a city in SUMO if that is what is named, and otherwise a scenario of the model."""
+    if isinstance(given, SumoCity):
+        return given
+    return city_for(given, {}, outputs=False) if names_a_city(given) else load_scenario(given)  # type: ignore[arg-type]
+
+
+def model_of(given: ScenarioLike | SumoCity) -> Scenario:
+    world = load_world(given)
+    return world.scenario if isinstance(world, SumoCity) else world
+
+
+def vector_env(
+    scenario: Scenario | SumoCity, size: int, **keywords: Any
+) -> VectorEnv[Any, Any, Any]:
     """Return `size` envs whose episodes have the scenario's own length."""
+    if isinstance(scenario, SumoCity):
+        return gym.make_vec("MonoSumo-v0", size, config=scenario, **keywords)
     keywords.setdefault("max_episode_steps", scenario.episode_steps)
     return gym.make_vec("MonoTraffic-v0", size, scenario=scenario, **keywords)

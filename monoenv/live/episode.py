@@ -2,8 +2,9 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count, repeat
+from operator import add
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal, NamedTuple
@@ -97,7 +98,7 @@ class Episode:
         self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
         self._lanes = city.detectors.lanes | {"": _OFF_ROAD}
         self._names: Sequence[str] = []
-        self._vehicles: Floats = np.zeros((0, 3))
+        self._vehicles: Floats = np.zeros((0, 4))
         self.session = _started(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
             self._traffic = vehicles_of(self.session.sumo)
@@ -126,9 +127,10 @@ class Episode:
         now = np.array(list(map(lane_of, self._names, repeat(-1))), np.int64)
         kernels.departures(self._coverage, self._vehicles, self._full, now, self.flow)
         self._names = names
-        self._vehicles = np.array([lanes, positions, speeds], np.float64).T.copy()
+        lost = list(map(add, losses, waits))
+        self._vehicles = np.array([lanes, positions, speeds, lost], np.float64).T.copy()
         kernels.count(self._coverage, self._vehicles, self._full, self.state)
-        self.totals = self._totals(math.fsum([*losses, *waits]))
+        self.totals = self._totals(math.fsum(lost))
 
     def _totals(self, lost: float) -> Totals:
         """`lost` is the seconds of the vehicles that are under way."""
@@ -157,3 +159,13 @@ class Episode:
         """Return the most seconds for which a vehicle has now stood without a break."""
         with self.session.watched():
             return float(max(map(self.session.sumo.vehicle.getWaitingTime, self._names), default=0))
+
+    def time_losses(self, entrances: Mapping[str, int]) -> list[tuple[str, int, float]]:
+        """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
+        rows, sumo = self._vehicles[:, [kernels.LANE, -1]].tolist(), self.session.sumo
+        losses = [(k, max(int(v[0]), -1), v[1]) for k, v in zip(self._names, rows, strict=True)]
+        with self.session.watched():
+            for name in sumo.simulation.getPendingVehicles():
+                lane = entrances.get(sumo.vehicle.getRoute(name)[0], -1)
+                losses.append((name, lane, sumo.vehicle.getDepartDelay(name)))
+        return losses
