@@ -55,11 +55,13 @@ class Simulator:
         truth: The true turn ratios and flow limits, if the network has tolerances.
         last_step: The step past which no episode can run, if there is one.
         meanings: For a card: what `extras` adds to `info`, and what else means another thing here.
+        shield_meanings: The same for the keys of a shield.
     """
 
     truth: Truth | None = None
     last_step: int | None = None
     meanings: Mapping[str, str] = MappingProxyType({})
+    shield_meanings: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,

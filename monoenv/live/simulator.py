@@ -24,6 +24,10 @@ _MEANINGS = {
     "teleports": "How often SUMO has so far taken a vehicle out of a jam or a collision",
     "excess": "For each link, the vehicles above the model's bound for the step",
 }
+_SHIELD_MEANINGS = {
+    "certified": "Always false, since no proof covers SUMO",
+    "inside": "Whether the measured state lies in the model's set",
+}
 
 
 class LiveSimulator(Simulator):
@@ -34,7 +38,7 @@ class LiveSimulator(Simulator):
         record: If set, the file to which SUMO writes each switch of the first episode's lights.
     """
 
-    meanings = _MEANINGS
+    meanings, shield_meanings = _MEANINGS, _SHIELD_MEANINGS
 
     def __init__(
         self,

@@ -131,6 +131,7 @@ def _notes(simulator: Simulator, wrappers: Sequence[str], batched: bool) -> list
 def _card(simulator: Simulator, steps: int | None, wrappers: Sequence[str], batched: bool) -> Card:
     scenario = simulator.scenario
     built_in = scenario.system.definitions
+    shields = {**_SHIELD_INFO, **simulator.shield_meanings}
     return Card(
         name=scenario.name,
         formula=str(scenario.spec),
@@ -145,7 +146,7 @@ def _card(simulator: Simulator, steps: int | None, wrappers: Sequence[str], batc
         action_space=simulator.action_space,
         action=action_entries(simulator),
         reward=_reward(simulator),
-        info=_info(simulator) | (_SHIELD_INFO if _SHIELDS.intersection(wrappers) else {}),
+        info=_info(simulator) | (shields if _SHIELDS.intersection(wrappers) else {}),
         episode_steps=steps,
         notes=tuple(_notes(simulator, wrappers, batched)),
     )

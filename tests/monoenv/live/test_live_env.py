@@ -13,6 +13,7 @@ from live_runs import make, played
 from small_city import small_city
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
+from agents import Shield
 from monoenv import InputError, describe
 from monoenv.importers import ImportOptions, import_sumo
 
@@ -46,8 +47,9 @@ def test_spaces_and_info_are_those_of_the_import(city, options):
             assert all(type(ours[key]) is type(theirs[key]) for key in theirs)
 
 
-def test_the_card_has_each_key_of_info_and_the_episodes_length(city):
-    with make(city) as env:
+@pytest.mark.parametrize("shielded", [False, True])
+def test_the_card_has_each_key_of_info_and_the_episodes_length(city, shielded):
+    with Shield(make(city)) if shielded else make(city) as env:
         card, steps = describe(env), played(env)
     assert card.info.keys() == steps[-1][2].keys()
     assert card.episode_steps == len(steps) - 1 == 30
