@@ -1,8 +1,10 @@
 """One episode in SUMO: lights go in, and what the detectors count comes out."""
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
-from itertools import count
+from itertools import count, repeat
+from operator import add
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal, NamedTuple
@@ -10,20 +12,21 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from monoenv.jit import packed
 from monoenv.live import kernels
 from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
-from monoenv.live.lights import Lights
+from monoenv.live.lights import Lights, online_programs
 from monoenv.live.session import Session
-from monoenv.numeric import Floats, ints
+from monoenv.live.vehicles import vehicles_of
+from monoenv.numeric import Floats
 
 Programs = Literal["agent", "own", "actuated"]
 
-# TraCI's numbers for a vehicle, and for its lane, position, speed, time loss and wait to enter.
-_VEHICLES = 0xA4
-_LANE, _POSITION, _SPEED, _LOSS, _WAIT = _VARIABLES = 0x51, 0x56, 0x40, 0x8C, 0x3B
+_OFF_ROAD = -2  # in place of a lane
 _STANDING = 0.1  # metres a second, as SUMO has it
-_FINISHED = "device.tripinfo.vehicleTripStatistics."
-_BIKES = "device.tripinfo.bikeTripStatistics."
+_FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
+# A configuration that is read for its outputs must not make SUMO wait for others, or race.
+_OVERRULED = {"num-clients": "1", "threads": "1", "device.rerouting.threads": "0"}
 
 
 class Totals(NamedTuple):
@@ -37,7 +40,13 @@ class Totals(NamedTuple):
 
 
 def _started(
-    city: SumoCity, seed: int, factor: float, programs: Programs, record: Path | None, gui: bool
+    city: SumoCity,
+    seed: int,
+    factor: float,
+    programs: Programs,
+    record: Path | None,
+    gui: bool,
+    traci: bool,
 ) -> Session:
     """SUMO reads all its inputs at once, so they are gone before its first step."""
     with TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True) as folder:
@@ -45,6 +54,9 @@ def _started(
         if programs == "own" and OWN_ADDITIONAL in files:
             staged["additional-files"] = OWN_ADDITIONAL
         staged["additional-files"] += f",{ACTUATED}" * (programs == "actuated")
+        if programs == "agent":
+            files["online.xml"] = online_programs(city.rules).encode()
+            staged["additional-files"] += ",online.xml"
         if record is not None:
             event = f'<timedEvent type="SaveTLSSwitchStates" dest={quoteattr(str(record))}/>'
             files["record.xml"] = f"<additional>{event}</additional>".encode()
@@ -53,11 +65,12 @@ def _started(
             Path(folder, name).write_bytes(content)
         options = {"start": "true", "quit-on-end": "true"} if gui else {}
         options |= {"device.tripinfo.probability": "1", **city.options}
+        options |= _OVERRULED
         for key, names in staged.items():
             options[key] = ",".join(str(Path(folder, name)) for name in names.split(","))
         options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
         options |= {"scale": str(float(options["scale"]) * factor), "route-steps": "0"}
-        return Session(options, gui=gui)
+        return Session(options, gui=gui, traci=traci)
 
 
 class Episode:
@@ -76,16 +89,19 @@ class Episode:
         programs: Programs = "agent",
         record: Path | None = None,
         gui: bool = False,
+        traci: bool = False,
     ) -> None:
         self._city, self._now = city, city.begin
         self._lights = [Lights(rules) for rules in city.rules] if programs == "agent" else []
         self._due: list[tuple[float, int, str, str]] = []
-        self._order = count()
+        self._order, self._coverage = count(), packed(city.detectors.coverage)
         self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
-        self._names: list[str] = []
-        self._vehicles: Floats = np.zeros((0, 3))
-        self.session = _started(city, seed, factor, programs, record, gui)
+        self._lanes = city.detectors.lanes | {"": _OFF_ROAD}
+        self._names: Sequence[str] = []
+        self._vehicles: Floats = np.zeros((0, 4))
+        self.session = _started(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
+            self._traffic = vehicles_of(self.session.sumo)
             self._look()
 
     def step(self, control: Sequence[float]) -> None:
@@ -98,42 +114,44 @@ class Episode:
             while due and due[0][0] < end:
                 time, _, junction, state = heapq.heappop(due)
                 if time > now:
-                    sumo.simulationStep(now := time)
+                    self._traffic.run_until(now := time)
                 sumo.trafficlight.setRedYellowGreenState(junction, state)
-            sumo.simulationStep(end)
+            self._traffic.run_until(end)
             self._now = end
             self._look()
 
     def _look(self) -> None:
-        simulation, detectors = self.session.sumo.simulation, self._city.detectors
-        simulation.subscribeContext("", _VEHICLES, 0, _VARIABLES, self._now, self._now)
-        seen = simulation.getContextSubscriptionResults("")
-        number = detectors.lanes.get
-        lanes = {name: number(row[_LANE], -1) for name, row in seen.items()}
-        cover, now = detectors.coverage, ints([lanes.get(name, -1) for name in self._names])
-        kernels.departures(cover, self._vehicles, self._full, now, self.flow)
-        self._names = list(seen)
-        rows = [(lanes[k], v[_POSITION], v[_SPEED], v[_LOSS] + v[_WAIT]) for k, v in seen.items()]
-        self._vehicles = np.array(rows, np.float64).reshape(-1, 4)
-        kernels.count(cover, self._vehicles, self._full, self.state)
-        self.totals = self._totals()
+        names, roads, positions, speeds, losses, waits = self._traffic.read(self._now)
+        lanes = list(map(self._lanes.get, roads, repeat(-1)))
+        lane_of = dict(zip(names, lanes, strict=True)).get
+        now = np.array(list(map(lane_of, self._names, repeat(-1))), np.int64)
+        kernels.departures(self._coverage, self._vehicles, self._full, now, self.flow)
+        self._names = names
+        lost = list(map(add, losses, waits))
+        self._vehicles = np.array([lanes, positions, speeds, lost], np.float64).T.copy()
+        kernels.count(self._coverage, self._vehicles, self._full, self.state)
+        self.totals = self._totals(math.fsum(lost))
 
-    def _totals(self) -> Totals:
+    def _totals(self, lost: float) -> Totals:
+        """`lost` is the seconds of the vehicles that are under way."""
         sumo, running = self.session.sumo, self._vehicles
 
         def figure(name: str) -> float:
             return float(sumo.simulation.getParameter("", name))
 
         held_out = sumo.simulation.getPendingVehicles()
-        arrived, bikes = figure(f"{_FINISHED}count"), figure(f"{_BIKES}count")
-        lost = arrived * (figure(f"{_FINISHED}timeLoss") + figure(f"{_FINISHED}departDelay"))
-        lost += bikes and bikes * figure(f"{_BIKES}timeLoss")
-        lost += running[:, -1].sum() + sum(map(sumo.vehicle.getDepartDelay, held_out))
+        arrived = 0.0
+        for kind in _FINISHED:
+            if trips := figure(f"{kind}count"):
+                arrived += trips
+                lost += trips * (figure(f"{kind}timeLoss") + figure(f"{kind}departDelay"))
+        lost += sum(map(sumo.vehicle.getDepartDelay, held_out))
+        standing = (running[:, kernels.SPEED] < _STANDING) & (running[:, kernels.LANE] != _OFF_ROAD)
         return Totals(
-            float(lost) / max(arrived + bikes + len(running) + len(held_out), 1),
-            int((running[:, kernels.SPEED] < _STANDING).sum()) + len(held_out),
+            lost / max(arrived + len(running) + len(held_out), 1),
+            int(standing.sum()) + len(held_out),
             int(figure("stats.teleports.total")),
-            int(arrived + bikes),
+            int(arrived),
             len(held_out),
         )
 
@@ -145,7 +163,7 @@ class Episode:
     def time_losses(self, entrances: Mapping[str, int]) -> list[tuple[str, int, float]]:
         """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
         rows, sumo = self._vehicles[:, [kernels.LANE, -1]].tolist(), self.session.sumo
-        losses = [(name, int(row[0]), row[1]) for name, row in zip(self._names, rows, strict=True)]
+        losses = [(k, max(int(v[0]), -1), v[1]) for k, v in zip(self._names, rows, strict=True)]
         with self.session.watched():
             for name in sumo.simulation.getPendingVehicles():
                 lane = entrances.get(sumo.vehicle.getRoute(name)[0], -1)

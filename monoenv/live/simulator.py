@@ -16,6 +16,18 @@ from monoenv.live.episode import Episode, Programs
 from monoenv.numeric import Floats
 
 _SEEDS = 2**31
+_MEANINGS = {
+    "delay": "The counted vehicles that did not leave their link, with those that wait to enter",
+    "throughput": "The vehicles that ended their trip",
+    "time_loss": "The mean seconds that a vehicle has lost so far, with its wait to enter",
+    "waiting": "The vehicles that stand on a road now, or wait to enter",
+    "teleports": "How often SUMO has so far taken a vehicle out of a jam or a collision",
+    "excess": "For each link, the vehicles above the model's bound for the step",
+}
+_SHIELD_MEANINGS = {
+    "certified": "Always false, since no proof covers SUMO",
+    "inside": "Whether the measured state lies in the model's set",
+}
 
 
 class LiveSimulator(Simulator):
@@ -26,6 +38,8 @@ class LiveSimulator(Simulator):
         record: If set, the file to which SUMO writes each switch of the first episode's lights.
     """
 
+    meanings, shield_meanings = _MEANINGS, _SHIELD_MEANINGS
+
     def __init__(
         self,
         size: int,
@@ -33,11 +47,13 @@ class LiveSimulator(Simulator):
         *,
         programs: Programs = "agent",
         gui: bool = False,
+        traci: bool = False,
         **keywords: Any,
     ) -> None:
         if programs not in get_args(Programs):
             raise unknown("programs", programs, get_args(Programs))
-        self.city, self.programs, self._gui = city, programs, gui
+        self.city, self.programs, self._gui, self._traci = city, programs, gui, traci
+        self.last_step = city.steps
         self.episodes: list[Episode] = []
         self.seeds: Sequence[int | None] = ()
         self.record: Path | None = None
@@ -75,7 +91,7 @@ class LiveSimulator(Simulator):
             own = int(seed if seed is not None and seed < _SEEDS else rng.integers(_SEEDS))
             record = None if e else self.record
             self.episodes.append(
-                Episode(self.city, own, self._factor, self.programs, record, self._gui)
+                Episode(self.city, own, self._factor, self.programs, record, self._gui, self._traci)
             )
             self.world.state[e] = self.episodes[e].state
         self._observe()

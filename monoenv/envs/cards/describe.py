@@ -60,6 +60,8 @@ def describe(subject: object) -> Card:
     limits = [layer._max_episode_steps for layer in wrappers if isinstance(layer, TimeLimit)]
     if isinstance(core, VectorEnv) and vars(core)["max_episode_steps"] is not None:
         limits.append(vars(core)["max_episode_steps"])
+    if core.simulator.last_step is not None:
+        limits.append(core.simulator.last_step)
     kinds = [type(layer).__name__ for layer in wrappers]
     return _card(core.simulator, min(limits, default=None), kinds, isinstance(core, VectorEnv))
 
@@ -107,6 +109,7 @@ def _info(simulator: Simulator) -> dict[str, str]:
         if traffic
         else "The sum of the state that the step started from, with what is in entry buffers",
         "throughput": "The vehicles that left the network" if traffic else "Always 0",
+        **simulator.meanings,
     }
 
 
@@ -128,6 +131,7 @@ def _notes(simulator: Simulator, wrappers: Sequence[str], batched: bool) -> list
 def _card(simulator: Simulator, steps: int | None, wrappers: Sequence[str], batched: bool) -> Card:
     scenario = simulator.scenario
     built_in = scenario.system.definitions
+    shields = {**_SHIELD_INFO, **simulator.shield_meanings}
     return Card(
         name=scenario.name,
         formula=str(scenario.spec),
@@ -142,7 +146,7 @@ def _card(simulator: Simulator, steps: int | None, wrappers: Sequence[str], batc
         action_space=simulator.action_space,
         action=action_entries(simulator),
         reward=_reward(simulator),
-        info=_info(simulator) | (_SHIELD_INFO if _SHIELDS.intersection(wrappers) else {}),
+        info=_info(simulator) | (shields if _SHIELDS.intersection(wrappers) else {}),
         episode_steps=steps,
         notes=tuple(_notes(simulator, wrappers, batched)),
     )
