@@ -25,7 +25,9 @@ class Evaluation:
         episodes: A value for each episode, by measure. `violations` counts steps, and
             `least_robustness` is a minimum. The rest are means a step: `delay`, `throughput`,
             `mean_robustness`, `switches` of phase, and the shares `steps_overridden`,
-            `lights_overridden` and `uncertified`. SUMO adds [more](live.md#what-is-measured).
+            `lights_overridden` and `uncertified`. SUMO adds `time_loss`, `teleports`,
+            `gridlocked`, `longest_red` and `signal_faults`, which are of a whole episode, and the
+            means `waiting`, `inside` and `exceeded`.
         decision_seconds: The CPU time of one step of one episode, with shield and simulator.
         robustness: After each step, the least over the episodes.
         trace: The first steps of the first episode: `state`, `applied`, `overridden`, `delay` and

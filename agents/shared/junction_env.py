@@ -12,9 +12,7 @@ from agents.shared.feature_kernels import Features, Singles
 from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
 from monoenv.envs.simulator import Simulator
-from monoenv.live.losses import Losses
 from monoenv.live.simulator import LiveSimulator
-from monoenv.numeric import Floats
 
 _LATENESS = 0.3  # the cost of a step with a light past its red limit
 _SCALE = 0.3  # brings returns near 1
@@ -27,27 +25,20 @@ class _City:
         self.env, self.layout = env, layout
         self.simulator: Simulator = vars(env.unwrapped)["simulator"]
         self.writer = RowWriter(layout, shape, env.num_envs)
-        self._losses: list[Losses] = []
+        live = self.simulator
+        self._lost = live.count_losses() if isinstance(live, LiveSimulator) else None
         self.size = env.num_envs * len(layout.sizes)
 
     def seen(self) -> Features:
         return self.layout.features(self.simulator.world.observation, self.simulator.world.state)
-
-    def _waiting(self, before: Floats) -> Floats:
-        """Return the vehicle-steps that each link lost in the last step."""
-        live = self.simulator
-        if not isinstance(live, LiveSimulator):
-            return np.maximum(before - live.world.flow, 0)
-        if live.time == 1:
-            self._losses = [Losses(episode, live.city.detectors) for episode in live.episodes]
-        return np.array([losses.since() for losses in self._losses]) / live.city.step
 
     def step(self, actions: np.ndarray, penalty: float) -> tuple[Singles, np.ndarray, bool]:
         """The reward falls with the root of the delay, so that no jam drowns the rest."""
         layout, world = self.layout, self.simulator.world
         before = world.state.copy()
         *_, truncated, info = self.env.step(actions.reshape(self.env.num_envs, -1))
-        seen, waiting = self.seen(), self._waiting(before)
+        seen = self.seen()
+        waiting = np.maximum(before - world.flow, 0) if self._lost is None else self._lost
         cost = 2 * np.sqrt(1 + (layout.near @ waiting.T).T / layout.gates.near_flow) - 2
         cost += _LATENESS * seen.late + penalty * info.get("overridden", 0)
         return self.writer.write(seen), -_SCALE * cost.ravel(), truncated[0]

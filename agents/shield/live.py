@@ -11,6 +11,7 @@ from agents.certified import share_for
 from agents.shield import kernels
 from agents.shield.guard import CertificateLike, Guard, Recovery, given_certificate, invariant_for
 from agents.shield.red_keeper import RedKeeper
+from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.errors import InputError
 from monoenv.live.city import SumoCity
 from monoenv.live.simulator import LiveSimulator
@@ -42,7 +43,7 @@ class LiveGuard(Guard):
     SUMO need not keep within the model's bound, so a backup is looked for anew after each step.
 
     Attributes:
-        inside: Whether each env had a backup after every step of the last call.
+        inside: Whether each env kept the formula and had a backup, after every step of the last call.
     """
 
     simulator: LiveSimulator
@@ -76,7 +77,8 @@ class LiveGuard(Guard):
         status = self._ledger.status
         status[:, kernels.VALID] = status[:, kernels.ADRIFT] = 0
         self._recover(self._graded, False)
-        found: Flags = status[:, kernels.VALID] == 1
+        kept = self.simulator.world.outcome[:, ROBUSTNESS] >= -self.simulator.tolerance
+        found: Flags = (status[:, kernels.VALID] == 1) & kept
         return found
 
     def _keepers_now(self) -> list[dict[int, RedKeeper]]:

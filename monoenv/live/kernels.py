@@ -92,6 +92,7 @@ def take(
     for e in range(len(measured)):
         for i in range(measured.shape[1]):
             world.state[e, i] = measured[e, i]
+        actuate(dynamics, world.control[e], world.timers[e], scratch.drive)
         arrive(program, view, timing, world, scratch, e, time)
     world.clock[TIME] = time
     world.clock[EPOCH] += 1

@@ -13,6 +13,7 @@ from monoenv.jit import bind
 from monoenv.live import kernels
 from monoenv.live.city import SumoCity
 from monoenv.live.episode import Episode, Programs
+from monoenv.live.losses import Losses
 from monoenv.numeric import Floats
 
 _SEEDS = 2**31
@@ -36,6 +37,7 @@ class LiveSimulator(Simulator):
     Attributes:
         seeds: SUMO's seed for each of the next episodes. Where there is none, one is drawn.
         record: If set, the file to which SUMO writes each switch of the first episode's lights.
+        lost: After `count_losses`, the vehicle-steps that each link lost in the last step.
     """
 
     meanings, shield_meanings = _MEANINGS, _SHIELD_MEANINGS
@@ -57,6 +59,8 @@ class LiveSimulator(Simulator):
         self.episodes: list[Episode] = []
         self.seeds: Sequence[int | None] = ()
         self.record: Path | None = None
+        self.lost: Floats | None = None
+        self._losses: list[Losses] = []
         self._measured, self._excess = np.zeros((2, size, len(city.scenario.initial_state)))
         super().__init__(size, city.scenario, true_values="stated", **keywords)
 
@@ -72,7 +76,7 @@ class LiveSimulator(Simulator):
 
     def __getstate__(self) -> dict[str, Any]:
         """A running SUMO cannot be copied, so the copy needs a reset."""
-        kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_rngs": ()}
+        kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_losses": [], "_rngs": ()}
         return {key: value for key, value in kept.items() if key not in ("_take", "_observe")}
 
     def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
@@ -94,7 +98,14 @@ class LiveSimulator(Simulator):
                 Episode(self.city, own, self._factor, self.programs, record, self._gui, self._traci)
             )
             self.world.state[e] = self.episodes[e].state
+        if self.lost is not None:
+            self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]
         self._observe()
+
+    def count_losses(self) -> Floats:
+        """Fill `lost` from the next reset on, which takes some time at each step, and return it."""
+        self.lost = np.zeros_like(self._measured)
+        return self.lost
 
     def step(self, actions: Any) -> None:
         if self.episodes and self.time >= self.city.steps:
@@ -114,6 +125,8 @@ class LiveSimulator(Simulator):
                 stayed = max((world.state[e] - episode.flow).sum(), 0.0)
                 world.outcome[e, DELAY] = stayed + episode.totals.held_out
                 world.outcome[e, THROUGHPUT] = episode.totals.arrived - arrived
+                if self.lost is not None:
+                    self.lost[e] = self._losses[e].since() / self.city.step
         except BaseException:  # a step that was cut short cannot be taken up again
             self.close()
             raise
@@ -130,6 +143,6 @@ class LiveSimulator(Simulator):
 
     def close(self) -> None:
         """End every SUMO, which then writes its outputs."""
-        self._rngs = ()
+        self._rngs, self._losses = (), []
         while self.episodes:
             self.episodes.pop().session.close()

@@ -4,11 +4,13 @@ import json
 import shutil
 from contextlib import closing
 from pathlib import Path
+from xml.etree import ElementTree
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from small_city import small_city
+from sumo_lights import longest_wait, seconds_of
 
 from agents import evaluate, make_policy, train, tuned
 from agents.seeds import episode_seeds
@@ -61,7 +63,9 @@ def test_our_controllers_keep_the_traffic_moving(cli, config, name):
 
 def test_the_own_program_runs_as_it_is_written(cli, config):
     own, actuated = (measured(cli, config, "--policy", name) for name in ("own", "actuated"))
-    assert own["longest_red"] == 70 - 6  # the cycle, less the shortest green
+    logic = ElementTree.parse(config.with_name("small.net.xml")).find("tlLogic")
+    shown = seconds_of(logic, 300)
+    assert own["longest_red"] == max(longest_wait(shown, i) for i in range(len(shown[0])))
     assert actuated["time_loss"] != own["time_loss"]
 
 

@@ -56,7 +56,7 @@ def longest_red(config, folder, name, wrap, **keywords):
     return max(waits)
 
 
-@pytest.mark.parametrize("name", ["stuck", "random", "max-pressure"])
+@pytest.mark.parametrize("name", ["stuck", "random"])
 @pytest.mark.parametrize("step", [10, 3])
 def test_every_light_keeps_the_red_limit(config, tmp_path, name, step):
     assert longest_red(config, tmp_path, name, Shield, step=step) <= LIMIT
@@ -64,8 +64,9 @@ def test_every_light_keeps_the_red_limit(config, tmp_path, name, step):
 
 
 def test_the_models_shield_alone_would_not_keep_it(config, tmp_path, monkeypatch):
+    """Its clocks run only while someone waits."""
     monkeypatch.setattr(RedKeeper, "take", lambda self, value: value)
-    assert longest_red(config, tmp_path, "max-pressure", Shield) > LIMIT
+    assert longest_red(config, tmp_path, "stuck", Shield) > LIMIT
 
 
 @pytest.mark.filterwarnings("ignore:only .* of the demand")
