@@ -70,7 +70,8 @@ def evaluate_in_sumo(
     if not len(seeds):
         raise InputError("give at least one seed")
     own = {"action_mode": policy.action_mode, "programs": getattr(policy, "programs", "agent")}
-    env = vector_env(city, 1, **own | dict(keywords))
+    # Only in a process of its own does SUMO always repeat itself.
+    env = vector_env(city, 1, **own | {"traci": True} | dict(keywords))
     if shield is not None:
         env = VectorShield(env, **shield)
     runs: list[Evaluation] = []

@@ -43,7 +43,7 @@ class LiveGuard(Guard):
     SUMO need not keep within the model's bound, so a backup is looked for anew after each step.
 
     Attributes:
-        inside: Whether each env kept the formula and had a backup, after every step of the last call.
+        inside: Whether each env kept the formula and had a backup, at every step of the last call.
     """
 
     simulator: LiveSimulator

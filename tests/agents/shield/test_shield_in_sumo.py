@@ -63,8 +63,10 @@ def test_every_light_keeps_the_red_limit(config, tmp_path, name, step):
     assert longest_red(config, tmp_path, name, lambda env: env, step=step) > LIMIT
 
 
-def test_the_models_shield_alone_would_not_keep_it(config, tmp_path, monkeypatch):
+def test_the_models_shield_alone_would_not_keep_it(tmp_path, monkeypatch):
     """Its clocks run only while someone waits."""
+    config = small_city(tmp_path, seconds=600, demand=0.2)
+    assert longest_red(config, tmp_path, "stuck", Shield) <= LIMIT
     monkeypatch.setattr(RedKeeper, "take", lambda self, value: value)
     assert longest_red(config, tmp_path, "stuck", Shield) > LIMIT
 
