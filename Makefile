@@ -24,7 +24,9 @@ test-wheel:
 	$(PYTHON) -m venv "$$place" && \
 	"$$place/bin/pip" wheel --quiet --disable-pip-version-check --no-deps -w "$$place" . && \
 	"$$place/bin/python" $(PIP_INSTALL) -c constraints.txt "$$place"/monoenv-*.whl && \
-	"$$place/bin/python" tests/installed_readme.py
+	"$$place/bin/python" tests/installed_readme.py && \
+	"$$place/bin/python" $(PIP_INSTALL) -c constraints.txt "$$(echo "$$place"/monoenv-*.whl)[sumo]" && \
+	"$$place/bin/python" tests/installed_readme.py sumo
 
 # The quick tests, with each "name>=version" of pyproject.toml installed at just that version.
 test-lowest: | $(LOWEST_VENV)/bin/python

@@ -7,6 +7,7 @@ nav:
   - Home: index.md
   - Start:
       - Tutorial: tutorial.md
+      - Your city in SUMO: live.md
       - Your own network: your-network.md
       - Glossary: glossary.md
   - Train:
@@ -32,6 +33,7 @@ nav:
   - Results:
       - Benchmark: benchmark.md
       - Full tables:
+          - results/resco.md
           - results/traffic-rush.md
           - results/ablations.md
           - results/traffic.md

@@ -1,11 +1,11 @@
 """Run the README as a user would: with an installed wheel, in an empty folder, and no cache.
 
-`make test-wheel` runs this with the Python that has the wheel.
+`make test-wheel` runs this with the Python that has the wheel. With the argument `sumo`, it
+runs the commands that need that extra, and otherwise the rest.
 """
 
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,29 +17,35 @@ ROOT = Path(__file__).resolve().parents[1]
 WHERE = "import monoenv, sys; assert monoenv.__file__.startswith(sys.prefix), monoenv.__file__"
 
 
+IN_SUMO = sys.argv[1:] == ["sumo"]
+SHORT = {"bench": "--steps 4096", "train": "--steps 60 --model-steps 512", "eval": "--episodes 2"}
+
+
 def steps():
     yield [sys.executable, "-c", WHERE]
     for language, text in blocks(ROOT / "README.md"):
-        if language == "python":
+        if language == "python" and not IN_SUMO:
             yield [sys.executable, "-c", text]
         for line in commands(text):
             name, *words = shlex.split(line, comments=True)
-            words += ["--steps", "4096"] * (words[0] == "bench")  # learning is tested elsewhere
-            yield [str(Path(sys.executable).with_name(name)), *words]
+            words += SHORT.get(words[0], "").split()  # learning is tested elsewhere
+            if bool({"city.sumocfg", "runs/city"} & set(words)) == IN_SUMO:
+                yield [str(Path(sys.executable).with_name(name)), *words]
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        for kind in ("net", "rou"):
-            sample = ROOT / "tests" / "samples" / "sumo" / f"town.{kind}.xml"
-            shutil.copy(sample, Path(folder, f"city.{kind}.xml"))
+        for sample in ROOT.glob("tests/samples/sumo/town.*"):
+            text = sample.read_text().replace('"town.', '"city.')
+            Path(folder, sample.name.replace("town", "city")).write_text(text)
         environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache")), "PYTHONPATH": ""}
         for step in steps():
             print("$", shlex.join(step[1:])[:80].partition("\n")[0], flush=True)
             done = subprocess.run(step, cwd=folder, env=environment, capture_output=True, text=True)
             assert done.returncode == 0, done.stdout + done.stderr
             assert done.stderr.count("compiling kernels") <= 1, done.stderr
-        assert Path(folder, "runs", "bench-traffic-rush", "report.html").stat().st_size
+        made = "city/weights.npz" if IN_SUMO else "bench-traffic-rush/report.html"
+        assert Path(folder, "runs", made).stat().st_size
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 `python` blocks run, and so do the monoenv commands of `sh` blocks, which end in `# exits N` unless
 they succeed. A block whose first line is `# NAME` is written to that file.
-`console` blocks are slow or need other people's data, so only their flags are checked.
+`console` blocks are slow or need other people's data, so only their flags are checked. There is
+a small `city.sumocfg`.
 """
 
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from doc_blocks import blocks, commands
+from small_city import small_city
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -23,6 +25,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_the_code_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    if any(kind == "python" and "city.sumocfg" in text for kind, text in blocks(page)):
+        small_city(tmp_path).rename("city.sumocfg")
     names = {"__name__": "__docs__"}
     for language, text in blocks(page):
         if file := re.match(r"# (\w[\w-]*\.\w+)\n", text):

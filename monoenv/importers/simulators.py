@@ -98,7 +98,7 @@ def convert_sumo(
     options: ImportOptions,
     retiming: Retiming = AS_WRITTEN,
 ) -> tuple[Conversion, SumoNet]:
-    end = config.end
+    end, retiming = config.end, replace(retiming, step=options.step, min_green=options.min_green)
     span = config.begin or 0.0, end or 0.0
     sumo_net = read_net(config.net, inputs.elements, span, retiming)
     trips = read_demand(config, inputs, sumo_net)

@@ -171,7 +171,7 @@ def open_city(
     options = _import_options(import_options, tick)
     read = importable(read, options, paths[0])
     seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
-    retiming = Retiming(seconds, tick, options.step, options.min_green)
+    retiming = Retiming(seconds, tick)
     inputs = read_inputs(read.files)
     if not read.net.is_file():
         raise InputError(f"there is no file {read.net}")

@@ -1,12 +1,13 @@
 """What a road releases, given the lanes that its turns may use and the traffic that they meet."""
 
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 from sumo_lights import CASES
 
-from monoenv.importers import import_sumo
+from monoenv.importers import ImportOptions, import_sumo
 from synthesis import synthesize
 from synthesis.sumo import compare_in_sumo
 
@@ -70,11 +71,53 @@ def test_drivers_keep_out_of_a_lane_that_ends_soon_after_the_light(tmp_path, met
     assert network.links[network.index["ab"]].max_outflow == pytest.approx(7.5 * lanes, rel=0.02)
 
 
-@pytest.mark.parametrize(("radius", "longer"), [(4, False), (30, True)])
-def test_a_wide_junction_needs_longer_to_empty(tmp_path, radius, longer):
+@pytest.mark.parametrize(
+    ("metres", "step", "seconds"), [(14, 15, 3), (18, 15, 5), (30, 15, 8), (30, 10, 5)]
+)
+def test_a_long_queue_inside_a_junction_gets_the_time_that_a_step_can_spare(
+    tmp_path, metres, step, seconds
+):
     program = Path(pytest.importorskip("sumo").SUMO_HOME, "bin", "netgenerate")
-    options = f"""--grid --grid.number 1 --grid.attach-length 300 --tls.set A0 --no-turnarounds
-        --turn-lanes 1 --turn-lanes.length 400 --default.junctions.radius {radius} --no-warnings"""
+    options = """--grid --grid.number 1 --grid.attach-length 300 --tls.set A0 --no-turnarounds
+        --turn-lanes 1 --turn-lanes.length 400 --no-warnings"""
     subprocess.run([program, *options.split(), "-o", net := tmp_path / "net.xml"], check=True)
+    net.write_text(re.sub(r'(<lane id=":A0.* length=)"[^"]*"', rf'\1"{metres}"', net.read_text()))
     flows = with_flows(tmp_path / "f.xml", ("left0A0 A0top0", 100))
-    assert (import_sumo(net, flows).system.junctions[0].lost_time > 3.5 / 15) == longer
+    (junction,) = import_sumo(net, flows, ImportOptions(step)).system.junctions
+    assert (junction.min_green, junction.lost_time * step) == (1, pytest.approx(seconds, abs=1e-3))
+
+
+@pytest.mark.parametrize(
+    ("own_lane", "links"), [(True, {"ab/left", "ab/straight"}), (False, {"ab"})]
+)
+def test_a_turn_with_its_own_lane_and_arrow_has_its_own_queue(tmp_path, own_lane, links):
+    program = Path(pytest.importorskip("sumo").SUMO_HOME, "bin", "netconvert")
+    places = {"a": (-400, 0), "c": (400, 0), "n": (0, 400)}
+    nodes = "".join(f'<node id="{k}" x="{x}" y="{y}"/>' for k, (x, y) in places.items())
+    roads = (
+        f'<edge id="{e}" from="{e[0]}" to="{e[1]}" numLanes="2"/>'
+        for e in ("ab", "bc", "cb", "ba", "bn")
+    )
+    turns = [("ab", "bc", 0), ("ab", "bn", int(own_lane)), ("cb", "ba", 0)]
+    ways = [f'from="{a}" to="{b}" fromLane="{lane}" toLane="0"' for a, b, lane in turns]
+    lights = "".join(f'<connection {way} tl="b" linkIndex="{k}"/>' for k, way in enumerate(ways))
+    phases = (
+        f'<phase state="{s}" duration="{t}"/>'
+        for s, t in {"GgG": 30, "Ggy": 3, "GGr": 9, "yyr": 3}.items()
+    )
+    logic = f'<tlLogic id="b" programID="0">{"".join(phases)}</tlLogic>'
+    connections = "".join(f"<connection {way}/>" for way in ways)
+    files = {
+        "node": f'<nodes>{nodes}<node id="b" x="0" y="0" type="traffic_light"/></nodes>',
+        "edge": f"<edges>{''.join(roads)}</edges>",
+        "connection": f"<connections>{connections}</connections>",
+        "tllogic": f"<tlLogics>{logic}{lights}</tlLogics>",
+    }
+    for kind, text in files.items():
+        (tmp_path / kind).write_text(text)
+    words = [f"--{kind}-files={kind}" for kind in files]
+    subprocess.run([program, *words, "--no-turnarounds", "-o", "net.xml"], cwd=tmp_path, check=True)
+    flows = with_flows(tmp_path / "f.xml", ("ab bc", 400), ("ab bn", 200), ("cb ba", 600))
+    network = import_sumo(tmp_path / "net.xml", flows).system
+    assert {name for name in network.index if name.startswith("ab")} == links
+    assert bool(network.junctions[0].giving_way) == own_lane
