@@ -11,7 +11,7 @@ def shorten(monkeypatch):
     def run(jobs, workers):
         return ((job, run_pickled(pickle.dumps(job))) for job in jobs)
 
-    def prove(scenario):
+    def prove(scenario, **_):
         return Proofs(*[synthesize(scenario).require()] * 2)
 
     monkeypatch.setattr("benchmarks.experiment.pools.run_locally", run)
