@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from monoenv.errors import CertificateError, UndecidedError
+from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.certificate.bounds import certify
@@ -57,11 +58,7 @@ def same_but_for_demand(one: Scenario, other: Scenario) -> bool:
 def share_for(scenario: Scenario, certificate: Certificate | None) -> Share:
     """Return what a certificate covers of a city in SUMO. With none, find one, once a process."""
     if certificate is None:
-        if (key := scenario.fingerprint) not in _shares:
-            if len(_shares) >= _KEPT:
-                del _shares[next(iter(_shares))]
-            _shares[key] = largest_share(scenario)
-        return _shares[key]
+        return remembered(_shares, scenario.fingerprint, lambda: largest_share(scenario), _KEPT)
     theirs, ours = certificate.scenario, scenario.demand_bound
     if not same_but_for_demand(theirs, scenario):
         raise CertificateError(

@@ -5,8 +5,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from monoenv.live.city import SumoCity, names_a_city
-from monoenv.live.env import city_for
+from monoenv.live.city import SumoCity, names_a_city, open_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 
@@ -15,7 +14,7 @@ def load_world(given: ScenarioLike | SumoCity) -> Scenario | SumoCity:
     """Return a city in SUMO if that is what is named, and otherwise a scenario of the model."""
     if isinstance(given, SumoCity):
         return given
-    return city_for(given, {}, outputs=False) if names_a_city(given) else load_scenario(given)  # type: ignore[arg-type]
+    return open_city(given) if names_a_city(given) else load_scenario(given)  # type: ignore[arg-type]
 
 
 def model_of(given: ScenarioLike | SumoCity) -> Scenario:

@@ -30,7 +30,8 @@ def _lights(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
     for rules in city.rules:
         phases, own = shown[rules.junction.id], rules.program.phases
         reds.append(longest_red(phases, friends_in(own)))
-        faults += len(list(shown_faults(phases, own, rules.min_green, rules.max_red))) * ours
+        if ours:
+            faults += len(list(shown_faults(phases, own, rules.min_green, rules.max_red)))
     return {"longest_red": max(reds), "signal_faults": faults}
 
 

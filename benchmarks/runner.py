@@ -5,8 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from agents.policies.lookup import NAMES, TRAFFIC_NAMES, make_policy
-from agents.policies.programs import SUMO_NAMES
+from agents.policies.lookup import TRAFFIC_NAMES, make_policy, policy_names
 from agents.progress import progress_bar
 from benchmarks.experiment import pools, store
 from benchmarks.experiment.experiment import Experiment
@@ -119,7 +118,7 @@ def run_experiment(
     folder, screen = Path(out), console(stderr=True)
     screen.quiet = not verbose
     size = count(pools.available_cores() if workers is None else workers, "workers", 1, 1024)
-    names = NAMES + SUMO_NAMES * (experiment.city is not None)
+    names = policy_names(in_sumo=experiment.city is not None)
     policies = {name: pack(policy, names) for name, policy in experiment.policies.items()}
     for policy in policies.values():
         if policy.name in TRAFFIC_NAMES:

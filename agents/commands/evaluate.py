@@ -11,7 +11,7 @@ from agents.certified import checked_certificate, same_but_for_demand, share_for
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
 from agents.environments import model_of
-from agents.policies.lookup import NAMES, make_policy
+from agents.policies.lookup import NAMES, make_policy, policy_names
 from agents.policies.programs import PROGRAMS, SUMO_NAMES
 from agents.progress import progress_bar
 from agents.seeds import episode_seeds
@@ -116,8 +116,7 @@ def evaluate(
         policy, shield = policy.removesuffix("+shield"), shield is not False
     folder, own, lookahead = None, None, DEFAULT_LOOKAHEAD
     given = options.sumo_options(step, yellow, max_red, sumo_args)
-    built_in = policy in NAMES or (policy in SUMO_NAMES and names_a_city(scenario))
-    if not built_in and Path(policy).is_dir():
+    if policy not in policy_names(in_sumo=names_a_city(scenario)) and Path(policy).is_dir():
         run = runs.read_run(folder := Path(policy))
         shield = run.shield if shield is None else shield
         lookahead = read_lookahead(folder / runs.CONFIG)

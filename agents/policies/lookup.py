@@ -29,6 +29,11 @@ TRAFFIC_NAMES = ("max-pressure", "max-pressure-tuned", "longest-queue", "pretrai
 NAMES = ("timetable", *MPC_NAMES, *TRAFFIC_NAMES, "2-cycle", "random")
 
 
+def policy_names(*, in_sumo: bool) -> tuple[str, ...]:
+    """Return the built-in policies, which no file of the same name can stand in for."""
+    return NAMES + SUMO_NAMES if in_sumo else NAMES
+
+
 def _two_cycle(scenario: Scenario) -> Certificate:
     """Return the least-delay cycle of two steps, for the most demand that one can carry."""
     from synthesis.auto import synthesize

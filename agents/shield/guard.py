@@ -17,6 +17,7 @@ from monoenv.envs.simulator import Simulator
 from monoenv.errors import CertificateError, InputError, UncertifiedWarning, unknown
 from monoenv.jit import bind, packed
 from monoenv.numeric import Ints, amount, count
+from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
@@ -35,14 +36,10 @@ _invariant_set = lru_cache(maxsize=_KEPT)(InvariantSet)
 
 def _default_certificate(scenario: Scenario) -> Certificate:
     """Synthesise once for the many envs that a training run makes."""
-    key = scenario.fingerprint, scenario.initial_state.tobytes()
-    if key not in _synthesised:
-        from synthesis.auto import synthesize
+    from synthesis.auto import synthesize
 
-        if len(_synthesised) >= _KEPT:
-            del _synthesised[next(iter(_synthesised))]
-        _synthesised[key] = synthesize(scenario).require()
-    return _synthesised[key]
+    key = scenario.fingerprint, scenario.initial_state.tobytes()
+    return remembered(_synthesised, key, lambda: synthesize(scenario).require(), _KEPT)
 
 
 def _difference(ours: Scenario, theirs: Scenario) -> str:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from agents.policies.lookup import NAMES, PolicyLike
-from agents.policies.programs import PROGRAMS, SUMO_NAMES
+from agents.policies.lookup import PolicyLike, policy_names
+from agents.policies.programs import PROGRAMS
 from agents.seeds import Split, episode_seeds, training_seeds
 from agents.training.settings import STARTS, Settings, tuned
 from monoenv.errors import InputError, unknown
@@ -225,7 +225,7 @@ def read_experiment(path: FilePath, **sumo: Any) -> Experiment:
             scenario: Any = _city_path(file, given)
         else:
             scenario = load_scenario(_beside(file, given, (*built_in_names(),)))
-        learners, reserved = enumerate(content["learners"], 1), NAMES + SUMO_NAMES * in_sumo
+        learners, reserved = enumerate(content["learners"], 1), policy_names(in_sumo=in_sumo)
         content |= {
             "name": content["name"] or file.stem,
             "scenario": scenario,

@@ -14,7 +14,13 @@ from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.plan import WITHOUT_CHANCE, demands
 from benchmarks.experiment.proofs import Proofs
 from benchmarks.results import sumo
-from benchmarks.results.statistics import Statistic, estimate, median, middle_half, paired_change
+from benchmarks.results.statistics import (
+    Statistic,
+    estimate,
+    interquartile_mean,
+    median,
+    paired_change,
+)
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format
@@ -65,7 +71,9 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
 def _ranking(group: Group) -> tuple[str, Statistic]:
     """Return the measure that is a row's delay, and how its episodes are summed up."""
     return (
-        ("time_loss", median) if "time_loss" in group[0][1]["episodes"] else ("delay", middle_half)
+        ("time_loss", median)
+        if "time_loss" in group[0][1]["episodes"]
+        else ("delay", interquartile_mean)
     )
 
 

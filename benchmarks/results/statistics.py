@@ -28,7 +28,7 @@ Statistic = Callable[[Floats], Floats]
 """Sums up the last axis."""
 
 
-def middle_half(scores: Floats) -> Floats:
+def interquartile_mean(scores: Floats) -> Floats:
     return np.asarray(trim_mean(scores, 0.25, axis=-1))
 
 
@@ -63,21 +63,17 @@ def _interval(scores: Floats, draws: Floats) -> list[float] | None:
 
 
 def estimate(scores: Floats, statistic: Statistic) -> Estimate:
+    """Return a statistic of all the scores.
+
+    >>> estimate(np.array([[1.0, 2.0, 3.0, 100.0]]), interquartile_mean)
+    Estimate(value=2.5, interval=None)
+    """
     value = float(statistic(scores.ravel()))
     return Estimate(value, _interval(scores, _bootstrap(statistic, scores)[0]))
 
 
-def interquartile_mean(scores: Floats) -> Estimate:
-    """Return the mean of the middle half of the scores.
-
-    >>> interquartile_mean(np.array([[1.0, 2.0, 3.0, 100.0]]))
-    Estimate(value=2.5, interval=None)
-    """
-    return estimate(scores, middle_half)
-
-
 def paired_change(
-    scores: Floats, reference: Floats, statistic: Statistic = middle_half
+    scores: Floats, reference: Floats, statistic: Statistic = interquartile_mean
 ) -> Estimate | None:
     """Return the change of a statistic as a share of the reference's, unless that is 0.
 

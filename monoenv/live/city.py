@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -20,6 +20,7 @@ from monoenv.live.arguments import number, with_arguments
 from monoenv.live.detectors import Detectors, place_detectors
 from monoenv.live.lights import SignalRules
 from monoenv.numeric import amount
+from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from monoenv.sumo.actuated import actuated_programs
 from monoenv.sumo.config import Config, is_config, read_config
@@ -177,11 +178,8 @@ def open_city(
         raise InputError(f"there is no file {read.net}")
     contents = (path.read_bytes() for path in (read.net, *inputs.paths))
     key = _digest(contents, paths[0].absolute(), read, asdict(options), retiming, outputs)
-    if key not in _cities:
-        if len(_cities) >= _KEPT:
-            del _cities[next(iter(_cities))]
-        _cities[key] = _built(paths[0], read, inputs, options, retiming, outputs)
-    city = _cities[key]
+    build = partial(_built, paths[0], read, inputs, options, retiming, outputs)
+    city = remembered(_cities, key, build, _KEPT)
     if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
         arguments = {"configuration-file": str(paths[0].absolute()), "random": "false"} | arguments
     given = {"config": [str(path.absolute()) for path in paths], **import_options}

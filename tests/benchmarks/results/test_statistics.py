@@ -1,19 +1,21 @@
 import numpy as np
 import pytest
 
-from benchmarks.results.statistics import interquartile_mean, paired_change
+from benchmarks.results.statistics import estimate, interquartile_mean, paired_change
 
 
 def test_the_value_is_the_mean_of_the_middle_half():
     scores = np.random.default_rng(0).exponential(size=(5, 20))
-    assert interquartile_mean(scores).value == pytest.approx(np.sort(scores, None)[25:75].mean())
+    assert estimate(scores, interquartile_mean).value == pytest.approx(
+        np.sort(scores, None)[25:75].mean()
+    )
 
 
 def test_intervals_cover_the_truth_when_seeds_and_episodes_both_vary():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(60):
         scores = 10 + rng.normal(size=(5, 1)) + rng.normal(size=(1, 20))
-        low, high = interquartile_mean(scores).interval
+        low, high = estimate(scores, interquartile_mean).interval
         covered += low < 10 < high
     assert 48 <= covered < 60
 
