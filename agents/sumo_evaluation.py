@@ -16,23 +16,10 @@ from agents.shield.wrappers import VectorShield
 from monoenv.errors import InputError
 from monoenv.live.city import SumoCity
 from monoenv.live.excess import WHOLE_VEHICLE
-from monoenv.sumo.audit import shown_faults
-from monoenv.sumo.changes import friends_in
-from monoenv.sumo.record import longest_red, read_record
+from monoenv.live.shown import light_measures
 
 GRIDLOCK_SECONDS = 300.0
 """A vehicle that has stood for so long is stuck: by default SUMO would then move it on."""
-
-
-def _lights(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
-    """Programs that SUMO runs are not held to our rules."""
-    shown, reds, faults = read_record(record, city.end), [], 0
-    for rules in city.rules:
-        phases, own = shown[rules.junction.id], rules.program.phases
-        reds.append(longest_red(phases, friends_in(own)))
-        if ours:
-            faults += len(list(shown_faults(phases, own, rules.min_green, rules.max_red)))
-    return {"longest_red": max(reds), "signal_faults": faults}
 
 
 def _episode(
@@ -52,7 +39,7 @@ def _episode(
             result = roll_out(policy, env, [seed], steps, watch)
             totals, stand = simulator.episodes[0].totals, simulator.episodes[0].longest_stand()
         ended = replace(city, end=min(city.end, city.begin + steps * city.step))
-        measures = _lights(ended, simulator.record, ours=simulator.programs == "agent")
+        measures = light_measures(ended, simulator.record, ours=simulator.programs == "agent")
     measures |= {"time_loss": totals.time_loss, "teleports": totals.teleports}
     measures["gridlocked"] = stand >= GRIDLOCK_SECONDS
     more = {name: np.array([value], np.float64) for name, value in measures.items()}
