@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from contextlib import contextmanager
 from itertools import pairwise, permutations
+from pathlib import Path
 from xml.etree import ElementTree
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from sumo_lights import least_gap
 
 import monoenv  # noqa: F401
 
+SAMPLES = Path(__file__).parent / "samples" / "live"
 _YELLOW, _READY = "G(?!G)(y*)(?=[^y])", "[^Gu](u*)G"
 
 

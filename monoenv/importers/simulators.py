@@ -12,7 +12,7 @@ from monoenv.importers import cityflow
 from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.convert import Conversion, ImportOptions, convert
 from monoenv.scenario import Scenario
-from monoenv.sumo.config import Config, read_config
+from monoenv.sumo.config import Config, is_true, read_config
 from monoenv.sumo.demand import read_demand
 from monoenv.sumo.inputs import Inputs, read_inputs
 from monoenv.sumo.net import SumoNet, read_net
@@ -77,7 +77,7 @@ def importable(config: Config, options: ImportOptions, path: Path) -> Config:
         raise InputError(
             f"{path} comes with no route file: name one after it, or give a .sumocfg that does"
         )
-    if config.options.get("tls.all-off", "false").lower() in ("true", "1", "yes", "on", "t", "x"):
+    if is_true(config.options.get("tls.all-off", "")):
         raise InputError(
             f"{config.places['tls.all-off']}: with no light on, nothing can be controlled"
         )

@@ -19,6 +19,7 @@ from monoenv.importers.simulators import convert_sumo, importable, name_from
 from monoenv.live.arguments import number, with_arguments
 from monoenv.live.detectors import Detectors, place_detectors
 from monoenv.live.lights import SignalRules
+from monoenv.live.uncontrolled import uncontrolled
 from monoenv.numeric import amount
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
@@ -50,6 +51,8 @@ class SumoCity:
         staged: The options that name those.
         options: SUMO's other options.
         begin: SUMO's second at step 0.
+        uncontrolled: The signals that keep their own programs, each with the reason.
+        thinned: Whether it has calibrators or vaporizers, which remove vehicles.
     """
 
     scenario: Scenario
@@ -62,6 +65,8 @@ class SumoCity:
     rules: tuple[SignalRules, ...] = field(repr=False)
     detectors: Detectors = field(repr=False)
     demand_scale: float = 1.0
+    uncontrolled: Mapping[str, str] = field(default_factory=dict)
+    thinned: bool = False
 
     @property
     def step(self) -> float:
@@ -146,7 +151,9 @@ def _built(
     named = {key: text for key, text in staged.items() if text.split(",")[0] in files}
     rest = {k: v for k, v in staged.items() if k not in named and not _UNREPEATABLE.fullmatch(k)}
     detectors = place_detectors(net, made, origin.step)
-    return SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors)
+    city = SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors)
+    thinned = any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements)
+    return replace(city, uncontrolled=uncontrolled(config.net, net, made), thinned=thinned)
 
 
 def open_city(

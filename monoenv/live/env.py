@@ -52,9 +52,10 @@ class SumoEnv(MonoEnv):
     Those of the model, from what lane detectors count.
 
     ## Reward
-    As in the model. Delay is the counted vehicles that did not leave their link, and those that
-    wait to enter. `info` also has SUMO's `time_loss`, `waiting` and `teleports`, and each link's
-    `excess` over the model's bound for the step.
+    As in the model. Delay is the counted vehicles that did not leave their link, those that
+    wait to enter, and those that SUMO has dropped. `info` also has SUMO's `time_loss`, `waiting`,
+    `teleports`, `dropped`, `time_loss_with_dropped`, `collisions` and `emergency_braking`, and each
+    link's `excess` over the model's bound for the step.
 
     ## Start
     SUMO starts at the configuration's begin. `reset(seed=s)` gives it the seed s. On some

@@ -15,6 +15,7 @@ import numpy as np
 from monoenv.jit import packed
 from monoenv.live import kernels
 from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
+from monoenv.live.dropped import STANDING, Dropped, teleports
 from monoenv.live.lights import Lights, online_programs
 from monoenv.live.session import Session
 from monoenv.live.vehicles import vehicles_of
@@ -23,7 +24,6 @@ from monoenv.numeric import Floats
 Programs = Literal["agent", "own", "actuated"]
 
 _OFF_ROAD = -2  # in place of a lane
-_STANDING = 0.1  # metres a second, as SUMO has it
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
 # A configuration that is read for its outputs must not make SUMO wait for others, or race.
 _OVERRULED = {"num-clients": "1", "threads": "1", "device.rerouting.threads": "0"}
@@ -34,9 +34,13 @@ class Totals(NamedTuple):
 
     time_loss: float  # seconds a vehicle, with the wait to enter
     waiting: int  # vehicles that stand now, or wait to enter
-    teleports: int
-    arrived: int
+    teleports: int  # out of jams
+    arrived: int  # at the end of their trip
     held_out: int  # vehicles that wait to enter now
+    dropped: int  # vehicles that SUMO discarded or removed before the end of their trip
+    collisions: int
+    emergency_braking: int
+    time_loss_with_dropped: float  # as if each of those had waited since it was due to depart
 
 
 def _started(
@@ -70,6 +74,7 @@ def _started(
             options[key] = ",".join(str(Path(folder, name)) for name in names.split(","))
         options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
         options |= {"scale": str(float(options["scale"]) * factor), "route-steps": "0"}
+        options["keep-after-arrival"] = str(2 * city.step)
         return Session(options, gui=gui, traci=traci)
 
 
@@ -77,6 +82,7 @@ class Episode:
     """A running SUMO.
 
     Attributes:
+        now: SUMO's second.
         state: What the detectors counted last.
         flow: What left each link in the last step, of those that were counted before it.
     """
@@ -91,7 +97,7 @@ class Episode:
         gui: bool = False,
         traci: bool = False,
     ) -> None:
-        self._city, self._now = city, city.begin
+        self._city, self.now = city, city.begin
         self._lights = [Lights(rules) for rules in city.rules] if programs == "agent" else []
         self._due: list[tuple[float, int, str, str]] = []
         self._order, self._coverage = count(), packed(city.detectors.coverage)
@@ -102,10 +108,11 @@ class Episode:
         self.session = _started(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
             self._traffic = vehicles_of(self.session.sumo)
+            self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
 
     def step(self, control: Sequence[float]) -> None:
-        sumo, due, now = self.session.sumo, self._due, self._now
+        sumo, due, now = self.session.sumo, self._due, self.now
         end = min(round(now + self._city.step, 3), self._city.end)
         for lights, rules, value in zip(self._lights, self._city.rules, control, strict=False):
             for time, state in lights.follow(int(value), now):
@@ -113,15 +120,19 @@ class Episode:
         with self.session.watched():
             while due and due[0][0] < end:
                 time, _, junction, state = heapq.heappop(due)
-                if time > now:
-                    self._traffic.run_until(now := time)
+                self._run_until(time)
                 sumo.trafficlight.setRedYellowGreenState(junction, state)
-            self._traffic.run_until(end)
-            self._now = end
+            self._run_until(end)
             self._look()
 
+    def _run_until(self, time: float) -> None:
+        while self.now < time:
+            self.now = min(round(self.now + self._dropped.stride, 3), time)
+            self._traffic.run_until(self.now)
+            self._dropped.look(self.now)
+
     def _look(self) -> None:
-        names, roads, positions, speeds, losses, waits = self._traffic.read(self._now)
+        names, roads, positions, speeds, losses, waits = self._traffic.read(self.now)
         lanes = list(map(self._lanes.get, roads, repeat(-1)))
         lane_of = dict(zip(names, lanes, strict=True)).get
         now = np.array(list(map(lane_of, self._names, repeat(-1))), np.int64)
@@ -146,13 +157,20 @@ class Episode:
                 arrived += trips
                 lost += trips * (figure(f"{kind}timeLoss") + figure(f"{kind}departDelay"))
         lost += sum(map(sumo.vehicle.getDepartDelay, held_out))
-        standing = (running[:, kernels.SPEED] < _STANDING) & (running[:, kernels.LANE] != _OFF_ROAD)
+        standing = (running[:, kernels.SPEED] < STANDING) & (running[:, kernels.LANE] != _OFF_ROAD)
+        dropped, removed = self._dropped.due, self._dropped.removed
+        vehicles = arrived + len(running) + len(held_out)
+        charge = self.now * len(dropped) - sum(dropped.values()) - sum(removed.values())
         return Totals(
-            lost / max(arrived + len(running) + len(held_out), 1),
+            lost / max(vehicles, 1),
             int(standing.sum()) + len(held_out),
-            int(figure("stats.teleports.total")),
-            int(arrived),
+            teleports(sumo),
+            int(arrived) - len(removed),
             len(held_out),
+            len(dropped),
+            int(figure("stats.safety.collisions")),
+            int(figure("stats.safety.emergencyBraking")),
+            (lost + charge) / max(vehicles + len(dropped) - len(removed), 1),
         )
 
     def longest_stand(self) -> float:

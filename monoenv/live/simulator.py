@@ -12,19 +12,25 @@ from monoenv.errors import InputError, unknown
 from monoenv.jit import bind
 from monoenv.live import kernels
 from monoenv.live.city import SumoCity
-from monoenv.live.episode import Episode, Programs
+from monoenv.live.episode import Episode, Programs, Totals
 from monoenv.live.losses import Losses
 from monoenv.numeric import Floats
 
 _SEEDS = 2**31
 _MEANINGS = {
-    "delay": "The counted vehicles that did not leave their link, with those that wait to enter",
+    "delay": "The counted vehicles that did not leave their link, with those that wait to enter "
+    "and those dropped so far",
     "throughput": "The vehicles that ended their trip",
     "time_loss": "The mean seconds that a vehicle has lost so far, with its wait to enter",
     "waiting": "The vehicles that stand on a road now, or wait to enter",
-    "teleports": "How often SUMO has so far taken a vehicle out of a jam or a collision",
+    "teleports": "How often SUMO has so far taken a vehicle out of a jam",
+    "dropped": "The vehicles that SUMO has so far discarded or removed before their trip's end",
+    "time_loss_with_dropped": "`time_loss` as if each of those had waited since it was due",
+    "collisions": "The collisions so far",
+    "emergency_braking": "How often a vehicle has so far had to brake as hard as it can",
     "excess": "For each link, the vehicles above the model's bound for the step",
 }
+_TOTALS = [name for name in _MEANINGS if name in Totals._fields]
 _SHIELD_MEANINGS = {
     "certified": "Always false, since no proof covers SUMO",
     "inside": "Whether the measured state lies in the model's set",
@@ -123,7 +129,7 @@ class LiveSimulator(Simulator):
                 episode.step(world.control[e].tolist())
                 self._measured[e], world.flow[e] = episode.state, episode.flow
                 stayed = max((world.state[e] - episode.flow).sum(), 0.0)
-                world.outcome[e, DELAY] = stayed + episode.totals.held_out
+                world.outcome[e, DELAY] = stayed + episode.totals.held_out + episode.totals.dropped
                 world.outcome[e, THROUGHPUT] = episode.totals.arrived - arrived
                 if self.lost is not None:
                     self.lost[e] = self._losses[e].since() / self.city.step
@@ -133,13 +139,8 @@ class LiveSimulator(Simulator):
         self._take()
 
     def extras(self) -> dict[str, Floats]:
-        time_loss, waiting, teleports, *_ = zip(*(e.totals for e in self.episodes), strict=True)
-        return {
-            "time_loss": np.array(time_loss),
-            "waiting": np.array(waiting),
-            "teleports": np.array(teleports),
-            "excess": self._excess.copy(),
-        }
+        totals = {k: np.array([getattr(e.totals, k) for e in self.episodes]) for k in _TOTALS}
+        return totals | {"excess": self._excess.copy()}
 
     def close(self) -> None:
         """End every SUMO, which then writes its outputs."""

@@ -7,16 +7,12 @@ from typing import Any
 Columns = Sequence[Sequence[Any]]
 """The vehicles' names, lanes, positions, speeds, time losses and waits to enter.
 
-The lane is "" for one that is parked or teleporting. Those on lanes are sorted by name.
+The lane is "" for one that is parked or teleporting. They are sorted by name.
 """
 
 # TraCI's numbers for a vehicle, and for the same five variables.
 _VEHICLES, _VARIABLES = 0xA4, (0x51, 0x56, 0x40, 0x8C, 0x3B)
 _GETTERS = ("getLaneID", "getLanePosition", "getSpeed", "getTimeLoss", "getDepartDelay")
-
-
-def _asked(sumo: Any, names: Sequence[str]) -> Columns:
-    return [names, *[list(map(getattr(sumo.vehicle, get), names)) for get in _GETTERS]]
 
 
 class _Followed:
@@ -32,28 +28,24 @@ class _Followed:
         self._names.difference_update(self._sumo.simulation.getArrivedIDList())
 
     def read(self, now: float) -> Columns:
-        return _asked(self._sumo, sorted(self._names))
+        names, vehicle = sorted(self._names), self._sumo.vehicle
+        return [names, *[list(map(getattr(vehicle, get), names)) for get in _GETTERS]]
 
 
-class _Subscribed:
-    """In TraCI each call is a round trip, so one asks for all."""
-
-    def __init__(self, sumo: Any) -> None:
-        self._sumo = sumo
-
-    def run_until(self, time: float) -> None:
-        self._sumo.simulationStep(time)
+class _Subscribed(_Followed):
+    """In TraCI each call is a round trip, so one asks for all that are on the roads."""
 
     def read(self, now: float) -> Columns:
-        sumo = self._sumo
+        sumo, names = self._sumo, sorted(self._names)
         sumo.simulation.subscribeContext("", _VEHICLES, 0, _VARIABLES, now, now)
         seen = sumo.simulation.getContextSubscriptionResults("")
-        names = sorted(seen)
-        columns = [names, *[[seen[name][key] for name in names] for key in _VARIABLES]]
-        unseen = _asked(sumo, [k for k in sumo.vehicle.getTeleportingIDList() if k not in seen])
-        return [[*first, *more] for first, more in zip(columns, unseen, strict=True)]
+        columns = [
+            [seen[k][key] if k in seen else getattr(sumo.vehicle, get)(k) for k in names]
+            for key, get in zip(_VARIABLES, _GETTERS, strict=True)
+        ]
+        return [names, *columns]
 
 
-def vehicles_of(sumo: Any) -> _Followed | _Subscribed:
+def vehicles_of(sumo: Any) -> _Followed:
     """SUMO must be stepped only through the result."""
     return (_Followed if isinstance(sumo, ModuleType) else _Subscribed)(sumo)

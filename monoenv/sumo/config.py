@@ -74,6 +74,10 @@ class Config:
     places: Mapping[str, str] = field(default_factory=dict)
 
 
+def is_true(value: str) -> bool:
+    return value.lower() in ("true", "1", "yes", "on", "t", "x")
+
+
 def main_name(option: str) -> str:
     return _SYNONYMS.get(option, option).replace(".routing.", ".rerouting.")
 

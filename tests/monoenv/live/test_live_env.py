@@ -17,7 +17,8 @@ from agents import Shield
 from monoenv import InputError, describe
 from monoenv.importers import ImportOptions, import_sumo
 
-OF_SUMO = {"time_loss", "waiting", "teleports", "excess"}
+OF_SUMO = {"time_loss", "waiting", "teleports", "excess", "dropped", "collisions"}
+OF_SUMO |= {"emergency_braking", "time_loss_with_dropped"}
 
 
 def same(first, second):

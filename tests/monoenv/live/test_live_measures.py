@@ -55,7 +55,7 @@ def test_the_totals_are_those_of_sumos_outputs(tmp_path, run, traci):
     assert infos[-1]["teleports"] == int(last["teleports"])
     assert (infos[-1]["teleports"] > 0) == (run in ("teleports", "removals"))
     assert infos[-1]["waiting"] == int(last["halting"]) + int(last["waiting"])
-    assert sum(info["throughput"] for info in infos) == int(last["arrived"])
+    assert sum(info["throughput"] for info in infos) + infos[-1]["dropped"] == int(last["arrived"])
 
 
 def test_a_vehicle_that_would_enter_too_fast_for_a_red_waits_for_the_green(tmp_path):

@@ -1,0 +1,95 @@
+"""The vehicles that SUMO gives up: it discards them before they enter, or removes them later.
+
+SUMO names neither kind. The first vanishes, and the second is listed among the arrivals.
+"""
+
+import heapq
+import math
+from collections import Counter
+from typing import Any
+
+from monoenv.sumo.config import is_true
+
+STANDING = 0.1  # metres a second, as SUMO has it
+
+
+def teleports(sumo: Any) -> int:
+    """Return how often SUMO has taken a vehicle out of a jam. Its own total has collisions too."""
+    causes = "jam", "yield", "wrongLane"
+    return sum(int(sumo.simulation.getParameter("", f"stats.teleports.{k}")) for k in causes)
+
+
+class Dropped:
+    """Call `look` after each run of SUMO, which must keep arrived vehicles for that long.
+
+    Attributes:
+        due: The second at which each dropped vehicle was to depart.
+        removed: For those that had entered, the seconds lost that SUMO's statistics hold.
+        stride: The longest run that still shows when a vehicle of a flow was due.
+
+    Args:
+        thinned: Whether the city has calibrators or vaporizers, which remove vehicles unasked.
+    """
+
+    def __init__(self, sumo: Any, now: float, thinned: bool) -> None:
+        self._sumo, self._now, self._thinned = sumo, now, thinned
+        self._tick, option = sumo.simulation.getDeltaT(), sumo.simulation.getOption
+        self._crashes_end = option("collision.action") == "remove"
+        self._jams_end = is_true(option("time-to-teleport.remove"))
+        self._jams = teleports(sumo)
+        self.stride = math.inf if option("max-depart-delay").startswith("-") else self._tick
+        self.due: dict[str, float] = {}
+        self.removed: dict[str, float] = {}
+        self._lifted = Counter[str](sumo.vehicle.getTeleportingIDList())
+        self._loaded = {*sumo.vehicle.getLoadedIDList()}
+        outside = self._loaded.difference(sumo.vehicle.getIDList(), self._lifted)
+        self._outside = {name: now - sumo.vehicle.getDepartDelay(name) for name in outside}
+        self._coming = sorted((due, name) for name, due in self._outside.items())
+        self._late: set[str] = set()
+
+    def look(self, now: float) -> None:
+        self._find_discarded(now)
+        self._find_removed()
+        self._now = now
+
+    def _find_discarded(self, now: float) -> None:
+        sumo, outside, late = self._sumo, self._outside, self._late
+        new = {*sumo.simulation.getLoadedIDList()} - self._loaded  # flows make theirs when due
+        outside |= dict.fromkeys(new, self._now)
+        for name in sumo.simulation.getDepartedIDList():
+            outside.pop(name, None)
+        while self._coming and self._coming[0][0] < now - self._tick + 1e-6:
+            late.add(heapq.heappop(self._coming)[1])
+        late = {name for name in late | new if name in outside}
+        self._late = late.intersection(sumo.simulation.getPendingVehicles()) if late else late
+        outside |= {name: now - sumo.vehicle.getDepartDelay(name) for name in self._late & new}
+        if gone := late - self._late:  # unless it waits for a passenger
+            for name in sorted(gone.difference(sumo.vehicle.getLoadedIDList())):
+                self.due[name] = outside.pop(name)
+
+    def _find_removed(self) -> None:
+        simulation, vehicle = self._sumo.simulation, self._sumo.vehicle
+        self._lifted.update(simulation.getStartingTeleportIDList())
+        if self._lifted:
+            self._lifted -= Counter(simulation.getEndingTeleportIDList())
+        if not (self._lifted or self._crashes_end or self._jams_end or self._thinned):
+            return
+        ended = {*simulation.getArrivedIDList()}
+        removed = {k for k in ended if self._lifted.pop(k, 0)}  # teleported past the route's end
+        if self._crashes_end:
+            removed |= ended.intersection(simulation.getCollidingVehiclesIDList())
+        if self._jams_end:
+            before, self._jams = self._jams, teleports(self._sumo)
+            if self._jams > before:
+                removed.update(sorted(ended - removed, key=self._freedom)[: self._jams - before])
+        if self._thinned:
+            removed |= {k for k in ended if vehicle.getRouteIndex(k) < len(vehicle.getRoute(k)) - 1}
+        for name in sorted(removed):
+            wait = vehicle.getDepartDelay(name)
+            self.due[name] = vehicle.getDeparture(name) - wait
+            self.removed[name] = vehicle.getTimeLoss(name) + wait
+
+    def _freedom(self, name: str) -> tuple[float, float, str]:
+        """Of the vehicles that have just ended, those taken out of a jam come first by this."""
+        speed = float(self._sumo.vehicle.getParameter(name, "device.tripinfo.arrivalSpeed"))
+        return max(speed, STANDING), -self._sumo.vehicle.getAccumulatedWaitingTime(name), name
