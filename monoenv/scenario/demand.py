@@ -11,6 +11,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats, Ints
 from monoenv.scenario.scenario import DEMAND_KINDS, Scenario
+from monoenv.systems.traffic import TrafficNetwork
 
 DemandLike = str | ArrayLike | Callable[..., ArrayLike]
 
@@ -77,7 +78,10 @@ class _Table(Demand):
 
 
 class _Recorded(Demand):
-    """Recorded arrivals, through entry buffers that drain at the demand bound."""
+    """A recording, and then nothing. Only vehicles can wait outside, so only roads have buffers.
+
+    Those drain at the demand bound. Any other system gets the recording as it is.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         if not scenario.recorded:
@@ -88,7 +92,9 @@ class _Recorded(Demand):
         arrivals = np.zeros((max(map(len, scenario.recorded.values())), len(self.columns)))
         for k, row in enumerate(scenario.recorded.values()):
             arrivals[: len(row), k] = row
-        self._released, self._held = buffered(arrivals, self._rate)
+        self._released, self._held = arrivals, np.zeros_like(arrivals)
+        if isinstance(scenario.system, TrafficNetwork):
+            self._released, self._held = buffered(arrivals, self._rate)
 
     def _block(self, time: int) -> tuple[Floats, Floats]:
         """Release and buffer content; past the recording's end the buffers only drain."""

@@ -107,7 +107,7 @@ def _info(simulator: Simulator) -> dict[str, str]:
         "cost": f"1 if the robustness is below {-simulator.tolerance:.3g}, a violation; else 0",
         "delay": "The vehicles that did not move in the step, with those in entry buffers"
         if traffic
-        else "The sum of the state that the step started from, with what is in entry buffers",
+        else "The sum of the state that the step started from",
         "throughput": "The vehicles that left the network" if traffic else "Always 0",
         **simulator.meanings,
     }

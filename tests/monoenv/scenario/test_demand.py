@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from monoenv import InputError, Scenario
+from agents import Shield
+from monoenv import InputError, Scenario, UncertifiedWarning
 from monoenv.systems import Junction, Link, TrafficNetwork
 
 # One link that is always green and empties each step, so its state is the last demand.
@@ -65,3 +68,15 @@ def test_a_recording_longer_than_a_block_loses_no_vehicle():
     w, delays = run(900, "recorded", {"in": arrivals.tolist()})
     assert (w.sum(), w.max()) == (arrivals.sum(), 4)
     assert delays == np.cumsum(np.pad(arrivals, (0, 450)) - w).tolist()
+
+
+def test_a_system_that_is_not_traffic_gets_its_recording_as_it_is():
+    path = Path(__file__).parents[2] / "samples" / "systems" / "recorded.toml"
+    env = Shield(gym.make("MonoTraffic-v0", scenario=path))
+    states = [env.reset(seed=0)[1]["state"]]
+    with pytest.warns(UncertifiedWarning):
+        infos = [env.step(0)[4] for _ in range(6)]
+    z, v = np.array(states + [info["state"] for info in infos]).T
+    assert 2 * (np.diff(z) + 10) - v[:-1] == pytest.approx([3, 9, 4, 12, 2, 0])
+    assert [info["certified"] for info in infos] == [True, False, True, False, True, True]
+    assert [info["delay"] for info in infos] == pytest.approx((z + v)[:-1])
