@@ -96,7 +96,8 @@ class Junction:
         min_green: The fewest steps that a phase lasts.
         clearance: The steps between two phases, in which only links green in every phase flow.
         lost_time: The share of a step that a change takes beyond that. A link that was red in the
-            step before releases that much less. Before step 0 every light is red.
+            step before releases that much less. Step 0 follows a clearance. A link that is green
+            in every phase is never red, so it loses no time, not even then.
         max_red: The most steps in a row for which a light may be red; by default any number.
         lights: The lights that no link stands for, such as a crossing, each with the phases that
             serve it. Only `max_red` concerns them.

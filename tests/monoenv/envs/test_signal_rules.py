@@ -1,5 +1,7 @@
 """Lost time and red limits in the env, against the plain model."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ from plain_models import congestion_margin, overdue, traffic_step, waits_after
 from small_networks import small_network, with_street_rules
 
 import monoenv
-from monoenv import InputError, NetworkBuilder
+from monoenv import CertificateError, InputError, NetworkBuilder
 from monoenv.numeric import exact
 from monoenv.systems import Junction
+from synthesis import certify, solve_bounded
 
 
 def crossing(side=1, **rules):
@@ -27,6 +30,24 @@ def test_time_is_lost_only_where_a_green_begins():
     env = started(crossing(lost_time=0.3), [100, 100])
     served = [env.step([phase])[4]["throughput"] for phase in (0, 0, 0, 1, 0, 1, 1)]
     assert served == [7, 10, 10, 7, 7, 7, 10]
+
+
+@pytest.mark.parametrize("solver", ["highs", "glpk"])
+@pytest.mark.parametrize(("link", "left"), [("slip", 10), ("main", 13)])
+def test_at_step_0_env_checker_and_milp_spare_only_a_link_that_is_never_red(link, left, solver):
+    builder = NetworkBuilder().link("slip", 10, 90).link("main", 10, 90).link("side", 10, 90)
+    builder.junction("A", {"EW": ["slip", "main"], "NS": ["slip", "side"]}, lost_time=0.3)
+    world = replace(builder.scenario("slip"), initial_state=[20, 20, 0])
+    assert started(world).step([0])[4]["state"][world.system.index[link]] == left
+    kept, missed = (
+        world.with_spec(f"G[1,1] ({link} <= {most})", once=True) for most in (left, left - 0.01)
+    )
+    certify(kept, [[0]], [])
+    with pytest.raises(CertificateError):
+        certify(missed, [[0]], [])
+    best = solve_bounded(missed, objective="robustness", solver=solver)
+    assert (best.status, best.objective) == ("infeasible", pytest.approx(-0.01))
+    assert solve_bounded(kept, solver=solver).reason.startswith(solver)
 
 
 def test_a_link_that_gives_way_keeps_the_smaller_of_its_two_limits():
