@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_FEW, _MOST_LISTED = 8, 40
+
 
 class MonoenvError(Exception):
     """Base of every error that monoenv raises on purpose."""
@@ -37,10 +39,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     names = list(known)
     if alike := [other for other in names if other.casefold() == str(name).strip().casefold()]:
         hint = f"did you mean {' or '.join(map(repr, alike))}? Letter case and spaces count"
-    elif len(names) <= 8:
+    elif len(names) <= _FEW:
         hint = f"choose from {', '.join(names)}" if names else "there are none"
     elif close := get_close_matches(str(name), names, n=3):
         hint = f"did you mean {' or '.join(close)}?"
+        hint += f" Choose from {', '.join(names)}" * (len(names) <= _MOST_LISTED)
+    elif len(names) <= _MOST_LISTED:
+        hint = f"choose from {', '.join(names)}"
     else:
         hint = f"choose from {', '.join(names[:5])}, ... ({len(names)} in all)"
     return InputError(f"unknown {what} {name!r}: {hint}")

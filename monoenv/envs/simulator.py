@@ -75,7 +75,12 @@ class Simulator:
         action_mode: str = "discrete",
         spec: Formula | str | None = None,
         true_values: str = "episode",
+        **strangers: object,
     ) -> None:
+        if strangers:
+            own = Simulator.__init__.__kwdefaults__ or ()
+            known = ("scenario", *own, "render_mode", "max_episode_steps")
+            raise unknown("argument", next(iter(strangers)), known)
         self.scenario = load_scenario(scenario)
         if spec is not None:
             self.scenario = self.scenario.with_spec(spec)
