@@ -5,8 +5,9 @@ from typing import Literal, get_args
 
 from monoenv.errors import CertificateError, UndecidedError
 from synthesis.certificate import Certificate
+from synthesis.certificate.clipping import clipped_variables
 
-Grounds = Literal["flow balance", "enumeration", "solver"]
+Grounds = Literal["arithmetic", "flow balance", "enumeration", "solver"]
 """What a no rests on, from the surest to the least sure."""
 
 
@@ -33,13 +34,14 @@ class Answer:
     Attributes:
         status: "certified", "infeasible" or "undecided".
         reason: One sentence for a person. For "infeasible" it says what the proof covers.
-        method: What decided it: "flow balance", "search" or "milp".
+        method: What decided it: the "start", "flow balance", "search" or "milp".
         certificate: Verified, and present exactly when the status is "certified".
         all_periods: Whether an "infeasible" covers every period, and not only those asked for.
         bottleneck: The junction or link that flow balance blames.
         objective: The value of the objective, if one was optimised.
-        rests_on: For "infeasible": exact "flow balance", exact "enumeration" of the controls, or
-            the word of a "solver". A proof in several parts names the least sure.
+        rests_on: For "infeasible": exact "arithmetic" on the initial state, exact "flow balance",
+            exact "enumeration" of the controls, or the word of a "solver". A proof in several
+            parts names the least sure.
         only_for_bound: Whether an "infeasible" under tolerances was shown only for their worst-case
             bound. No certificate exists, but every real network within them may have a controller.
     """
@@ -53,6 +55,11 @@ class Answer:
     objective: float | None = None
     rests_on: Grounds | None = None
     only_for_bound: bool = False
+
+    @property
+    def clipped(self) -> tuple[str, ...]:
+        """The variables on whose `state_bound` a yes rests: the model cuts them off there."""
+        return clipped_variables(self.certificate) if self.certificate else ()
 
     def require(self) -> Certificate:
         """Return the certificate, or raise `CertificateError` with the reason.

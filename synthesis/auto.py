@@ -1,4 +1,4 @@
-"""Synthesis for any scenario: flow balance, then search, then MILP."""
+"""Synthesis for any scenario: the start and flow balance, then search, then MILP."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
@@ -13,6 +13,7 @@ from synthesis.balance import flow_balance
 from synthesis.blame import blamed, by_search
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import OBJECTIVES, search, searchable
+from synthesis.start import refute_start
 from synthesis.witness import qualified
 
 if TYPE_CHECKING:
@@ -67,8 +68,8 @@ def synthesize(
     Args:
         scenario: A scenario, its name or its file.
         period: The length of the cycle. By default short ones are tried first.
-        method: "search" uses no solver, "milp" no search, and "auto" both. Flow balance always
-            goes first.
+        method: "search" uses no solver, "milp" no search, and "auto" both. A check of the
+            initial state, and flow balance, always go first.
         solver: "highs" or "glpk".
         time_limit: Seconds in all. By default the search spends its fixed effort, and the MILP
             then has 60 seconds.
@@ -105,6 +106,8 @@ def synthesize(
             f"{', '.join(OBJECTIVES)}: use the method 'auto' or 'milp'"
         )
 
+    if answer := refute_start(scenario):
+        return answer
     if answer := flow_balance.refute_demand(scenario):
         return blamed(qualified(answer, scenario), scenario, by_search(clock))
     periods = asked or _open_periods(scenario)

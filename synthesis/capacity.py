@@ -14,8 +14,10 @@ from synthesis.answer import Grounds
 from synthesis.auto import checked_periods, synthesize, usual_periods
 from synthesis.balance.flow_balance import Load, balance_of
 from synthesis.certificate import Certificate
+from synthesis.certificate.clipping import clipped_variables, clipping_words
 from synthesis.search.clock import Clock
 from synthesis.search.cycles import search, searchable
+from synthesis.start import refute_start
 from synthesis.witness import ONLY_THE_BOUND, WITNESS, witness
 
 _EFFORT = 0.25  # of a full search, at each scale
@@ -34,10 +36,11 @@ class Capacity:
     Attributes:
         certified: The largest scale that was certified, or 0 if none was.
         certificate: For the scenario at that scale, which is its `scenario`.
-        cap: The scale that no controller can pass, by flow balance. Only networks have one.
+        cap: The scale that no controller can pass, by flow balance. Only networks have one,
+            but it is 0 for any system whose initial state breaks the formula.
         bottleneck: The junction or link that sets the cap.
         reason: All of this in words.
-        rests_on: What proves the cap: exact "flow balance". None if there is no cap.
+        rests_on: What proves the cap: exact "flow balance" or "arithmetic". None with no cap.
         real_cap: Under tolerances, `cap` is that of their worst-case bound, which limits
             certificates. This is the cap of one hard, real network within them.
     """
@@ -109,6 +112,7 @@ def _explain(scale: float, found: Certificate | None, caps: str, clock: Clock) -
     else:
         how = f", with a cycle of period {found.period}" if found.period else ""
         text = f"{scale:g} times the demand is certified{how}."
+        text = f"{text} {clipping_words(clipped_variables(found))}".rstrip()
     return text + caps + " The time limit stopped the search." * clock.expired
 
 
@@ -138,6 +142,9 @@ def find_capacity(
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is not a capacity of 0
     if not scenario.demand_bound.any():
         raise InputError(f"the demand bound of {scenario.name!r} is 0, so there is none to scale")
+    if no := refute_start(scenario):
+        reason = f"No share of the demand can be certified. {no.reason}"
+        return Capacity(0.0, None, 0.0, None, reason, no.rests_on)
     load = _heaviest(scenario)
     cap = load.cap if load else None
     biggest = max(

@@ -61,7 +61,7 @@ def verify_bounds(certificate: Certificate) -> None:
         raise StepError(len(certificate.prefix), "the controls end here, but the formula goes on")
     bounds = [[exact(x) for x in state] for state in certificate.bounds.tolist()]
     _check_steps(certificate, bounds)
-    _check_formula(certificate, bounds, requirement)
+    check_formula(certificate, bounds, requirement)
 
 
 def _check_timing(certificate: Certificate) -> None:
@@ -120,9 +120,10 @@ def _check_steps(certificate: Certificate, bounds: list[list[Fraction]]) -> None
         require(bounds[-1], first, len(bounds) - 1, "the loop does not close, as it ends at")
 
 
-def _check_formula(
-    certificate: Certificate, bounds: list[list[Fraction]], formula: f.Formula
+def check_formula(
+    certificate: Certificate, bounds: Sequence[Sequence[Fraction | float]], formula: f.Formula
 ) -> None:
+    """Raise unless a formula holds on bounds of a certificate's shape: exact ones, or infinity."""
     column = {name: i for i, name in enumerate(certificate.scenario.system.state_names)}
 
     def times(now: int, start: int, end: int | None) -> range:
@@ -130,7 +131,7 @@ def _check_formula(
         lap = max(now + start, len(certificate.prefix)) + certificate.period
         return range(now + start, lap if end is None else now + end + 1)
 
-    def value(atom: f.Predicate, t: int) -> Fraction | int:
+    def value(atom: f.Predicate, t: int) -> Fraction | float:
         state = bounds[certificate.position(t)]
         return sum(a * state[column[name]] for name, a in atom.terms)
 

@@ -11,6 +11,7 @@ from monoenv.scenario.coverage import coverage_words
 from synthesis.answer import Answer, grounds_sentence
 from synthesis.blame import controller_words, requirement_words
 from synthesis.certificate import Certificate
+from synthesis.certificate.clipping import clipped_variables, clipping_words
 from synthesis.sequences.rewrite import rewrite_safety
 from synthesis.witness import ONLY_THE_BOUND, only_a_bound
 
@@ -67,12 +68,15 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
         "all_periods": found.all_periods,
         "bottleneck": found.bottleneck,
         "objective": found.objective,
+        "clipped": found.clipped,
         "output": str(saved) if saved else None,
         **dict.fromkeys(("period", "prefix", "cycle", "start", "monotonicity", "orbit")),
     }
     lines = [f"{found.status}: {found.reason}"]
     if found.rests_on:
         lines.append(grounds_sentence(found.rests_on))
+    if data["clipped"]:
+        lines.append(clipping_words(data["clipped"]))
     if certificate:
         scenario = certificate.scenario
         data |= _controls(certificate)
@@ -106,6 +110,7 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
         for c in found.certificates
     ]
     evidence = found.scenario.system.monotonicity
+    clipped = sorted({name for box in found.certificates for name in clipped_variables(box)})
     if listed:
         status, code = "certified", Exit.YES
         lines = ["certified: every start up to one of these corners is admissible."]
@@ -114,6 +119,7 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
             lines.append("How much is left out was not decided.")
         else:
             lines.append(f"No admissible start is more than {found.gap:.4g} above a box.")
+        lines += [clipping_words(clipped)] * bool(clipped)
         lines += [_ASSUMED] * (evidence == "assumed")
     elif found.gap is None:
         status, code = "undecided", Exit.UNDECIDED
@@ -126,8 +132,13 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
         lines.append(f"That covers every {controller_words(found.scenario)}.")
     if bound := found.gap is not None and only_a_bound(found.scenario):
         lines.append(f"That no other start is admissible holds {ONLY_THE_BOUND}.")
-    data = {"status": status, "boxes": listed, "gap": found.gap, "monotonicity": evidence}
-    data |= {"rests_on": found.rests_on, "only_for_bound": bound}
+    data: dict[str, Any] = {
+        "status": status,
+        "boxes": listed,
+        "gap": found.gap,
+        "monotonicity": evidence,
+    }
+    data |= {"rests_on": found.rests_on, "only_for_bound": bound, "clipped": clipped}
     _print(data, lines, as_json)
     return code
 

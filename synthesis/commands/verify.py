@@ -10,6 +10,7 @@ from monoenv.errors import CertificateError
 from monoenv.scenario.coverage import coverage_words, spans_data, tolerance_spans
 from monoenv.systems import TrafficNetwork
 from synthesis.certificate import Certificate, checker
+from synthesis.certificate.clipping import clipped_variables, clipping_words
 
 
 def _promise(certificate: Certificate) -> str:
@@ -35,9 +36,11 @@ def verify(
     Exit codes: 0 valid, 1 invalid, 2 not a certificate.
     """
     certificate = Certificate.load(file)
+    clipped: tuple[str, ...] = ()
     try:
         checker.verify(certificate)
-        valid, reason = True, _promise(certificate)
+        clipped = clipped_variables(certificate)
+        valid, reason = True, f"{_promise(certificate)} {clipping_words(clipped)}".rstrip()
     except CertificateError as error:
         valid, reason = False, str(error)
     if as_json:
@@ -50,6 +53,7 @@ def verify(
                 "prefix": len(certificate.prefix),
                 "period": certificate.period,
                 "monotonicity": certificate.monotonicity,
+                "clipped": clipped,
                 "tolerance": spans_data(tolerance_spans(certificate.scenario)),
             }
         )

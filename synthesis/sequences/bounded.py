@@ -19,6 +19,7 @@ from synthesis.blame import Finder, blamed, controller_words, requirement_words
 from synthesis.sequences.objectives import Goal, Objective
 from synthesis.sequences.open_loop import Outcome, Solver, attempt
 from synthesis.sequences.question import Question
+from synthesis.start import refute_start
 from synthesis.witness import qualified
 
 METHOD = "milp"
@@ -90,6 +91,8 @@ def solve_bounded(
     world = prepared(scenario, free_start)
     goal, effort = Goal.checked(world, objective, weights), Solver.started(solver, time_limit)
     question = bounded_question(world, goal)
+    if answer := refute_start(world):
+        return _with_best(answer, question, effort)
     outcome = attempt(question, effort)
     if outcome.certificate:
         finding = f"{outcome.finder(solver)} found a sequence of {question.prefix} controls"
@@ -98,14 +101,10 @@ def solve_bounded(
         return Answer("undecided", f"It is undecided: {outcome.doubt}.", METHOD)
     grounds = outcome.rests_on
     proof = "proved the MILP infeasible" if grounds == "solver" else "proved that"
-    reason = f"{no_controller(world, free_start)}: {prover(grounds, solver)} {proof}"
-    best = _least_violation(question, effort) if goal.name == "robustness" else None
-    if best is not None:
-        reason += f"; the largest robustness is {best:.6g}"
-    answer = Answer(
-        "infeasible", f"{reason}.", METHOD, all_periods=True, objective=best, rests_on=grounds
-    )
-    return blamed(qualified(answer, world), world, bounded_finder(effort))
+    reason = f"{no_controller(world, free_start)}: {prover(grounds, solver)} {proof}."
+    answer = Answer("infeasible", reason, METHOD, all_periods=True, rests_on=grounds)
+    answer = qualified(_with_best(answer, question, effort), world)
+    return blamed(answer, world, bounded_finder(effort))
 
 
 def bounded_finder(solver: Solver) -> Finder:
@@ -116,8 +115,13 @@ def bounded_finder(solver: Solver) -> Finder:
     )
 
 
-def _least_violation(question: Question, solver: Solver) -> float | None:
-    """Return the largest robustness of a formula that fails, over the runs inside the region."""
+def _with_best(no: Answer, question: Question, solver: Solver) -> Answer:
+    """Add the largest robustness over the runs inside the region, if that is the objective."""
+    if question.goal.name != "robustness":
+        return no
     anything = question.scenario.with_spec(TRUE.always(0, question.prefix), once=True)
     outcome = attempt(replace(question, scenario=anything, least=-math.inf), solver)
-    return None if outcome.doubt else outcome.value
+    if outcome.doubt or outcome.value is None:
+        return no
+    reason = f"{no.reason.removesuffix('.')}; the largest robustness is {outcome.value:.6g}."
+    return replace(no, reason=reason, objective=outcome.value)

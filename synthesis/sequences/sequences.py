@@ -33,6 +33,7 @@ from synthesis.sequences.objectives import Goal, Objective
 from synthesis.sequences.open_loop import Outcome, Solver, attempt, refutation
 from synthesis.sequences.question import Question
 from synthesis.sequences.rewrite import BoundedGlobal, rewrite_safety
+from synthesis.start import refute_start
 from synthesis.witness import only_a_bound, qualified
 
 DEFAULT_LENGTHS = 16
@@ -156,6 +157,9 @@ def solve_bounded_global(
     goal, effort = Goal.checked(world, objective, weights), Solver.started(solver, time_limit)
     asked = _Shape(length, transient, period, max_length)
     lengths = _lengths(asked)
+    rewrite_safety(lower_set_form(world.spec))  # bad input is neither yes nor no
+    if answer := refute_start(world):
+        return answer
 
     def find(part: Scenario) -> Certificate | None:
         aim, brief = Goal.checked(part, None, None), effort.briefly()
