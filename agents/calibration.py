@@ -37,8 +37,10 @@ def _episode(policy: Policy, env: Any, seed: int) -> Iterator[tuple[Any, ...]]:
     policy.reset([seed])
     for _ in range(env.unwrapped.max_episode_steps):
         before, timers = info["state"], world.timers.copy()
-        observations, *_, info = env.step(policy.act_in(env, observations, before))
+        observations, *_, truncated, info = env.step(policy.act_in(env, observations, before))
         yield before, timers, info["applied"], info["state"], world.flow.copy()
+        if truncated[0]:
+            return
 
 
 def fits(

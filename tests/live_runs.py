@@ -1,18 +1,22 @@
 """Episodes of `MonoSumo-v0`, and a judge of SUMO's own record of its lights."""
 
 import re
+import subprocess
 from collections import defaultdict
 from contextlib import contextmanager
 from itertools import pairwise, permutations
 from pathlib import Path
+from statistics import mean
 from xml.etree import ElementTree
 
 import gymnasium as gym
+import pytest
 from sumo_lights import least_gap
 
-import monoenv  # noqa: F401
+from monoenv.sumo.record import read_record
 
 SAMPLES = Path(__file__).parent / "samples" / "live"
+SEED = 2_000_000_000  # the first of `monoenv eval`
 _YELLOW, _READY = "G(?!G)(y*)(?=[^y])", "[^Gu](u*)G"
 
 
@@ -108,3 +112,33 @@ def broken_rules(shown, own, min_green=5, more_yellow=0):
                 due = max(_clearance(own, i) + more_yellow, yellow + all_red)
                 broken |= {"clearance"} if gap < due else set()
     return broken
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
+    return path
+
+
+def plain(config, *words):
+    """Return the mean time loss by SUMO's own output, and the second of the last arrival."""
+    program, trips = Path(pytest.importorskip("sumo").SUMO_HOME, "bin", "sumo"), "plain.xml"
+    words += "--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"
+    words += f"--seed={SEED}", f"--tripinfo-output={trips}"
+    subprocess.run(
+        [program, "-c", config, *words], cwd=config.parent, check=True, capture_output=True
+    )
+    rows = [trip.attrib for trip in ElementTree.parse(config.parent / trips).getroot()]
+    loss = mean(float(row["timeLoss"]) + float(row["departDelay"]) for row in rows)
+    return loss, max(float(row["arrival"]) for row in rows)
+
+
+def ours(config, record, programs="own", action=None, **keywords):
+    """Return the totals, the seconds of the start and the end, and what the lights showed."""
+    with make(config, programs=programs, **keywords) as env:
+        simulator = env.unwrapped.simulator
+        simulator.record = record
+        played(env, SEED, action)
+        episode = simulator.episodes[0]
+    return episode.totals, (simulator.city.begin, episode.now), read_record(record, episode.now)

@@ -12,10 +12,11 @@ from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from monoenv.errors import InputError, unknown
-from monoenv.files.lists import listed
-from monoenv.files.text import FilePath
+from monoenv.files.lists import listed, split_list
+from monoenv.files.text import FilePath, read_bytes
 from monoenv.importers.convert import ImportOptions
 from monoenv.importers.simulators import convert_sumo, importable, name_from
+from monoenv.live.actuation import Fixed, fixed_programs
 from monoenv.live.arguments import number, with_arguments
 from monoenv.live.detectors import Detectors, place_detectors
 from monoenv.live.lights import SignalRules
@@ -23,7 +24,7 @@ from monoenv.live.uncontrolled import uncontrolled
 from monoenv.numeric import amount
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
-from monoenv.sumo.actuated import actuated_programs
+from monoenv.sumo.actuated import TUNED, actuated_settings
 from monoenv.sumo.config import Config, is_config, read_config
 from monoenv.sumo.inputs import Inputs, read_inputs
 from monoenv.sumo.origin import origin_of
@@ -31,12 +32,16 @@ from monoenv.sumo.process import find_sumo
 from monoenv.sumo.produced import with_end
 from monoenv.sumo.retiming import Retiming, rounded_up
 from monoenv.sumo.staging import stage, unswitched
+from monoenv.sumo.state import from_saved_state
 
 STEP = 10.0
-OWN_ADDITIONAL, ACTUATED = "own.xml", "actuated.xml"
-OPTIONS = (*(option.name for option in fields(ImportOptions)), "yellow", "sumo_args")
+OWN_ADDITIONAL = "own.xml"
+OPTIONS = (*(option.name for option in fields(ImportOptions)), "yellow", "sumo_args", "actuated")
 
 _UNREPEATABLE = re.compile(r"random|(.*\.)?threads")
+_OF_EVERY_OUTPUT = ("output-prefix", "output-suffix", "output.format", "precision")
+_OF_THE_START = ("load-state", "load-state.offset")
+_DRAIN = 3 * 3600.0  # the most seconds after the last departure, if there is no end
 _KEPT = 4
 _cities: dict[str, "SumoCity"] = {}
 
@@ -51,6 +56,8 @@ class SumoCity:
         staged: The options that name those.
         options: SUMO's other options.
         begin: SUMO's second at step 0.
+        open_ended: Whether an episode ends when the streets are empty, if that is before `end`.
+        fixed: The programs that `programs="actuated"` changes, with the settings `actuated`.
         uncontrolled: The signals that keep their own programs, each with the reason.
         thinned: Whether it has calibrators or vaporizers, which remove vehicles.
     """
@@ -67,6 +74,9 @@ class SumoCity:
     demand_scale: float = 1.0
     uncontrolled: Mapping[str, str] = field(default_factory=dict)
     thinned: bool = False
+    open_ended: bool = False
+    fixed: tuple[Fixed, ...] = field(default=(), repr=False)
+    actuated: Mapping[str, float] = field(default_factory=lambda: dict(TUNED))
 
     @property
     def step(self) -> float:
@@ -80,7 +90,9 @@ class SumoCity:
     def digest(self) -> str:
         """Of all that SUMO is given, and of the rules in seconds."""
         rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.rules]
-        return _digest(self.files.values(), self.options, self.begin, self.end, rules)
+        return _digest(
+            self.files.values(), self.options, self.begin, self.end, rules, self.actuated
+        )
 
     def with_scenario(self, scenario: Scenario) -> Self:
         return replace(self, scenario=scenario)
@@ -138,22 +150,23 @@ def _built(
     made, net = convert_sumo(name_from(path), config, inputs, options, retiming)
     origin, scenario = origin_of(made.scenario), made.scenario
     begin = origin.begin
-    end = config.end or begin + scenario.episode_steps * origin.step
+    end = config.end or begin + (scenario.episode_steps + _DRAIN // origin.step) * origin.step
     tick, least = retiming.tick or 1.0, options.min_green
     rules = tuple(
         SignalRules(j, net.programs[j.id], origin.step, tick, least, made.timing[j.id].red_seconds)
         for j in origin.network.junctions
     )
     files, staged = _staged(replace(config, begin=begin), inputs, set(made.timing), outputs)
-    running = net.schedule.running(begin, end)
-    lights = ((own, net.programs[name]) for name, own in running.items() if own)
-    files[ACTUATED] = actuated_programs(lights).encode()
     named = {key: text for key, text in staged.items() if text.split(",")[0] in files}
     rest = {k: v for k, v in staged.items() if k not in named and not _UNREPEATABLE.fullmatch(k)}
     detectors = place_detectors(net, made, origin.step)
-    city = SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors)
-    thinned = any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements)
-    return replace(city, uncontrolled=uncontrolled(config.net, net, made), thinned=thinned)
+    return replace(
+        SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors),
+        uncontrolled=uncontrolled(config.net, net, made),
+        thinned=any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements),
+        open_ended=config.end is None,
+        fixed=tuple(fixed_programs(net)),
+    )
 
 
 def open_city(
@@ -162,6 +175,7 @@ def open_city(
     yellow: float | None = None,
     sumo_args: Sequence[str] = (),
     outputs: bool = False,
+    actuated: Mapping[str, float] | None = None,
     **import_options: Any,
 ) -> SumoCity:
     """Import a city, unless this process has just done so. The arguments are those of `SumoEnv`."""
@@ -171,25 +185,31 @@ def open_city(
         raise InputError(f'sumo_args is a list of words, as in ["--scale", "2"], not {sumo_args!r}')
     if strangers := import_options.keys() - set(OPTIONS):
         raise unknown("option", min(strangers), OPTIONS)
+    settings = actuated_settings({} if actuated is None else actuated)
     find_sumo()
     paths, words = listed(config), list(map(str, sumo_args))
     read, arguments = with_arguments(read_config(paths), words)
+    start = {key: arguments.pop(key) for key in _OF_THE_START if key in arguments}
+    read = replace(read, options={**read.options, **start})
     lengths = {"step-length": "1", **read.options, **arguments}
     tick = amount(number(lengths, "step-length"), "SUMO's step-length", positive=True)
     options = _import_options(import_options, tick)
-    read = importable(read, options, paths[0])
+    read = from_saved_state(importable(read, options, paths[0]))
     seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
     retiming = Retiming(seconds, tick)
     inputs = read_inputs(read.files)
     if not read.net.is_file():
         raise InputError(f"there is no file {read.net}")
-    contents = (path.read_bytes() for path in (read.net, *inputs.paths))
+    states = split_list(read.options.get("load-state", ""))
+    contents = map(read_bytes, (read.net, *inputs.paths, *states))
     key = _digest(contents, paths[0].absolute(), read, asdict(options), retiming, outputs)
     build = partial(_built, paths[0], read, inputs, options, retiming, outputs)
     city = remembered(_cities, key, build, _KEPT)
     if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
-        arguments = {"configuration-file": str(paths[0].absolute()), "random": "false"} | arguments
+        own = {key: read.outputs[key] for key in _OF_EVERY_OUTPUT if key in read.outputs}
+        own |= {"configuration-file": str(paths[0].absolute()), "random": "false"}
+        arguments = own | arguments
     given = {"config": [str(path.absolute()) for path in paths], **import_options}
-    given |= {"yellow": yellow, "sumo_args": words}
-    given = {key: value for key, value in given.items() if value not in (None, [])}
-    return replace(city, given=given, options={**city.options, **arguments})
+    given |= {"yellow": yellow, "sumo_args": words, "actuated": actuated and dict(actuated)}
+    given = {key: value for key, value in given.items() if value not in (None, [], {})}
+    return replace(city, given=given, options={**city.options, **arguments}, actuated=settings)

@@ -58,11 +58,13 @@ class SumoEnv(MonoEnv):
     link's `excess` over the model's bound for the step.
 
     ## Start
-    SUMO starts at the configuration's begin. `reset(seed=s)` gives it the seed s. On some
-    networks libsumo does not repeat itself within a process; `traci=True` then does.
+    SUMO starts at the configuration's begin, or at the time of its saved state. `reset(seed=s)`
+    gives it the seed s. On some networks libsumo does not repeat itself within a process;
+    `traci=True` then does.
 
     ## End
-    Episodes are truncated at the configuration's end. `close` lets SUMO write its outputs.
+    Episodes are truncated at the configuration's end. If it has none, that is when the streets are
+    empty, or at most three hours after the last departure. `close` lets SUMO write its outputs.
 
     ## Arguments
     - `config`: a `.sumocfg`, or a list of a network and its other files.
@@ -72,6 +74,7 @@ class SumoEnv(MonoEnv):
     - `tolerance`: the model's, such as `{"turn_ratio": 0.1}`.
     - `outputs`: whether to write those that the city's files ask for.
     - `programs`: "own" or "actuated" lets SUMO run the lights, and ignores the actions.
+    - `actuated`: SUMO's settings for those programs, such as `{"detector-gap": 2, "minDur": 10}`.
     - `gui`: whether to run in `sumo-gui`.
     - `traci`: whether SUMO runs in a process of its own even when libsumo is free. That is slower.
     - `demand_factor`, `reward`, `robustness_weight`, `action_mode`, `spec`, `render_mode`: as in
@@ -97,7 +100,7 @@ class SumoEnv(MonoEnv):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         observation, reward, _, _, info = super().step(action)
-        return observation, reward, False, self.simulator.time == self.simulator.city.steps, info
+        return observation, reward, False, self.simulator.over, info
 
     def close(self) -> None:
         self.simulator.close()
@@ -137,6 +140,16 @@ class SumoVectorEnv(MonoVectorEnv):
         else:
             self.simulator.seeds = () if seed is None else seed
         return super().reset(seed=seed, options=options)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        simulator = self.simulator
+        if simulator.episodes and simulator.time and simulator.over:
+            observation, info = self.reset()
+            ended = np.zeros(self.num_envs, np.bool_)
+            return observation, np.zeros(self.num_envs), ended, ended.copy(), info
+        observation, reward, terminated, truncated, info = super().step(actions)
+        truncated |= simulator.time > 0 and simulator.over
+        return observation, reward, terminated, truncated, info
 
     def close_extras(self, **keywords: Any) -> None:
         self.simulator.close()

@@ -6,27 +6,21 @@ from collections.abc import Mapping, Sequence
 from itertools import count, repeat
 from operator import add
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Literal, NamedTuple
-from xml.sax.saxutils import quoteattr
+from typing import NamedTuple
 
 import numpy as np
 
 from monoenv.jit import packed
 from monoenv.live import kernels
-from monoenv.live.city import ACTUATED, OWN_ADDITIONAL, SumoCity
+from monoenv.live.city import SumoCity
 from monoenv.live.dropped import STANDING, Dropped, teleports
-from monoenv.live.lights import Lights, online_programs
-from monoenv.live.session import Session
+from monoenv.live.launch import DECIMALS, Programs, launch
+from monoenv.live.lights import Lights
 from monoenv.live.vehicles import vehicles_of
 from monoenv.numeric import Floats
 
-Programs = Literal["agent", "own", "actuated"]
-
 _OFF_ROAD = -2  # in place of a lane
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
-# A configuration that is read for its outputs must not make SUMO wait for others, or race.
-_OVERRULED = {"num-clients": "1", "threads": "1", "device.rerouting.threads": "0"}
 
 
 class Totals(NamedTuple):
@@ -43,46 +37,12 @@ class Totals(NamedTuple):
     time_loss_with_dropped: float  # as if each of those had waited since it was due to depart
 
 
-def _started(
-    city: SumoCity,
-    seed: int,
-    factor: float,
-    programs: Programs,
-    record: Path | None,
-    gui: bool,
-    traci: bool,
-) -> Session:
-    """SUMO reads all its inputs at once, so they are gone before its first step."""
-    with TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True) as folder:
-        files, staged = dict(city.files), dict(city.staged)
-        if programs == "own" and OWN_ADDITIONAL in files:
-            staged["additional-files"] = OWN_ADDITIONAL
-        staged["additional-files"] += f",{ACTUATED}" * (programs == "actuated")
-        if programs == "agent":
-            files["online.xml"] = online_programs(city.rules).encode()
-            staged["additional-files"] += ",online.xml"
-        if record is not None:
-            event = f'<timedEvent type="SaveTLSSwitchStates" dest={quoteattr(str(record))}/>'
-            files["record.xml"] = f"<additional>{event}</additional>".encode()
-            staged["additional-files"] += ",record.xml"
-        for name, content in files.items():
-            Path(folder, name).write_bytes(content)
-        options = {"start": "true", "quit-on-end": "true"} if gui else {}
-        options |= {"device.tripinfo.probability": "1", **city.options}
-        options |= _OVERRULED
-        for key, names in staged.items():
-            options[key] = ",".join(str(Path(folder, name)) for name in names.split(","))
-        options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
-        options |= {"scale": str(float(options["scale"]) * factor), "route-steps": "0"}
-        options["keep-after-arrival"] = str(2 * city.step)
-        return Session(options, gui=gui, traci=traci)
-
-
 class Episode:
     """A running SUMO.
 
     Attributes:
         now: SUMO's second.
+        emptied: Whether the city has no end time, and all its traffic is over.
         state: What the detectors counted last.
         flow: What left each link in the last step, of those that were counted before it.
     """
@@ -105,18 +65,36 @@ class Episode:
         self._lanes = city.detectors.lanes | {"": _OFF_ROAD}
         self._names: Sequence[str] = []
         self._vehicles: Floats = np.zeros((0, 4))
-        self.session = _started(city, seed, factor, programs, record, gui, traci)
+        self.session = launch(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
             self._traffic = vehicles_of(self.session.sumo)
             self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
+            if "load-state" in city.staged:
+                self._take_over()
+
+    def _take_over(self) -> None:
+        """Traffic is under way, so each own program runs until it shows a stage, which is kept."""
+        signals = self.session.sumo.trafficlight
+        for lights, rules in zip(self._lights, self._city.rules, strict=False):
+            name, time = rules.junction.id, self.now
+            logics = {logic.programID: logic for logic in signals.getAllProgramLogics(name)}
+            phases, at = logics[signals.getProgram(name)].phases, signals.getPhase(name)
+            for k, phase in enumerate([*phases[at:], *phases[:at]]):
+                if phase.state in rules.stages:
+                    self._plan(name, lights.follow(rules.stages.index(phase.state), time))
+                    break
+                time = time + phase.duration if k else signals.getNextSwitch(name)
+
+    def _plan(self, junction: str, shows: Sequence[tuple[float, str]]) -> None:
+        for time, state in shows:
+            heapq.heappush(self._due, (time, next(self._order), junction, state))
 
     def step(self, control: Sequence[float]) -> None:
         sumo, due, now = self.session.sumo, self._due, self.now
         end = min(round(now + self._city.step, 3), self._city.end)
         for lights, rules, value in zip(self._lights, self._city.rules, control, strict=False):
-            for time, state in lights.follow(int(value), now):
-                heapq.heappush(due, (time, next(self._order), rules.junction.id, state))
+            self._plan(rules.junction.id, lights.follow(int(value), now))
         with self.session.watched():
             while due and due[0][0] < end:
                 time, _, junction, state = heapq.heappop(due)
@@ -141,6 +119,8 @@ class Episode:
         lost = list(map(add, losses, waits))
         self._vehicles = np.array([lanes, positions, speeds, lost], np.float64).T.copy()
         kernels.count(self._coverage, self._vehicles, self._full, self.state)
+        simulation = self.session.sumo.simulation
+        self.emptied = self._city.open_ended and not simulation.getMinExpectedNumber()
         self.totals = self._totals(math.fsum(lost))
 
     def _totals(self, lost: float) -> Totals:
@@ -148,7 +128,7 @@ class Episode:
         sumo, running = self.session.sumo, self._vehicles
 
         def figure(name: str) -> float:
-            return float(sumo.simulation.getParameter("", name))
+            return round(float(sumo.simulation.getParameter("", name)), DECIMALS)
 
         held_out = sumo.simulation.getPendingVehicles()
         arrived = 0.0
@@ -160,7 +140,8 @@ class Episode:
         standing = (running[:, kernels.SPEED] < STANDING) & (running[:, kernels.LANE] != _OFF_ROAD)
         dropped, removed = self._dropped.due, self._dropped.removed
         vehicles = arrived + len(running) + len(held_out)
-        charge = self.now * len(dropped) - sum(dropped.values()) - sum(removed.values())
+        until = self._city.end if self.emptied else self.now  # or an early end would pay
+        charge = until * len(dropped) - sum(dropped.values()) - sum(removed.values())
         return Totals(
             lost / max(vehicles, 1),
             int(standing.sum()) + len(held_out),

@@ -76,17 +76,25 @@ class Session:
     Attributes:
         sumo: The `libsumo` module or a TraCI connection, which have the same functions.
 
+    Args:
+        held: What to close once SUMO has ended, or has failed to start.
+
     Raises:
         InputError: If SUMO refuses its options or its files.
     """
 
     def __init__(
-        self, options: Mapping[str, str], *, gui: bool = False, traci: bool = False
+        self,
+        options: Mapping[str, str],
+        *,
+        gui: bool = False,
+        traci: bool = False,
+        held: ExitStack | None = None,
     ) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._errors: IO[bytes] | None = None
         words = words_of(options)
-        with ExitStack() as held:
+        with held or ExitStack() as held:
             if gui or traci or not self._load(words):
                 self._connect(words, "sumo-gui" if gui else "sumo", held)
             ending = self.sumo, self._process, os.getpid(), held.pop_all()

@@ -12,7 +12,8 @@ from monoenv.errors import InputError, unknown
 from monoenv.jit import bind
 from monoenv.live import kernels
 from monoenv.live.city import SumoCity
-from monoenv.live.episode import Episode, Programs, Totals
+from monoenv.live.episode import Episode, Totals
+from monoenv.live.launch import Programs
 from monoenv.live.losses import Losses
 from monoenv.numeric import Floats
 
@@ -42,7 +43,7 @@ class LiveSimulator(Simulator):
 
     Attributes:
         seeds: SUMO's seed for each of the next episodes. Where there is none, one is drawn.
-        record: If set, the file to which SUMO writes each switch of the first episode's lights.
+        record: If set, the file that has each switch of the first episode's lights, after `close`.
         lost: After `count_losses`, the vehicle-steps that each link lost in the last step.
     """
 
@@ -117,6 +118,11 @@ class LiveSimulator(Simulator):
         if self.episodes and self.time >= self.city.steps:
             raise InputError(f"the episode ended at {self.city.end:g} s: call reset")
         super().step(actions)
+
+    @property
+    def over(self) -> bool:
+        """Whether the city's time is up, or it has no end time and every episode has emptied."""
+        return self.time >= self.city.steps or all(episode.emptied for episode in self.episodes)
 
     def _draw_demand(self) -> None:
         """The vehicles are SUMO's."""

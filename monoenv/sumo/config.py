@@ -63,6 +63,7 @@ class Config:
         scale: The multiple of the files' demand that runs.
         options: The other options that can change traffic, by SUMO's names without dashes.
         places: The file and line that set each of them.
+        outputs: The options that cannot change traffic.
     """
 
     net: Path
@@ -72,6 +73,7 @@ class Config:
     scale: float = 1.0
     options: Mapping[str, str] = field(default_factory=dict)
     places: Mapping[str, str] = field(default_factory=dict)
+    outputs: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
 
 
 def is_true(value: str) -> bool:
@@ -107,10 +109,13 @@ def _paths(setting: Element | None) -> list[Path]:
 
 def _read_file(path: Path) -> Config:
     settings: dict[str, Element] = {}
+    outputs = {}
     for setting in _settings(read_xml(path, None)):
-        if not _NO_EFFECT.fullmatch(setting.tag):
-            if setting.tag in settings:
-                raise setting.error(f"it is already set in line {settings[setting.tag].line}")
+        if _NO_EFFECT.fullmatch(setting.tag):
+            outputs[setting.tag] = setting.get(setting.tag)
+        elif setting.tag in settings:
+            raise setting.error(f"it is already set in line {settings[setting.tag].line}")
+        else:
             settings[setting.tag] = setting
     places = {name: setting.place for name, setting in settings.items()}
     nets = _paths(settings.pop("net-file", None))
@@ -131,7 +136,7 @@ def _read_file(path: Path) -> Config:
         for name, setting in settings.items()
     }
     factor = scale.number("scale") if scale else 1.0
-    return Config(nets[0], tuple(files), begin, end, factor, options, places)
+    return Config(nets[0], tuple(files), begin, end, factor, options, places, outputs)
 
 
 def is_config(path: Path) -> bool:

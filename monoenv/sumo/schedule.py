@@ -64,6 +64,9 @@ class Schedule:
         if logic.find("phase") or name == OFF or not light.programs:  # else it shifts the offset
             light.programs[name], light.loaded = logic, name
 
+    def programs(self) -> list[Element]:
+        return [logic for light in self._lights.values() for logic in light.programs.values()]
+
     def shares(self, begin: float, end: float) -> dict[str, dict[str, float]]:
         """Return, for each light, the share of that time for which each program runs."""
         end, found = max(end, begin + 1), {}

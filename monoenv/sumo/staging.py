@@ -13,6 +13,7 @@ from monoenv.sumo.inputs import PASSENGERS, VEHICLES, descendants
 _DEPARTING = (*VEHICLES, *PASSENGERS, "interval")
 _LEFT_OUT = ("edgeData", "laneData", "vTypeProbe", "timedEvent", "poly", "poi", "include")
 _OUTPUT_PARAMETER = re.compile(r"(.*[.-])?(file|output)|(has|device)\.(vehroute|tripinfo)\..*")
+_UNMEASURED = ("has.tripinfo.device", "device.tripinfo.probability")
 _NO_OUTPUT_FILE = ("calibrator", "variableSpeedSign", "rerouter")
 _READ_BY_US = ("calibrator", "variableSpeedSign")
 _PATHS = ("file", "output", "dest", "imgFile", "osgFile", "edgesFile")
@@ -50,7 +51,7 @@ def _anchored(element: Element) -> Element:
     for key in keys:
         if attributes.get(key, "NUL") not in _NO_FILES:
             attributes[key] = str(Path(element.path).absolute().parent / attributes[key])
-    children = list(map(_anchored, element.children))
+    children = [_anchored(c) for c in element.children if c.get("key") not in _UNMEASURED]
     return Element(element.tag, attributes, element.path, element.line, children)
 
 
