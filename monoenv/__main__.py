@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import typer
 from monoenv import __version__
 from monoenv.cli import Exit
 from monoenv.errors import CertificateError, InputError, MonoenvError, UndecidedError
+from monoenv.stopping import Stop, unwinding
 
 # Each target is a function, or a Typer app that holds subcommands.
 _COMMANDS = {
@@ -32,7 +34,7 @@ _COMMANDS = {
     "import": ("monoenv.commands.importing:app", "Make a scenario from CityFlow, SUMO or CSV."),
     "export": ("synthesis.commands.export:export", "Write out a scenario or a SUMO signal plan."),
 }
-_INTERRUPTED = 130
+_SIGNALLED = 128  # plus the number of the signal, as in a shell
 
 
 def _show_version(wanted: bool) -> None:
@@ -78,9 +80,7 @@ def _meaning(code: object) -> int:
     return Exit.YES if code is None else Exit.FAILED
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command line, and return its exit code."""
-    words = list(sys.argv[1:] if arguments is None else arguments)
+def _run(words: list[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -95,7 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return _meaning(stop.code)
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return _SIGNALLED + signal.SIGINT
     except Exception as error:
         if os.environ.get("MONOENV_DEBUG"):
             traceback.print_exc()
@@ -103,6 +103,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Run again with MONOENV_DEBUG=1 to see where.", file=sys.stderr)
         return Exit.FAILED
     return Exit.YES
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit code."""
+    with unwinding(stop := Stop()):
+        code = _run(list(sys.argv[1:] if arguments is None else arguments))
+    return code if stop.number is None else _SIGNALLED + stop.number
 
 
 if __name__ == "__main__":

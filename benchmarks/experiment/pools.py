@@ -9,7 +9,10 @@ import threading
 import uuid
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
+from tempfile import TemporaryDirectory
 from typing import Any
+
+import psutil
 
 from benchmarks.experiment.jobs import Job, Outcome, run_pickled
 from monoenv.errors import InputError
@@ -24,18 +27,32 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker() -> Any:
+def _start_worker(folder: str) -> Any:
+    """Its temporary files go into `folder`, as it removes none when it is killed."""
     settings = {"PYTHONPATH": os.pathsep.join(p or "." for p in sys.path), "OMP_NUM_THREADS": "1"}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "benchmarks.experiment.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | settings | {WORKER_OF: str(os.getpid())},
+        env=os.environ | settings | {WORKER_OF: str(os.getpid()), "TMPDIR": folder},
     )
 
 
-def _stop(worker: Any) -> int:
+def _kill(worker: Any) -> None:
+    """Kill a worker, and any SUMO that it has started."""
+    children = []
+    with suppress(psutil.Error):
+        if worker.poll() is None:
+            (process := psutil.Process(worker.pid)).suspend()  # so that it starts no more
+            children = process.children(recursive=True)
     worker.kill()
+    for child in children:
+        with suppress(psutil.Error):
+            child.kill()
+
+
+def _stop(worker: Any) -> int:
+    _kill(worker)
     for pipe in (worker.stdin, worker.stdout):
         with suppress(OSError):
             pipe.close()
@@ -51,6 +68,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
     waiting, started = list(reversed(jobs)), []
     done: queue.SimpleQueue[tuple[Job, Outcome]] = queue.SimpleQueue()
     lock = threading.Lock()
+    scratch = TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True)
 
     def serve() -> None:
         worker = None
@@ -61,7 +79,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
                         break
                     job = waiting.pop()
                     if worker is None:
-                        started.append(worker := _start_worker())
+                        started.append(worker := _start_worker(scratch.name))
                 pickle.dump(pickle.dumps(job), worker.stdin)
                 worker.stdin.flush()
                 outcome = pickle.load(worker.stdout)
@@ -84,9 +102,10 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
         with lock:
             waiting.clear()
         for worker in started:
-            worker.kill()
-        for thread in threads:
+            _kill(worker)
+        for thread in filter(threading.Thread.is_alive, threads):
             thread.join()
+        scratch.cleanup()
 
 
 def run_on_dask(jobs: Sequence[Job], address: str, say: Callable[[str], object]) -> Finished:

@@ -34,10 +34,15 @@ def _run(*arguments: str, **variables: str) -> tuple[float, int]:
     start, peak = time.perf_counter(), 0
     command, environment = [sys.executable, *arguments], os.environ | variables
     with psutil.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
-        while process.poll() is None:
+        try:
+            while process.poll() is None:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    peak = max(peak, process.memory_info().rss)
+                time.sleep(0.005)
+        except KeyboardInterrupt:
             with contextlib.suppress(psutil.NoSuchProcess):
-                peak = max(peak, process.memory_info().rss)
-            time.sleep(0.005)
+                process.terminate()
+            raise
         if process.wait():
             raise MonoenvError(f"python {' '.join(arguments)} failed")
     return time.perf_counter() - start, peak

@@ -48,14 +48,20 @@ def complaint(stderr: str, status: int | None) -> str:
 def call_sumo(options: Mapping[str, str], folder: Path) -> None:
     """Run SUMO to its end in `folder`."""
     program, environment = find_sumo()
-    done = subprocess.run(
+    with subprocess.Popen(
         [program, *words_of(options)],
         cwd=folder,
         env=os.environ | environment,
         stdin=subprocess.DEVNULL,
-        capture_output=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
         text=True,
         errors="replace",
-    )
-    if done.returncode:
-        raise InputError(f"SUMO stopped: {complaint(done.stderr, done.returncode)}")
+    ) as process:
+        try:
+            said = process.communicate()[1]
+        finally:  # if we are stopped, it must be gone before its folder is removed
+            process.kill()
+            process.wait()
+    if process.returncode:
+        raise InputError(f"SUMO stopped: {complaint(said, process.returncode)}")

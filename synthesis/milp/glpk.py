@@ -16,6 +16,7 @@ import swiglpk as glp
 
 from monoenv.errors import SolverError
 from monoenv.numeric import floats
+from monoenv.stopping import abrupt
 from synthesis.milp.program import Effort, Program, Solution, Status
 
 _FOR_EVER = 2**31 - 1  # milliseconds
@@ -53,7 +54,8 @@ def run(program: Program, effort: Effort) -> Solution:
     chatter, problem = glp.glp_term_out(glp.GLP_OFF), glp.glp_create_prob()
     try:
         _load(problem, program, effort.cutoff)
-        status = _relax(problem, deadline) or _branch(problem, effort, deadline)
+        with abrupt(effort.lengthy):
+            status = _relax(problem, deadline) or _branch(problem, effort, deadline)
         if status in (Status.INFEASIBLE, Status.UNDECIDED):
             return Solution(status)
         columns = range(1, len(program.cost) + 1)

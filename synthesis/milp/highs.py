@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 
 from monoenv.errors import SolverError
+from monoenv.stopping import abrupt
 from synthesis.milp.program import Effort, Program, Solution, Status
 
 _OPTIONS: dict[str, Any] = {
@@ -46,9 +47,10 @@ def run(program: Program, effort: Effort) -> Solution:
         highs.setOptionValue(key, value)
     if highs.passModel(_as_lp(program)) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model")
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Ending.kNotset:
-        highs.resetGlobalScheduler(True)  # another user of HiGHS had started more threads
-        highs.run()
+    with abrupt(effort.lengthy):
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Ending.kNotset:
+            highs.resetGlobalScheduler(True)  # another user of HiGHS had started more threads
+            highs.run()
 
     ending, solution = highs.getModelStatus(), highs.getSolution()
     if ending == _Ending.kOptimal:

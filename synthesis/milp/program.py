@@ -93,6 +93,11 @@ class Effort:
     nodes: int | None = None
     cutoff: float = math.inf
 
+    @property
+    def lengthy(self) -> bool:
+        """Whether the solver may run for longer than a signal can wait."""
+        return self.nodes is None
+
     def __post_init__(self) -> None:
         if self.seconds == math.inf:
             object.__setattr__(self, "seconds", None)
