@@ -14,6 +14,7 @@ from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
 from agents.policies.programs import SUMO_NAMES, sumo_policy
 from agents.policies.shared import Shared
+from agents.policies.timetable import least_delay
 from agents.shared.weights import PRETRAINED, read_weights
 from agents.training.runs import saved_files
 from monoenv.errors import InputError, UndecidedError
@@ -59,7 +60,8 @@ def make_policy(
             network, `module:factory`, or a factory.
             A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
         scenario: For a `.sumocfg`, the policy may also be "own", "actuated" or "stuck".
-        certificate: What the timetable and MPC follow. By default one is synthesised if needed.
+        certificate: What the timetable and MPC follow. By default, as in an experiment, the one
+            of least delay that the search finds.
         mpc_options: Keywords of `RobustMPC`.
 
     >>> import gymnasium as gym
@@ -75,8 +77,10 @@ def make_policy(
     @cache
     def certified() -> Certificate:
         if in_sumo:
-            return share_for(world, certificate).certificate
-        return checked_certificate(world, certificate)
+            proof = share_for(world, certificate).certificate
+        else:
+            proof = checked_certificate(world, certificate)
+        return least_delay(proof) if certificate is None else proof
 
     if in_sumo and isinstance(policy, str) and policy in SUMO_NAMES:
         return sumo_policy(policy, world)

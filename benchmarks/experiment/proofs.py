@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from agents.certified import largest_share
+from agents.policies.timetable import least_delay
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
@@ -39,8 +40,6 @@ class Proofs:
 
 def prove(scenario: Scenario, *, in_sumo: bool = False) -> Proofs:
     """Certify a scenario, or else the largest share of its demand that can be."""
-    from synthesis.auto import synthesize
-
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
     share, note = largest_share(scenario), ""
@@ -54,5 +53,4 @@ def prove(scenario: Scenario, *, in_sumo: bool = False) -> Proofs:
             f"The full demand of {scenario.name} could not be certified, so every figure here "
             f"is for {100 * share.part:.4g}% of it. {share.reason}"
         )
-    best = synthesize(share.certificate.scenario, objective="delay").certificate
-    return Proofs(share.certificate, best or share.certificate, share.part, note)
+    return Proofs(share.certificate, least_delay(share.certificate), share.part, note)

@@ -1,10 +1,14 @@
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from agents import evaluate, make_policy
+from agents.seeds import episode_seeds
+from benchmarks import Experiment, run_experiment
 from monoenv import CertificateError, InputError, load_scenario
+from synthesis import synthesize
 
 TRAFFIC = load_scenario("traffic")
 
@@ -47,6 +51,19 @@ def test_a_factory_makes_a_fresh_function_for_each_episode():
     ours = evaluate(alternate, "switched", [0, 1], demand="max").episodes
     assert not ours["violations"].any()
     assert evaluate(lambda: lambda observation: 0, "switched", [0]).means()["violations"] > 0
+
+
+def test_the_timetable_is_the_same_in_eval_and_in_an_experiment(cli, tmp_path):
+    experiment = Experiment(
+        "x", "switched", {"timetable": "timetable"}, episodes=3, demands=("own",)
+    )
+    (row,) = run_experiment(experiment, tmp_path, workers=1, report=False)["rows"]
+    found = json.loads(
+        cli("eval", "timetable", "--scenario", "switched", "--episodes", 3, "--json")[1]
+    )
+    assert found["delay"] == pytest.approx(row["delay_mean"])
+    first = make_policy("timetable", "switched", synthesize("switched").require())
+    assert found["delay"] < evaluate(first, "switched", episode_seeds("test", 3)).means()["delay"]
 
 
 def test_a_timetable_is_refused_from_a_start_that_it_does_not_cover(table3):
