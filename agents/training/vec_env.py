@@ -64,7 +64,9 @@ class SB3VecEnv(VecEnv):
         options = self._options[0]
         if any(other is not options and other != options for other in self._options):
             raise InputError("these envs reset together, so they take the same options")
-        observation, info = self.env.reset(seed=self._seeds, options=options)  # type: ignore[arg-type]
+        # Only an env that is given no seed at all takes its own, as from a SUMO configuration.
+        seeds: Any = None if all(seed is None for seed in self._seeds) else self._seeds
+        observation, info = self.env.reset(seed=seeds, options=options)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = _split(info, self.num_envs)

@@ -1,5 +1,9 @@
+from contextlib import closing
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
+import pytest
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from stable_baselines3 import PPO
 
@@ -48,3 +52,25 @@ def test_attributes_are_those_of_one_env():
         assert env.env_method("get_wrapper_attr", name, indices=1) == [getattr(single, name)]
     assert env.env_is_wrapped(VectorShield) == [True, True]
     assert env.env_is_wrapped(gym.wrappers.TimeLimit) == [False, False]
+
+
+@pytest.mark.parametrize("wrap", [lambda batch: batch, VectorShield])
+def test_the_seed_of_a_sumo_configuration_holds_until_another_is_given(wrap):
+    pytest.importorskip("libsumo")
+    config = Path(__file__).parents[2] / "samples" / "live" / "base.sumocfg"
+
+    def seeds(given=None):
+        batch = gym.make_vec("MonoSumo-v0", 2, config=config, sumo_args=["--seed", "7"], end=60)
+        with closing(SB3VecEnv(wrap(batch))) as env:
+            if given is not None:
+                env.seed(given)
+            found = []
+            for _ in range(2):
+                env.reset()
+                running = (episode.session.sumo for episode in batch.simulator.episodes)
+                found.append([int(sumo.simulation.getOption("seed")) for sumo in running])
+            return found
+
+    first, second = seeds()
+    assert first == [7, 8] != second == seeds()[1]
+    assert seeds(3)[0] == [3, 4]
