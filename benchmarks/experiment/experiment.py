@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,9 @@ from monoenv.systems.names import name_of
 FORMAT = 2
 """Format 2 adds a city in SUMO."""
 SHIELD = "+shield"
+
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
+_PERCENT = re.compile(r"%([A-Za-z_]\w*)%")
 
 DemandName = Literal["own", "bound", "overload"]
 
@@ -186,16 +190,27 @@ def _learner(position: int, entry: dict[str, Any], *, in_sumo: bool) -> Learner:
         raise InputError(f"learners[entry {position}]: {error}") from None
 
 
+def _from(file: Path, name: str) -> Path:
+    """Read a path from the folder of the file that names it, which may come from Windows."""
+    plain, windows = file.parent / name, file.parent / name.replace("\\", "/")
+    return windows if os.path.exists(windows) and not os.path.exists(plain) else plain  # noqa: PTH110
+
+
+def _as_typed(name: str) -> str:
+    """Between double quotes, TOML reads the start of a name such as \\town as a tab."""
+    return name.translate(_ESCAPES)
+
+
 def _beside(path: Path, name: str, reserved: tuple[str, ...]) -> str:
-    """Read a relative path from the folder of the file that names it."""
-    nearby = path.parent / name
+    nearby = _from(path, name)
     return str(nearby) if name and name not in reserved and nearby.exists() else name
 
 
 def _city_path(file: Path, name: str) -> Path:
-    """Cities are other people's files, so a variable such as $CITIES may say where they are."""
-    path = file.parent / os.path.expandvars(name)
-    if "$" in str(path) and not path.exists():
+    """Cities are other people's files, so a variable ($CITIES, %CITIES%) may say where."""
+    expanded = _PERCENT.sub(lambda word: os.environ.get(word[1], word[0]), os.path.expandvars(name))
+    path = _from(file, expanded)
+    if ("$" in expanded or _PERCENT.search(expanded)) and not path.exists():
         raise InputError(f"scenario: set the environment variable in {name}")
     return path
 
@@ -220,7 +235,7 @@ def read_experiment(path: FilePath, **sumo: Any) -> Experiment:
         del content["format"]
         if len(set(content["policies"])) < len(content["policies"]):
             _require_distinct("entry of policies", content["policies"])
-        given = content["scenario"]
+        given = _as_typed(content["scenario"])
         if in_sumo := names_a_city(given):
             scenario: Any = _city_path(file, given)
         else:
@@ -232,7 +247,7 @@ def read_experiment(path: FilePath, **sumo: Any) -> Experiment:
             "sumo": content["sumo"] | sumo,
             "policies": {
                 name: _beside(file, name.removesuffix(SHIELD), reserved)
-                for name in content["policies"]
+                for name in map(_as_typed, content["policies"])
             },
             "learners": tuple(_learner(*pair, in_sumo=in_sumo) for pair in learners),
         }

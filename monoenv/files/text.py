@@ -122,6 +122,10 @@ def _parse_toml(text: str, path: FilePath) -> dict[str, Any]:
         elif place := re.search(r"at line (\d+), column (\d+)", str(error)):
             line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
             hint = f", near {line[max(0, column - 30) : column + 30].strip()!r}"
+            if "\\" in line[:column] and re.search(
+                "Unescaped|hex value|Unicode scalar", str(error)
+            ):
+                hint += ". Put a Windows path between single quotes, or write it with /"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
