@@ -63,6 +63,16 @@ def _difference(folder: Path, request: Request) -> str | None:
     """Name what sets the folder's run apart. A file that is missing was not yet written."""
     claim = runs.read_record(_Claim, folder / runs.CLAIM)
     config, certificate = folder / runs.CONFIG, folder / runs.CERTIFICATE
+    if (folder / runs.RECORD).exists():
+        for name in (
+            runs.CONFIG,
+            *(runs.numbered(runs.SCENARIO, k) for k in range(claim.scenarios)),
+        ):
+            if not (folder / name).exists():
+                raise InputError(
+                    f"{folder} holds a run that has lost {name}, so it may be another one: put "
+                    "the file back, or choose another folder"
+                )
     if claim.scenarios != len(request.scenarios):
         return f"number of scenarios ({claim.scenarios})"
     for k, scenario in enumerate(request.scenarios):

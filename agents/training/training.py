@@ -32,6 +32,7 @@ from monoenv.files.text import FilePath
 from monoenv.live.city import SumoCity, names_a_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike
+from monoenv.sumo.version import sumo_version
 from synthesis.certificate import Certificate
 
 _VARIED_STEPS = 100  # the longest episode under varied demand, which each episode draws anew
@@ -172,7 +173,7 @@ def train(
         certificate: The shield's. By default one is synthesised.
         progress: Called after each step with the number of steps taken.
         command: What to record as the command; by default that of this process.
-        notify: Is told when the run resumes, or had finished before.
+        notify: Is told when the run resumes, had finished before, or has lost its weights.
     """
     folder = Path(out)
     settings = settings or (tuned(SHARED, sumo=True) if names_a_city(scenario) else tuned())
@@ -185,6 +186,9 @@ def train(
     seeds = training_seeds(seed, sum(recipe.episodes))
     request = run_claim.Request(tuple(worlds), settings, seed, certificate, cities)
     with run_claim.hold(folder, request), one_thread(), ExitStack() as held:
+        if (folder / runs.RECORD).exists() and (lost := runs.lost_file(folder)):
+            notify(f"{lost} is missing or damaged, so this run is trained again.")
+            (folder / runs.RECORD).unlink()
         if (folder / runs.RECORD).exists():
             run = runs.read_run(folder)
             notify(f"{folder} holds this run, finished. To train it again, choose another folder.")
@@ -204,7 +208,8 @@ def train(
                 algorithm=settings.algorithm,
                 shield=settings.shield,
                 command=command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
-                versions=runs.versions(settings.library),
+                versions=runs.versions(settings.library)
+                | ({"sumo": sumo_version()} if cities[0] else {}),
                 seed=seed,
                 env_seeds=[seeds[0], seeds[-1]],
                 steps=tally.steps,

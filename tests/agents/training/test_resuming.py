@@ -11,6 +11,7 @@ import torch
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents import train, tuned
+from agents.shared.weights import read_weights
 from agents.training.settings import read_settings
 from monoenv import InputError, load_scenario
 from synthesis import synthesize
@@ -130,6 +131,34 @@ def test_a_finished_run_is_left_as_it_is_and_that_is_said(tmp_path):
     with pytest.warns(UserWarning, match="finished"):
         assert train(WORLD, tmp_path, PPO) == first
     assert content(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("settings", "name"),
+    [(PPO, "model.zip"), (PPO, "normalisation.json"), (tuned("shared", steps=64), "weights.npz")],
+)
+def test_a_run_that_has_lost_its_agent_is_trained_again(settings, name, tmp_path):
+    def agent():
+        if name == "weights.npz":
+            return {key: values.tolist() for key, values in read_weights(path).items()}
+        return outcome(tmp_path)
+
+    train(WORLD, tmp_path, settings)
+    raw = (path := tmp_path / name).read_bytes()
+    whole, half = agent(), len(raw) // 2
+    for damaged in (None, b"", raw[:half], raw[:100] + bytes([raw[100] ^ 255]) + raw[101:]):
+        path.unlink() if damaged is None else path.write_bytes(damaged)
+        with pytest.warns(UserWarning, match=f"{name} is missing or damaged"):
+            train(WORLD, tmp_path, settings)
+        assert agent() == whole
+
+
+@pytest.mark.parametrize("name", ["config.toml", "scenario.toml"])
+def test_a_run_that_has_lost_what_it_was_asked_is_not_taken_for_another(name, tmp_path):
+    train(WORLD, tmp_path, PPO)
+    (tmp_path / name).unlink()
+    with pytest.raises(InputError, match=f"lost {name}"):
+        train(replace(WORLD, episode_steps=11), tmp_path, replace(PPO, steps=200))
 
 
 def test_a_refused_run_leaves_no_folder(tmp_path):
