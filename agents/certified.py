@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from agents.matching import difference
 from monoenv.errors import CertificateError, UndecidedError
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
@@ -62,8 +63,9 @@ def share_for(scenario: Scenario, certificate: Certificate | None) -> Share:
     theirs, ours = certificate.scenario, scenario.demand_bound
     if not same_but_for_demand(theirs, scenario):
         raise CertificateError(
-            f"the certificate was not made for the model of {scenario.name!r} as this env imports "
-            "it: certify env.unwrapped.scenario, or a share of its demand"
+            f"the certificate was not made for the model of {scenario.name!r} as it is imported "
+            f"here: {difference(theirs, scenario, demand=False)}. Give the city the certificate's "
+            "options, or leave out the certificate, and one is found"
         )
     verify(certificate)
     part = np.min(theirs.demand_bound[ours > 0] / ours[ours > 0], initial=1.0)
@@ -80,7 +82,10 @@ def checked_certificate(scenario: Scenario, certificate: Certificate | None) -> 
 
         return synthesize(scenario).require()
     if certificate.scenario.fingerprint != scenario.fingerprint:
-        raise CertificateError(f"the certificate was not made for the scenario {scenario.name!r}")
+        raise CertificateError(
+            f"the certificate was not made for the scenario {scenario.name!r}: "
+            + difference(certificate.scenario, scenario)
+        )
     verify(certificate)
     start = scenario.initial_state
     if (start > certificate.bounds[0]).any() and (

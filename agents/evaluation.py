@@ -7,6 +7,7 @@ from typing import Any
 
 from agents.certified import checked_certificate
 from agents.environments import model_of, vector_env
+from agents.matching import city_options
 from agents.policies.lookup import PolicyLike, make_policy
 from agents.rollout import Evaluation, roll_out
 from agents.shield.wrappers import VectorShield
@@ -39,7 +40,8 @@ def evaluate(
 
     Args:
         scenario: A `.sumocfg` runs in SUMO, and `keywords` are then those of `MonoSumo-v0`.
-        shield: True finds a certificate.
+        shield: True finds a certificate. One that is given also sets the options of a city's
+            import, such as `step`, that `keywords` leave out.
         progress: In SUMO, is told how many episodes are done.
 
     >>> evaluate("timetable", "switched", range(3), demand="max").means()["violations"]
@@ -47,6 +49,8 @@ def evaluate(
     """
     given = shield if isinstance(shield, Certificate) else None
     if names_a_city(scenario):
+        if given is not None and not isinstance(scenario, SumoCity):
+            keywords = city_options(given.scenario) | keywords
         city = city_for(scenario, keywords, outputs=False)  # type: ignore[arg-type]
         actor = make_policy(policy, city, given)
         guard = {"certificate": given, "lookahead": lookahead} if shield else None

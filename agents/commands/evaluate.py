@@ -20,7 +20,7 @@ from agents.training.city_file import read_city
 from agents.training.settings import read_lookahead
 from monoenv.cli import JsonOption, ToleranceOption, console, print_json, with_tolerances
 from monoenv.errors import InputError
-from monoenv.live.city import SumoCity, names_a_city, open_city
+from monoenv.live.city import STEP, SumoCity, names_a_city, open_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names
 from synthesis.certificate import Certificate
@@ -54,7 +54,11 @@ def _own_city(folder: Path, kept: dict[str, Any]) -> SumoCity:
 
 
 def _world(
-    scenario: str | None, folder: Path | None, scale: float, given: dict[str, Any]
+    scenario: str | None,
+    folder: Path | None,
+    scale: float,
+    given: dict[str, Any],
+    certificate: Certificate | None,
 ) -> Scenario | SumoCity:
     """A run's own options hold for any city, unless others are given."""
     kept = read_city(folder) if folder else {}
@@ -62,21 +66,22 @@ def _world(
         city = _own_city(folder, kept | given)
         return city if scale == 1 else city.with_demand(scale)
     if names_a_city(scenario):
+        kept = {"step": STEP} | kept if kept and certificate else kept
         given = {k: v for k, v in kept.items() if k in _OF_ANY_CITY} | given
     own = str(folder / runs.SCENARIO) if folder else "traffic"
-    return options.world_for(scenario or own, scale, given)
+    return options.world_for(scenario or own, scale, given, certificate)
 
 
 def _proof(
-    world: Scenario | SumoCity, file: Path | None, own: Path | None, *, needed: bool
+    world: Scenario | SumoCity, given: Certificate | None, own: Path | None, *, needed: bool
 ) -> Certificate | None:
     """A run's `own` certificate is passed over if its city has changed since."""
-    proof = Certificate.load(found) if (found := file or own) else None
+    proof = given or (Certificate.load(own) if own else None)
     if isinstance(world, Scenario):
         return checked_certificate(world, proof) if needed or proof else None
     if (
         proof is not None
-        and file is None
+        and given is None
         and not same_but_for_demand(proof.scenario, world.scenario)
     ):
         proof = None
@@ -122,7 +127,8 @@ def evaluate(
         lookahead = read_lookahead(folder / runs.CONFIG)
         unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
         own = kept if unchanged and (kept := folder / runs.CERTIFICATE).exists() else None
-    world = _world(scenario, folder, demand_scale, given)
+    named = Certificate.load(certificate) if certificate else None
+    world = _world(scenario, folder, demand_scale, given, named)
     model = with_tolerances(model_of(world), tolerance)
     if in_sumo := isinstance(world, SumoCity):
         if demand is not None:
@@ -137,7 +143,7 @@ def evaluate(
     screen.quiet = not in_sumo
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
-        proof = _proof(world, certificate, own, needed=bool(shield))
+        proof = _proof(world, named, own, needed=bool(shield))
         actor = make_policy(policy, world, proof)
         bar.update(task, description="Episodes in SUMO", total=episodes)
         result = evaluation.evaluate(

@@ -7,10 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
+from agents.matching import city_options
+from monoenv.cli import console
 from monoenv.errors import InputError
-from monoenv.live.city import SumoCity, names_a_city, open_city
+from monoenv.live.city import SumoCity, names_a_city
+from monoenv.live.env import city_for
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
+from synthesis.certificate import Certificate
 
 PICKLE_NOTE = "A run folder or a .zip holds a pickle, which can run code: load only what you trust."
 
@@ -24,7 +28,9 @@ def in_sumo(text: str, **more: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="For a .sumocfg", **more)
 
 
-StepOption = Annotated[float | None, in_sumo("Seconds between decisions.", show_default="10")]
+StepOption = Annotated[
+    float | None, in_sumo("Seconds between decisions.", show_default="a certificate's, or 10")
+]
 YellowOption = Annotated[float | None, in_sumo("Seconds of yellow, in place of the programs'.")]
 MaxRedOption = Annotated[
     float | None, in_sumo("The longest red in seconds, or inf.", show_default="120")
@@ -44,13 +50,19 @@ def sumo_options(
     return {key: value for key, value in given.items() if value is not None}
 
 
-def world_for(named: str, scale: float, options: Mapping[str, Any]) -> Scenario | SumoCity:
+def world_for(
+    named: str, scale: float, options: Mapping[str, Any], certificate: Certificate | None = None
+) -> Scenario | SumoCity:
+    """A city is imported as the certificate's model was, where `options` do not say otherwise."""
     if not names_a_city(named):
         if options:
             flag = "--" + min(options).replace("_", "-")
             raise InputError(f"{flag} is for a .sumocfg, and not for {named}")
         return scaled_scenario(named, scale)
-    city = open_city(named, **options)
+    theirs = city_options(certificate.scenario) if certificate else {}
+    if taken := [f"{key} = {value}" for key, value in theirs.items() if key not in options]:
+        console(stderr=True).print(f"Importing the city as the certificate did: {', '.join(taken)}")
+    city = city_for(named, theirs | dict(options), outputs=False)
     return city if scale == 1 else city.with_demand(scale)
 
 

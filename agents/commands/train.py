@@ -85,7 +85,9 @@ def train(
     run code: resume only what you trust.
     """
     flags = options.sumo_options(step, yellow, max_red, sumo_args)
-    worlds = [options.world_for(one, demand_scale, flags) for one in scenarios or ["traffic"]]
+    proof = Certificate.load(certificate) if certificate else None
+    named = scenarios or ["traffic"]
+    worlds = [options.world_for(one, demand_scale, flags, proof) for one in named]
     cities = all(isinstance(world, SumoCity) for world in worlds)
     usual = SHARED if start or cities or len(worlds) > 1 else "ppo"
     place = {} if sumo is None else {"sumo": sumo}
@@ -106,7 +108,6 @@ def train(
         "start": start if start in (None, *STARTS) else str(Path(start or "").absolute()),
     }
     settings = tuned(**asdict(base) | {k: v for k, v in given.items() if v is not None})
-    proof = Certificate.load(certificate) if certificate else None
     name = settings.algorithm + "+shield" * settings.shield
 
     from agents.training import training

@@ -1,5 +1,6 @@
 """Scenarios from the files of CityFlow and SUMO."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,15 +9,18 @@ from monoenv.city.city import Trips
 from monoenv.errors import InputError
 from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
+from monoenv.files.xml_file import Element
 from monoenv.importers import cityflow
 from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.convert import Conversion, ImportOptions, convert
+from monoenv.numeric import amount
 from monoenv.scenario import Scenario
-from monoenv.sumo.config import Config, is_true, read_config
+from monoenv.sumo.config import Config, is_config, is_true, read_config
 from monoenv.sumo.demand import read_demand
 from monoenv.sumo.inputs import Inputs, read_inputs
 from monoenv.sumo.net import SumoNet, read_net
-from monoenv.sumo.retiming import AS_WRITTEN, Retiming
+from monoenv.sumo.retiming import AS_WRITTEN, Retiming, rounded_up
+from monoenv.sumo.signals import seconds
 
 
 def name_from(path: FilePath) -> str:
@@ -59,7 +63,8 @@ def import_sumo(
     """Return the scenario for a SUMO city. `source["notes"]` says what was assumed.
 
     Args:
-        net: A network, or a `.sumocfg`, whose files, times and scale are then used.
+        net: A network, or a `.sumocfg`, whose files, times and scale are then used. Its phases are
+            then lengthened to whole steps of SUMO, as in `MonoSumo-v0`.
         routes: Route and additional files, besides those of a `.sumocfg`. A path may be a list
             with commas.
         options: Its `begin` and `end` replace those of a `.sumocfg`.
@@ -67,8 +72,24 @@ def import_sumo(
     given = [*listed(net), *listed(routes)]
     config, options = read_config(given), options or ImportOptions()
     config = importable(config, options, given[0])
-    inputs = read_inputs(config.files)
-    return convert_sumo(name or name_from(given[0]), config, inputs, options)[0].scenario
+    inputs, retiming, chosen = read_inputs(config.files), AS_WRITTEN, _chosen(options)
+    if is_config(given[0]):
+        own = Element("step-length", dict(config.options), given[0], 1)
+        tick = amount(seconds(own, "step-length", 1.0), "SUMO's step-length", positive=True)
+        retiming = Retiming(tick=tick)
+        options = replace(options, min_green=rounded_up(options.min_green, tick))
+    made = convert_sumo(name or name_from(given[0]), config, inputs, options, retiming)[0].scenario
+    return replace(made, source={**made.source, "options": chosen}) if chosen else made
+
+
+def _chosen(options: ImportOptions) -> dict[str, float | str]:
+    """Return those that are not at their default. The step is recorded as `step_seconds`."""
+    usual = vars(ImportOptions(options.step))
+    chosen = {key: value for key, value in vars(options).items() if value != usual[key]}
+    return {
+        key: value if isinstance(value, bool) else "inf" if value == math.inf else float(value)
+        for key, value in chosen.items()
+    }
 
 
 def importable(config: Config, options: ImportOptions, path: Path) -> Config:

@@ -30,7 +30,8 @@ def test_a_configuration_gives_its_files_and_times_and_flags_replace_the_times(t
         (ImportOptions(end=1500), ImportOptions(begin=600, end=1500)),
     ]:
         scenario = import_sumo(town / "town.sumocfg", options=given)
-        assert scenario.source == import_sumo(*files, meant).source
+        asked = {"options": None}
+        assert scenario.source | asked == import_sumo(*files, meant).source | asked
     assert import_sumo(town / "town.sumocfg").source["vehicles"] == 60 + 14 + 20 + 27 + 7 + 2
     with pytest.raises(InputError, match="give both --begin and --end"):
         import_sumo(town / "town.sumocfg", options=ImportOptions(begin=1300))
