@@ -129,7 +129,7 @@ def plain(config, *words):
     subprocess.run(
         [program, "-c", config, *words], cwd=config.parent, check=True, capture_output=True
     )
-    rows = [trip.attrib for trip in ElementTree.parse(config.parent / trips).getroot()]
+    rows = [trip.attrib for trip in ElementTree.parse(config.parent / trips).iter("tripinfo")]
     loss = mean(float(row["timeLoss"]) + float(row["departDelay"]) for row in rows)
     return loss, max(float(row["arrival"]) for row in rows)
 

@@ -16,6 +16,7 @@ from agents.shield.guard import shield_of
 from agents.shield.masks import require_own_actions
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError, unknown
+from monoenv.live.simulator import LiveSimulator
 from monoenv.numeric import Floats
 from monoenv.systems import TrafficNetwork
 
@@ -145,6 +146,8 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]
     def _local_rewards(self, before: Floats, info: dict[str, Any]) -> Floats:
         delays: Floats = np.full(len(self.agents), info["delay"])
         if self._districts is not None:
+            if isinstance(self._simulator, LiveSimulator):  # or blocking an entry would pay
+                before = before + self._simulator.kept_out()
             delays = self._districts.delays(before, self._simulator.world.flow)[0]
         if self._shield is not None:
             delays += self._shield.penalty * info["overridden"]

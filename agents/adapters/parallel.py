@@ -24,7 +24,8 @@ def parallel_env(
     Args:
         env: A single env, shielded or not, that takes one step for each action.
         reward: "local" is minus the vehicles that waited in the agent's district, less the
-            shield's penalty if it overrode that agent. "team" gives each agent the env's reward.
+            shield's penalty if it overrode that agent. In SUMO, those that wait to enter there or
+            were dropped count too. "team" gives each agent the env's reward.
         action_masks: Whether each agent's `info` holds its part of `Shield.action_masks()`, as
             `action_mask`.
 

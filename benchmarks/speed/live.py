@@ -14,9 +14,9 @@ from agents.policies.controllers import MaxPressure
 from benchmarks.speed.cities import real_network
 from benchmarks.speed.figure import Figure, duration
 from monoenv.errors import MonoenvError
-from monoenv.files.xml_file import read_xml
 from monoenv.live.env import SumoEnv
 from monoenv.live.session import Session
+from monoenv.sumo.record import read_switches
 
 _CITY = "cologne8"
 _REPEATS = 9
@@ -32,13 +32,13 @@ def _rehearsed(env: SumoEnv) -> tuple[list[Any], list[_Switch], int]:
     with TemporaryDirectory(prefix="monoenv-") as folder, closing(env):
         env.simulator.record = record = Path(folder, "lights.xml")
         observation, info = env.reset(seed=0)
-        for _ in range(env.simulator.city.steps):
+        while not env.simulator.over:
             actions.append(policy.act(observation[None], info["state"][None]))
             observation, _, _, _, info = env.step(actions[-1])
             arrived += int(info["throughput"])
         env.close()
         env.simulator.record = None
-        shown = [(e.number("time"), e.text("id"), e.text("state")) for e in read_xml(record, None)]
+        shown = [(e.number("time"), e.text("id"), e.text("state")) for e in read_switches(record)]
     return actions, [switch for switch in shown if switch[1] in controlled], arrived
 
 
@@ -75,8 +75,10 @@ def _step(what: str, config: Path) -> Figure:
     assert isinstance(core, SumoEnv)
     actions, switches, arrived = _rehearsed(core)
     ours = bare = float("inf")
+    city = core.simulator.city
+    end = min(city.end, city.begin + len(actions) * city.step)
     for _ in range(_REPEATS):
-        seconds, theirs = _bare(config, switches, core.simulator.city.end)
+        seconds, theirs = _bare(config, switches, end)
         if theirs != arrived:
             raise MonoenvError(f"{arrived} vehicles arrived in the env, and {theirs} in libsumo")
         ours, bare = min(ours, _ours(env, actions)), min(bare, seconds)

@@ -8,6 +8,7 @@ and out, and is taken to be queued when the queue has reached the detectors' end
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,21 @@ class Coverage(NamedTuple):
 class Detectors:
     lanes: dict[str, int]
     coverage: Coverage
+
+    @cached_property
+    def entrances(self) -> dict[str, int]:
+        """The number of one lane of each road."""
+        return {lane.rpartition("_")[0]: k for lane, k in self.lanes.items()}
+
+    @cached_property
+    def shares(self) -> Floats:
+        """(link, lane): how a lane's vehicles are split, with those that turn off before a link."""
+        cover = self.coverage
+        lanes = np.arange(len(self.lanes)).repeat(np.diff(cover.first))
+        parts = np.zeros((len(cover.road), len(self.lanes)))
+        np.add.at(parts, (cover.link, lanes), cover.part)
+        parts /= parts.sum(axis=0)
+        return parts
 
 
 def _streams(

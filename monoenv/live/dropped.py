@@ -19,6 +19,11 @@ def teleports(sumo: Any) -> int:
     return sum(int(sumo.simulation.getParameter("", f"stats.teleports.{k}")) for k in causes)
 
 
+def _flow_of(name: str) -> str:
+    """Return what the names of a flow's vehicles start with."""
+    return name[: name.rfind(".") + 1] or name
+
+
 class Dropped:
     """Call `look` after each run of SUMO, which must keep arrived vehicles for that long.
 
@@ -46,6 +51,18 @@ class Dropped:
         self._outside = {name: now - sumo.vehicle.getDepartDelay(name) for name in outside}
         self._coming = sorted((due, name) for name, due in self._outside.items())
         self._late: set[str] = set()
+        self._roads: dict[str, str] = {}  # of vehicles, and of flows
+        for name in outside if self.stride < math.inf else ():  # they may vanish unseen
+            self.entrance(name)
+
+    def entrance(self, name: str) -> str:
+        """Return the first road of a vehicle that is loaded or dropped, or "" if it is unknown."""
+        if name not in self._roads:
+            if name in self.due:
+                return self._roads.get(_flow_of(name), "")
+            self._roads[name] = self._sumo.vehicle.getRoute(name)[0]
+            self._roads.setdefault(_flow_of(name), self._roads[name])
+        return self._roads[name]
 
     def look(self, now: float) -> None:
         self._find_discarded(now)
@@ -58,11 +75,16 @@ class Dropped:
         outside |= dict.fromkeys(new, self._now)
         for name in sumo.simulation.getDepartedIDList():
             outside.pop(name, None)
+            if self.stride < math.inf and _flow_of(name) not in self._roads:
+                self.entrance(name)
         while self._coming and self._coming[0][0] < now - self._tick + 1e-6:
             late.add(heapq.heappop(self._coming)[1])
         late = {name for name in late | new if name in outside}
         self._late = late.intersection(sumo.simulation.getPendingVehicles()) if late else late
-        outside |= {name: now - sumo.vehicle.getDepartDelay(name) for name in self._late & new}
+        for name in self._late & new:
+            outside[name] = now - sumo.vehicle.getDepartDelay(name)
+            if self.stride < math.inf:
+                self.entrance(name)
         if gone := late - self._late:  # unless it waits for a passenger
             for name in sorted(gone.difference(sumo.vehicle.getLoadedIDList())):
                 self.due[name] = outside.pop(name)
@@ -85,6 +107,7 @@ class Dropped:
         if self._thinned:
             removed |= {k for k in ended if vehicle.getRouteIndex(k) < len(vehicle.getRoute(k)) - 1}
         for name in sorted(removed):
+            self.entrance(name)
             wait = vehicle.getDepartDelay(name)
             self.due[name] = vehicle.getDeparture(name) - wait
             self.removed[name] = vehicle.getTimeLoss(name) + wait

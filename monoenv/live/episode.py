@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import count, repeat
 from operator import add
 from pathlib import Path
@@ -159,12 +159,19 @@ class Episode:
         with self.session.watched():
             return float(max(map(self.session.sumo.vehicle.getWaitingTime, self._names), default=0))
 
-    def time_losses(self, entrances: Mapping[str, int]) -> list[tuple[str, int, float]]:
-        """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
-        rows, sumo = self._vehicles[:, [kernels.LANE, -1]].tolist(), self.session.sumo
-        losses = [(k, max(int(v[0]), -1), v[1]) for k, v in zip(self._names, rows, strict=True)]
+    def outside(self) -> list[tuple[str, int]]:
+        """Return each vehicle that waits to enter or was dropped, with its entrance's lane."""
+        entrances, dropped = self._city.detectors.entrances, self._dropped
         with self.session.watched():
-            for name in sumo.simulation.getPendingVehicles():
-                lane = entrances.get(sumo.vehicle.getRoute(name)[0], -1)
-                losses.append((name, lane, sumo.vehicle.getDepartDelay(name)))
+            names = *self.session.sumo.simulation.getPendingVehicles(), *dropped.due
+            return [(name, entrances.get(dropped.entrance(name), -1)) for name in names]
+
+    def time_losses(self) -> list[tuple[str, int, float]]:
+        """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
+        rows, due = self._vehicles[:, [kernels.LANE, -1]].tolist(), self._dropped.due
+        losses = [(k, max(int(v[0]), -1), v[1]) for k, v in zip(self._names, rows, strict=True)]
+        wait = self.session.sumo.vehicle.getDepartDelay
+        with self.session.watched():
+            for name, lane in self.outside():
+                losses.append((name, lane, self.now - due[name] if name in due else wait(name)))
         return losses

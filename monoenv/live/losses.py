@@ -2,8 +2,6 @@
 
 from collections import defaultdict
 
-import numpy as np
-
 from monoenv.live.detectors import Detectors
 from monoenv.live.episode import Episode
 from monoenv.numeric import Floats, floats
@@ -12,22 +10,17 @@ from monoenv.numeric import Floats, floats
 class Losses:
     """Charges each vehicle's lost time to the links of the last lane on which it was detected.
 
-    A vehicle that waits to enter counts as on its first road.
+    A vehicle that waits to enter, or was dropped, counts as on its first road.
     """
 
     def __init__(self, episode: Episode, detectors: Detectors) -> None:
-        self._episode, cover = episode, detectors.coverage
-        lanes = np.arange(len(detectors.lanes)).repeat(np.diff(cover.first))
-        self._shares = np.zeros((len(cover.road), len(detectors.lanes)))
-        np.add.at(self._shares, (cover.link, lanes), cover.part)
-        self._shares /= self._shares.sum(axis=0)  # also those who turn off before any link
-        self._entrances = {lane.rpartition("_")[0]: k for lane, k in detectors.lanes.items()}
+        self._episode, self._shares = episode, detectors.shares
         self._known: dict[str, tuple[int, float]] = {}
 
     def since(self) -> Floats:
         """Return the seconds that were lost on each link since the last call."""
         known, self._known, by_lane = self._known, {}, defaultdict[int, float](float)
-        for name, lane, lost in self._episode.time_losses(self._entrances):
+        for name, lane, lost in self._episode.time_losses():
             last, before = known.get(name, (-1, 0.0))
             self._known[name] = (own := lane if lane >= 0 else last), lost
             by_lane[own] += max(lost - before, 0.0)

@@ -48,6 +48,7 @@ class LiveSimulator(Simulator):
     """
 
     meanings, shield_meanings = _MEANINGS, _SHIELD_MEANINGS
+    _copied = False  # from one with episodes under way, and not yet reset
 
     def __init__(
         self,
@@ -84,11 +85,13 @@ class LiveSimulator(Simulator):
     def __getstate__(self) -> dict[str, Any]:
         """A running SUMO cannot be copied, so the copy needs a reset."""
         kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_losses": [], "_rngs": ()}
+        kept["_copied"] = self._copied or bool(self.episodes)
         return {key: value for key, value in kept.items() if key not in ("_take", "_observe")}
 
     def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
         if options and options.get("state") is not None:
             raise InputError("SUMO cannot start from a state of the model: leave out that option")
+        self._copied = False
         self.close()
         try:
             super().reset(rngs, options)
@@ -114,7 +117,18 @@ class LiveSimulator(Simulator):
         self.lost = np.zeros_like(self._measured)
         return self.lost
 
+    def kept_out(self) -> Floats:
+        """Return the vehicles that wait to enter or were dropped, by episode and first link."""
+        shares = self.city.detectors.shares
+        lanes = ([lane for _, lane in own.outside() if lane >= 0] for own in self.episodes)
+        return np.array([shares[:, own].sum(axis=1) for own in lanes])
+
     def step(self, actions: Any) -> None:
+        if self._copied:
+            raise InputError(
+                "this env is a copy, and a running SUMO cannot be copied or pickled: "
+                "call reset before step, which starts a SUMO of its own"
+            )
         if self.episodes and self.time >= self.city.steps:
             raise InputError(f"the episode ended at {self.city.end:g} s: call reset")
         super().step(actions)

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from live_runs import libsumo_taken, make, played
+from small_city import small_city
 from stable_baselines3 import PPO
 
 from agents import SB3VecEnv, discrete_env, make_policy, parallel_env
@@ -68,6 +69,26 @@ def test_an_agent_for_each_junction_runs_the_same_episode(city, reward):
             else:
                 assert sum(rewards.values()) == pytest.approx(paid)
         assert team.agents == []
+
+
+@pytest.mark.parametrize("patience", [-1, 0, 15])
+def test_a_junction_pays_for_the_vehicles_that_it_keeps_out(tmp_path, patience):
+    """A0 keeps its one entry at red, and nothing comes to B0 but one early car."""
+    pytest.importorskip("pettingzoo")
+    trips = '<trip id="b" depart="0" from="top1B0" to="B0bottom1"/>'
+    trips += '<flow id="a" from="top0A0" to="A0bottom0" begin="0" end="300" period="3"/>'
+    options = {"max-depart-delay": patience, "time-to-teleport": -1}
+    config = small_city(tmp_path, demand=0, metres=90, more=trips, options=options)
+    with make(config, reward="delay") as env:
+        team, simulator = parallel_env(env), env.unwrapped.simulator
+        lost = simulator.count_losses()
+        team.reset(seed=0)
+        while team.agents:
+            rewards = team.step({"A0": 1, "B0": 0})[1]
+        entered = simulator.episodes[0].session.sumo.vehicle.getIDCount()
+    assert entered < 30
+    assert rewards == pytest.approx({"A0": -100, "B0": 0})
+    assert 96 < lost.sum() <= 100  # the last three were due within the step
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

@@ -3,6 +3,7 @@
 import os
 import pickle
 import warnings
+from copy import deepcopy
 from pathlib import Path
 
 import gymnasium as gym
@@ -156,12 +157,13 @@ def test_a_batch_equals_single_envs_across_its_reset(city, seed):
         np.testing.assert_equal(mine, other)
 
 
-def test_a_copy_needs_a_reset_and_leaves_the_original_running(city):
+@pytest.mark.parametrize("copied", [deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_needs_a_reset_and_leaves_the_original_running(city, copied):
     with make(city) as env:
         episode = played(env)
         env.reset(seed=0)
-        with pickle.loads(pickle.dumps(env)) as copy:
-            with pytest.raises(InputError, match="call reset"):
+        with copied(env) as copy:
+            with pytest.raises(InputError, match=r"running SUMO cannot be copied.*call reset"):
                 copy.step([0, 0])
             assert same(played(copy), episode)
         assert same(env.step(episode[1][2]["applied"])[4], episode[1][2])
