@@ -25,11 +25,13 @@ class Evaluation:
         episodes: A value for each episode, by measure. `violations` counts steps, and
             `least_robustness` is a minimum. The rest are means a step: `delay`, `throughput`,
             `mean_robustness`, `switches` of phase, and the shares `steps_overridden`,
-            `lights_overridden` and `uncertified`. SUMO adds `time_loss`, `teleports`,
-            `gridlocked`, `longest_red` and `signal_faults`, which are of a whole episode, and the
-            means `waiting`, `inside` and `exceeded`.
+            `lights_overridden` and `uncertified`. SUMO adds the means `waiting`, `inside` and
+            `exceeded`, and these of a whole episode: `time_loss_with_dropped`, by which to rank;
+            `time_loss`, which dropping vehicles lowers; `dropped`, `arrived`, `teleports`,
+            `collisions`, `emergency_braking`, `gridlocked`, `longest_red`, `signal_faults`,
+            `stage_changes`, and its length in `steps` and in `seconds`.
         decision_seconds: The CPU time of one step of one episode, with shield and simulator.
-        robustness: After each step, the least over the episodes.
+        robustness: After each step, the least over the episodes that lasted so long.
         trace: The first steps of the first episode: `state`, `applied`, `overridden`, `delay` and
             `robustness`.
     """
@@ -40,8 +42,11 @@ class Evaluation:
     trace: dict[str, Floats]
 
     def means(self) -> dict[str, float]:
-        """Sum up the episodes: all violations, the least robustness, and means of the rest."""
-        return {name: float(values.mean()) for name, values in self.episodes.items()} | {
+        """Sum up: all violations, the least robustness, the longest red, and means of the rest."""
+        return {
+            name: float(values.max() if name == "longest_red" else values.mean())
+            for name, values in self.episodes.items()
+        } | {
             "violations": int(self.episodes["violations"].sum()),
             "least_robustness": float(self.episodes["least_robustness"].min()),
         }
@@ -54,7 +59,10 @@ def roll_out(
     steps: int,
     watch: Callable[[dict[str, Any]], Mapping[str, Any]] = lambda info: {},
 ) -> Evaluation:
-    """Run an episode for each seed. `watch` sees each step's `info`, and may add measures."""
+    """Run an episode for each seed, for `steps` or until the env ends them.
+
+    `watch` sees each step's `info`, and may add measures.
+    """
     choices = len(env.unwrapped.scenario.system.controls.choices)
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seeds)))
     least, held = np.full(len(seeds), np.inf), np.full((len(seeds), choices), float(CLEAR))
@@ -64,7 +72,8 @@ def roll_out(
     policy.reset(seeds)
     for step in range(steps):
         start = time.process_time()
-        observations, _, _, _, info = env.step(policy.act_in(env, observations, info["state"]))
+        actions = policy.act_in(env, observations, info["state"])
+        observations, _, terminated, truncated, info = env.step(actions)
         seconds += time.process_time() - start
         phases = np.where(info["applied"][:, :choices] == CLEAR, held, info["applied"][:, :choices])
         overridden = info.setdefault("overridden", np.zeros_like(info["applied"]))
@@ -85,10 +94,13 @@ def roll_out(
         if step < TRACE_STEPS:
             for name, rows in trace.items():
                 rows.append(info[name][0].copy())
+        if (terminated | truncated).all():
+            steps = step + 1
+            break
     sums["least_robustness"] = least
     return Evaluation(
         {name: total if name in _TOTALS else total / steps for name, total in sums.items()},
         seconds / steps / len(seeds),
-        robustness,
+        robustness[:steps],
         {name: np.array(rows, dtype=np.float64) for name, rows in trace.items()},
     )

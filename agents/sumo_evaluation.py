@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,9 +18,14 @@ from monoenv.errors import InputError
 from monoenv.live.city import SumoCity
 from monoenv.live.excess import WHOLE_VEHICLE
 from monoenv.live.shown import light_measures
+from monoenv.numeric import floats
 
 GRIDLOCK_SECONDS = 300.0
 """A vehicle that has stood for so long is stuck: by default SUMO would then move it on."""
+_TOTALS = (
+    *("time_loss", "time_loss_with_dropped", "dropped", "arrived"),
+    *("teleports", "collisions", "emergency_braking"),
+)
 
 
 def _episode(
@@ -27,9 +33,10 @@ def _episode(
 ) -> Evaluation:
     simulator = env.unwrapped.simulator
     city, steps = simulator.city, env.unwrapped.max_episode_steps
+    expected = city.scenario.episode_steps if city.open_ended else steps
 
     def watch(info: dict[str, Any]) -> dict[str, Any]:
-        progress(simulator.time / steps)
+        progress(min(simulator.time / expected, 1.0))
         measures = {"waiting": info["waiting"], "inside": info.get("inside", 0.0)}
         return measures | {"exceeded": (info["excess"] > WHOLE_VEHICLE).mean(axis=1)}
 
@@ -37,10 +44,15 @@ def _episode(
         simulator.record = Path(folder, "lights.xml")
         with closing(simulator):
             result = roll_out(policy, env, [seed], steps, watch)
-            totals, stand = simulator.episodes[0].totals, simulator.episodes[0].longest_stand()
-        ended = replace(city, end=min(city.end, city.begin + steps * city.step))
+            episode = simulator.episodes[0]
+            stand = episode.longest_stand()
+        ended = replace(city, end=episode.now)
         measures = light_measures(ended, simulator.record, ours=simulator.programs == "agent")
-    measures |= {"time_loss": totals.time_loss, "teleports": totals.teleports}
+    taken = len(result.robustness)
+    changes = measures.get("switches", round(result.episodes["switches"][0] * taken))
+    measures |= {"stage_changes": changes, "switches": changes / taken}
+    measures |= {"steps": taken, "seconds": episode.now - city.begin}
+    measures |= {name: getattr(episode.totals, name) for name in _TOTALS}
     measures["gridlocked"] = stand >= GRIDLOCK_SECONDS
     more = {name: np.array([value], np.float64) for name, value in measures.items()}
     return replace(result, episodes=result.episodes | more)
@@ -76,6 +88,6 @@ def evaluate_in_sumo(
     return Evaluation(
         episodes | {"uncertified": np.ones(len(runs))},
         float(np.mean([run.decision_seconds for run in runs])),
-        np.min([run.robustness for run in runs], axis=0),
+        floats(map(min, zip_longest(*(run.robustness for run in runs), fillvalue=np.inf))),
         runs[0].trace,
     )

@@ -10,7 +10,9 @@ from agents import evaluation
 from agents.certified import checked_certificate, same_but_for_demand, share_for
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
+from agents.commands.summary import RANKED, summary
 from agents.environments import model_of
+from agents.measures import uncontrolled_notes
 from agents.policies.lookup import NAMES, make_policy, policy_names
 from agents.policies.programs import PROGRAMS, SUMO_NAMES
 from agents.progress import progress_bar
@@ -18,6 +20,7 @@ from agents.seeds import episode_seeds
 from agents.training import runs
 from agents.training.city_file import read_city
 from agents.training.settings import read_lookahead
+from monoenv.city.city import counted
 from monoenv.cli import JsonOption, ToleranceOption, console, print_json, with_tolerances
 from monoenv.errors import InputError
 from monoenv.live.city import STEP, SumoCity, names_a_city, open_city
@@ -33,6 +36,7 @@ _POLICY_HELP = (
 
 
 _OF_ANY_CITY = ("step", "yellow", "min_green", "max_red")
+_TIME_LOSSES = ("time_loss", RANKED)
 
 
 def _sorted_out(target: str | None, policy: str | None, scenario: str | None) -> list[str | None]:
@@ -86,6 +90,15 @@ def _proof(
     ):
         proof = None
     return share_for(world.scenario, proof).certificate if needed or proof else None
+
+
+def _sumo_notes(city: SumoCity, dropped: float) -> list[str]:
+    charged = (
+        "SUMO dropped vehicles. Time loss counts each as waiting from its due departure to the "
+        "end, and SUMO's own figure does not."
+    )
+    notes = [charged] * bool(dropped) + uncontrolled_notes(city.uncontrolled)
+    return [*notes, "No proof covers SUMO's queues."]
 
 
 def evaluate(
@@ -157,24 +170,27 @@ def evaluate(
             **{} if in_sumo else {"demand": demand},
         )
     name, demand = policy + "+shield" * bool(shield), "sumo" if in_sumo else demand or model.demand
-    measures, notes = result.means() | {"decision_seconds": result.decision_seconds}, []
-    if in_sumo:
-        median = float(np.median(result.episodes["time_loss"]))
-        measures = {"median_time_loss": median, "time_loss": measures["time_loss"]} | measures
-        notes.append("Time loss is in seconds a vehicle. No proof covers SUMO's queues.")
+    measures = result.means() | {"decision_seconds": result.decision_seconds}
+    setting: dict[str, Any] = {"policy": name, "scenario": model.name, "demand": demand}
+    setting |= {"demand_factor": demand_factor, "episodes": episodes}
+    heading = f"{name} on {model.name}" + (" in SUMO" if in_sumo else f", {demand} demand")
+    heading += f" × {demand_factor:g}" * (demand_factor != 1) + f": {counted(episodes, 'episode')}"
+    if isinstance(world, SumoCity):
+        medians = {f"median_{k}": float(np.median(result.episodes[k])) for k in _TIME_LOSSES}
+        measures = medians | measures
+        setting["uncontrolled"] = dict(world.uncontrolled)
+        heading += f" of {measures['seconds']:,.0f} s"
+        heading += ", until the streets are empty" * world.open_ended
+        notes = _sumo_notes(world, measures["dropped"])
         if shield and (share := share_for(model, proof)).part < 1:
             measures["certified_share"] = share.part
             notes.append(f"Only {share.words}, so the shield uses that.")
-    elif demand_factor > 1:
-        notes.append("The demand may pass its bound, so no guarantee applies.")
+    else:
+        heading += f" of {counted(model.episode_steps, 'step')}"
+        notes = ["The demand may pass its bound, so no guarantee applies."] * (demand_factor > 1)
     if json:
-        setting = {"policy": name, "scenario": model.name, "demand": demand}
-        print_json(setting | {"demand_factor": demand_factor, "episodes": episodes} | measures)
+        print_json(setting | measures)
         return
-    screen, where = console(), " in SUMO" if in_sumo else f", {demand} demand"
-    steps = world.steps if isinstance(world, SumoCity) else model.episode_steps
-    screen.print(f"{name} on {model.name}{where}, {episodes} x {steps} steps")
-    for key, value in measures.items():
-        screen.print(f"  {key.replace('_', ' '):<20}{value:>12.6g}")
-    for note in notes:
-        screen.print(note)
+    ours = getattr(actor, "programs", "agent") == "agent"
+    lines = summary(result, world, shielded=bool(shield), ours=ours)
+    console().print("\n".join([heading, *lines, *notes]))

@@ -17,6 +17,7 @@ from agents.commands.options import (
     DemandScaleOption,
     scaled_scenario,
 )
+from agents.measures import MEASURES, kind_of
 from agents.policies.lookup import make_policy
 from agents.policies.policy import Policy
 from agents.shield.wrappers import Shield
@@ -144,10 +145,11 @@ def render(
         summary = {"output": str(output), "bytes": len(content), "policy": name, "steps": steps}
         print_json(summary | {"episodes": [vars(panel) for panel in panels]})
         return
+    load = MEASURES[kind_of(world)]["delay"]
     for panel in panels:
         guarded = f"on, and it stepped in {panel.interventions} times" if panel.shield else "off"
         console().print(
             f"{name}, shield {guarded}: {panel.violations} violations in {steps} steps, "
-            f"delay {panel.delay:.1f} a step"
+            f"{load.label} {load.written(panel.delay)} {load.unit}"
         )
     console().print(f"Wrote {output} ({len(content) / 1000:,.0f} kB)")

@@ -13,6 +13,7 @@ import typer
 from agents.commands import options
 from agents.commands.options import CertificateOption, DemandScaleOption
 from agents.environments import model_of
+from agents.measures import uncontrolled_notes
 from agents.progress import progress_bar
 from agents.training import runs
 from agents.training.run_claim import OccupiedError
@@ -112,6 +113,10 @@ def train(
 
     from agents.training import training
 
+    idle = {model_of(w).name: dict(w.uncontrolled) for w in worlds if isinstance(w, SumoCity)}
+    for city, signals in idle.items():
+        for note in uncontrolled_notes(signals):
+            console(stderr=True).print(f"{city}: " * (len(worlds) > 1) + note)
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task(f"Training {name}", total=settings.steps)
         for folder in [out] if out else _folders(f"{model_of(worlds[0]).name}-{name}"):
@@ -133,11 +138,12 @@ def train(
                 bar.console.print(f"Stopped. The same command resumes {folder}.")
                 raise
     if json:
-        print_json({"folder": str(folder)} | asdict(run))
+        print_json({"folder": str(folder)} | asdict(run) | ({"uncontrolled": idle} if idle else {}))
         return
+    counts = [f"{run.violations:,} violations"] * (not settings.sumo)  # the formula is the model's
+    counts += [f"{run.interventions:,} interventions of the shield"] * settings.shield
     console().print(
         f"Trained {name} on {run.scenario} for {run.steps:,} steps{' of SUMO' * settings.sumo} in "
-        f"{run.seconds:.0f} s, with {run.violations:,} violations and "
-        f"{run.interventions:,} interventions.\n"
+        f"{run.seconds:.0f} s{', with ' * bool(counts)}{' and '.join(counts)}.\n"
         f"Measure it with: monoenv eval {folder}"
     )

@@ -16,7 +16,7 @@ from benchmarks.experiment.quick import quick_experiment
 from benchmarks.experiment.store import slug
 from benchmarks.results.results import Data
 from benchmarks.results.tables import Table as Cells
-from benchmarks.results.tables import summaries
+from benchmarks.results.tables import legend, summaries
 from benchmarks.runner import REPORT, run_experiment
 from monoenv.cli import Exit, JsonOption, ToleranceOption, console, print_json, with_tolerances
 from monoenv.errors import InputError
@@ -70,11 +70,13 @@ def _show(results: Data, folder: Path, report: bool) -> None:
     screen.soft_wrap = False
     if not screen.is_terminal:
         screen.width = 120
-    for caption, content in summaries(results, intervals=False):
+    for caption, content in (tables := summaries(results, intervals=False)):
         if caption:
             screen.print(caption)
         screen.print(_drawn(content))
     screen.soft_wrap = True
+    if units := [f"{measure.label} ({measure.unit})" for measure in legend(results, tables)]:
+        screen.print(f"Units: {', '.join(units)}.")
     for note in results["notes"]:
         screen.print(note)
     for failure in results["failures"]:

@@ -10,7 +10,14 @@ from benchmarks.report.parts import document, plot_html, table_html
 from benchmarks.report.replay import replay_data
 from benchmarks.results.comparisons import apart, ranked_rows
 from benchmarks.results.results import Data, Group, groups
-from benchmarks.results.tables import Table, demand_title, leaderboards, summaries
+from benchmarks.results.tables import (
+    Table,
+    demand_title,
+    leaderboards,
+    measures_of,
+    summaries,
+    whole_legend,
+)
 from monoenv.rendering import theme
 from monoenv.rendering.canvas import own_style
 from monoenv.scenario import Scenario
@@ -18,9 +25,9 @@ from monoenv.systems import TrafficNetwork
 
 _HERE = Path(__file__).parent
 _MEASURES = (
-    "Delay is the interquartile mean over episodes and training seeds of an episode's mean a step, "
-    "with a 95% bootstrap interval where there are five or more of either. The policies of one "
-    "table met the same episodes, and changes are paired."
+    "It is given as the interquartile mean over episodes and training seeds, with a 95% bootstrap "
+    "interval where there are five or more of either. The policies of one table met the same "
+    "episodes, and changes are paired."
 )
 _PROOF = (
     "A policy has a proof when a checked certificate rules out violations for every demand up to "
@@ -40,12 +47,15 @@ _PANE = (
 def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
     experiment = results["experiment"]
     first, last = experiment["episode_seeds"]
+    length = f" of {experiment['episode_steps']:,} steps"
+    if experiment.get("sumo", {}).get("open_ended"):
+        length = ", each until the streets are empty"
     yield f"<h1>{escape(experiment['name'])}</h1>"
     yield (
         f"<p>Scenario {escape(scenario.name)}: {len(scenario.system.state_names):,} variables and "
         f"{len(scenario.system.controls):,} inputs. The shield's certificate has period "
-        f"{results['periods']['shield']}. Episodes: {last - first + 1} of "
-        f"{experiment['episode_steps']:,} steps, on the {experiment['split']} seeds. "
+        f"{results['periods']['shield']}. Episodes: {last - first + 1}{length}, "
+        f"on the {experiment['split']} seeds. "
         f"Training seeds: {len(experiment['training_seeds']) * bool(experiment['learners'])}.</p>"
     )
     formula = theme.shortened(str(scenario.spec), 400)
@@ -59,10 +69,11 @@ def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
 
 def _replay(data: Data, scenario: Scenario) -> str:
     key = _MAP_KEY if isinstance(scenario.system, TrafficNetwork) else _BARS_KEY
+    key += " A red frame is a violation." * data["judged"]
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return (
         f'<h2>Replay</h2><p class="hint">The first test episode, with the same demand on both '
-        f"sides. {key} A red frame is a violation.</p>"
+        f"sides. {key}</p>"
         "<noscript>The replay needs JavaScript.</noscript>"
         '<div class="controls"><select id="replay-demand" aria-label="Demand"></select>'
         '<button id="replay-play">Play</button>'
@@ -86,7 +97,8 @@ def _plots(results: Data, trials: Mapping[tuple[str, str], Group]) -> Iterator[s
         return
     left_out = " A policy is left out where it missed episodes." * bool(apart(results))
     hint = "Low and left is best. Dots are behind the shield, and squares are not."
-    yield plot_html("Delay against violations", hint + left_out, plots.trade_off(ranked))
+    title = f"{measures_of(results)['delay'].heading} against violations"
+    yield plot_html(title, hint + left_out, plots.trade_off(ranked))
     if results["training"]:
         hint = "While exploring: the median over the training seeds, inside their range."
         yield plot_html("Learning curves", hint, plots.learning_curves(ranked))
@@ -98,7 +110,9 @@ def _plots(results: Data, trials: Mapping[tuple[str, str], Group]) -> Iterator[s
 def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Iterator[str]:
     trials = groups(records)
     in_model = "sumo" not in results["experiment"]  # otherwise a note gives the method
-    yield "<h2>Leaderboard</h2>" + f'<p class="hint">{_MEASURES}</p>' * in_model
+    yield "<h2>Leaderboard</h2>"
+    if in_model:
+        yield f'<p class="hint">{escape(measures_of(results)["delay"].sentence)} {_MEASURES}</p>'
     yield from _tables(summaries(results))
     if (replay := replay_data(results, trials, scenario))["demands"]:
         yield _replay(replay, scenario)
@@ -108,6 +122,8 @@ def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Ite
     for demand in results["experiment"]["demands"]:
         yield f"<h3>{escape(demand_title(results, demand))}</h3>"
         yield from _tables(leaderboards(results, demand))
+    meanings = (f"<li>{escape(measure.sentence)}</li>" for measure in whole_legend(results))
+    yield f'<h2>Measures</h2><ul class="hint">{"".join(meanings)}</ul>'
 
 
 def page(results: Data, records: Sequence[Data], scenario: Scenario) -> str:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable
 from html import escape
 from pathlib import Path
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks.results.tables import Table
 from monoenv.rendering import theme
 
+_WITH_INTERVAL = re.compile(r"[-+\d.,%e]+ \[[-+\d., e]+\]")
 _COLOURS = {"queue": theme.QUEUES[1]} | {
     name: getattr(theme, name.upper())
     for name in ("ink", "muted", "road", "green", "amber", "red", "shield")
@@ -38,10 +40,10 @@ def plot_html(title: str, hint: str, picture: bytes) -> str:
 def _cell(heading: str, text: str) -> str:
     violated = heading.startswith("Violati") and text not in ("0", "–")
     bad = ' class="bad"' * (violated or (heading, text) == ("Agrees", "no"))
-    if not heading.startswith(("Delay", "vs ")):
+    if not _WITH_INTERVAL.fullmatch(text):
         return f"<td{bad}>{escape(text)}</td>"
-    value, bracket, interval = escape(text).partition("[")
-    return f"<td>{value}{f'<small>[{interval}</small>' if bracket else ''}</td>"
+    value, _, interval = text.partition("[")
+    return f"<td>{value}<small>[{interval}</small></td>"
 
 
 def table_html(table: Table, kind: str = "figures") -> str:

@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from benchmarks.experiment.experiment import SHIELD
 from benchmarks.report.parts import svg
 from benchmarks.results.results import Data, Group
-from benchmarks.results.tables import demand_title, rows_under
+from benchmarks.results.tables import demand_title, measures_of, rows_under
 from monoenv.rendering import theme
 
 _WIDTH = 11.5
@@ -24,7 +24,6 @@ _PALETTE = (
     *("#1f2933", "#7b3fc4", "#8c564b", "#8a9a00", "#7f8c99", "#c21f4a"),
 )
 _CURVES = {
-    "delay": ("Delay", 1),
     "violations": ("Violating steps, %", 100),
     "interventions": ("Steps overridden, %", 100),
 }
@@ -71,6 +70,11 @@ def _title(axes: Axes, results: Data, demand: str) -> None:
     axes.set_title(demand_title(results, demand).replace(": ", ":\n"), fontsize=10)
 
 
+def _load(results: Data) -> str:
+    measure = measures_of(results)["delay"]
+    return f"{measure.heading}, {measure.unit}"
+
+
 def trade_off(results: Data) -> bytes:
     """Draw delay against the share of violating steps, with a panel for each demand."""
     demands, looks, keys = results["experiment"]["demands"], styles(results), {}
@@ -89,7 +93,7 @@ def trade_off(results: Data) -> bytes:
         _scale(axes, [row["delay"] for row in rows])
         axes.set(xlabel="Violating steps, %", xlim=(-5, 105))
         _title(axes, results, demand)
-    panels[0].set_ylabel("Delay a step")
+    panels[0].set_ylabel(_load(results))
     return _svg(figure, keys)
 
 
@@ -98,8 +102,9 @@ def learning_curves(results: Data) -> bytes:
     runs, looks, keys = defaultdict(list), styles(results), {}
     for run in results["training"]:
         runs[run["policy"]].append(run["curve"])
-    figure, panels = _panels(len(_CURVES), 3.4)
-    for axes, (measure, (title, factor)) in zip(panels, _CURVES.items(), strict=True):
+    drawn = {"delay": (_load(results), 1)} | _CURVES
+    figure, panels = _panels(len(drawn), 3.4)
+    for axes, (measure, (title, factor)) in zip(panels, drawn.items(), strict=True):
         for name, curves in runs.items():
             steps = np.array(curves[0]["steps"]) / 1000
             values = factor * np.array([curve[measure] for curve in curves])

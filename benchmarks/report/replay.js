@@ -56,11 +56,12 @@
     const past = (values) => values.slice(0, step + 1);
     const sum = (values) => past(values).reduce((total, value) => total + value, 0);
     const violations = past(episode.robustness).filter((value) => value < 0).length;
-    canvas.classList.toggle("violated", episode.robustness[step] < 0);
+    canvas.classList.toggle("violated", data.judged && episode.robustness[step] < 0);
+    const verdict = `robustness ${episode.robustness[step].toFixed(2)} · ${violations} violations · `;
     status.textContent =
-      `robustness ${episode.robustness[step].toFixed(2)} · ` +
-      `mean delay ${(sum(episode.delay) / (step + 1)).toFixed(1)} · ` +
-      `${violations} violations · ${sum(episode.overridden)} overrides`;
+      (data.judged ? verdict : "") +
+      `mean ${data.load} ${(sum(episode.delay) / (step + 1)).toFixed(1)} · ` +
+      `${sum(episode.overridden)} overrides`;
   }
 
   function show() {
@@ -72,8 +73,8 @@
     for (const pane of panes) {
       const episode = data.demands[demandMenu.selectedIndex].episodes[pane.menu.selectedIndex];
       Object.assign(pane, { episode, fill: bytes(episode.fill), lights: bytes(episode.lights) });
-      slider.max = episode.delay.length - 1;
     }
+    slider.max = Math.min(...panes.map(({ episode }) => episode.delay.length)) - 1;
     show();
   }
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from agents.policies.programs import PROGRAMS
 from benchmarks.results.results import Data, Group
-from benchmarks.results.tables import demand_title
+from benchmarks.results.tables import demand_title, measures_of
 from monoenv.rendering import theme
 from monoenv.rendering.roads import Roads
 from monoenv.scenario import Scenario
@@ -52,9 +53,10 @@ def _lights(scenario: Scenario, trace: Data) -> np.ndarray:
     return lights
 
 
-def _episode(scenario: Scenario, trace: Data, links: int, steps: int) -> Data:
+def _episode(scenario: Scenario, trace: Data, links: int, steps: int, lit: bool) -> Data:
+    """The trace has the actions, which are not the lights where SUMO runs its own programs."""
     fill = np.minimum(np.array(trace["state"]) / scenario.system.ceiling * _FULL, 255)
-    grids = {"fill": fill.round().astype(np.uint8), "lights": _lights(scenario, trace)}
+    grids = {"fill": fill.round().astype(np.uint8), "lights": _lights(scenario, trace) * lit}
     return {
         **{k: base64.b64encode(v[:steps, :links].tobytes()).decode() for k, v in grids.items()},
         "delay": trace["delay"][:steps],
@@ -67,17 +69,19 @@ def replay_data(results: Data, trials: Mapping[tuple[str, str], Group], scenario
     """Return the first test episode of each policy and demand, from the first training seed."""
     system = scenario.system
     scene = _map(system) if isinstance(system, TrafficNetwork) else _bars(scenario)
+    judged = "sumo" not in results["experiment"]  # the formula is the model's
     links = len(scene["paths"])
     steps = max(1, _MOST_CELLS // (links * len(trials)))
     demands, first = [], results["experiment"]["episode_seeds"][0]
     for demand in results["experiment"]["demands"]:
         names = [row["policy"] for row in results["rows"] if row["demand"] == demand]
         episodes = [
-            {"policy": name} | _episode(scenario, trials[name, demand][0][1]["trace"], links, steps)
+            {"policy": name}
+            | _episode(scenario, trial["trace"], links, steps, judged or name not in PROGRAMS)
             for name in names
-            if trials[name, demand][0][1]["seeds"][0]
-            == first  # its job for that one may have failed
+            if (trial := trials[name, demand][0][1])["seeds"][0] == first  # or that job failed
         ]
         if episodes:
             demands.append({"title": demand_title(results, demand), "episodes": episodes})
-    return scene | {"full": _FULL, "demands": demands}
+    load = measures_of(results)["delay"].label if judged else "queued vehicles"
+    return scene | {"full": _FULL, "judged": judged, "load": load, "demands": demands}

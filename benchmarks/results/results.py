@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.measures import kind_of, uncontrolled_notes
 from agents.seeds import episode_seeds
 from agents.training.runs import versions
 from benchmarks.experiment.experiment import Experiment
@@ -71,7 +72,7 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
 def _ranking(group: Group) -> tuple[str, Statistic]:
     """Return the measure that is a row's delay, and how its episodes are summed up."""
     return (
-        ("time_loss", median)
+        (sumo.RANKING, median)
         if "time_loss" in group[0][1]["episodes"]
         else ("delay", interquartile_mean)
     )
@@ -185,6 +186,7 @@ def describe(experiment: Experiment) -> Data:
     return {
         "name": experiment.name,
         "scenario": experiment.scenario.name,
+        "kind": kind_of(experiment.city or experiment.scenario),
         "fingerprint": experiment.scenario.fingerprint,
         "episode_steps": experiment.episode_steps,
         "demands": demands(experiment),
@@ -202,13 +204,14 @@ def gather(
 ) -> Data:
     warning = sumo.METHOD if experiment.city else _OVERLOAD * ("overload" in experiment.demands)
     rows, apart = _rankings(experiment, records)
+    idle = uncontrolled_notes(experiment.city.uncontrolled) if experiment.city else []
     return {
         "format": FORMAT if experiment.city else 1,
         "experiment": describe(experiment),
         "versions": versions(),
         "certified_share": proofs.share,
         "periods": {"shield": proofs.shield.period, "timetable": proofs.timetable.period},
-        "notes": [note for note in (proofs.note, *experiment.notes, warning) if note],
+        "notes": [note for note in (proofs.note, *experiment.notes, *idle, warning) if note],
         "failures": list(failures),
         "rows": rows,
         "apart": apart,

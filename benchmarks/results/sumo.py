@@ -9,11 +9,16 @@ from monoenv.numeric import Floats
 from monoenv.sumo.version import sumo_version
 
 METHOD = (
-    "Delay is SUMO's time loss plus the wait to enter, in seconds a vehicle, unfinished trips "
-    "included. It is the median over episodes and training seeds, with a 95% bootstrap interval "
-    "where there are five or more of either. Standing is the mean number of vehicles that stand or "
-    "wait to enter. Faults are breaks of the signal rules, in SUMO's own record of its lights. No "
-    "proof covers SUMO's queues."
+    "Policies are ranked by time loss, in seconds a vehicle, with the wait to enter and unfinished "
+    "trips. A vehicle that SUMO drops counts as waiting until the end. Medians and means are over "
+    "episodes and training seeds, with a 95% bootstrap interval where there are five or more of "
+    "either. No proof covers SUMO's queues."
+)
+RANKING = "time_loss_with_dropped"
+"""The measure that is a row's delay."""
+_MEANS = (
+    *("waiting", "teleports", "dropped", "collisions", "emergency_braking"),
+    *("time_loss", "arrived", "stage_changes"),
 )
 
 
@@ -21,12 +26,18 @@ def described(city: SumoCity, published: Mapping[str, float]) -> dict[str, Any]:
     """Leave out the city's paths, which mean nothing on another machine."""
     options = {key: value for key, value in city.given.items() if key != "config"}
     options = {key: "inf" if value == float("inf") else value for key, value in options.items()}
-    return {"version": sumo_version(), "options": options, "published": dict(published)}
+    return {
+        "version": sumo_version(),
+        "options": options,
+        "published": dict(published),
+        "uncontrolled": dict(city.uncontrolled),
+        "open_ended": city.open_ended,
+    }
 
 
 def measured(measures: Mapping[str, Floats], runs: list[Any]) -> dict[str, Any]:
     """Return a row's own measures. `runs` has the record of each training, or None."""
-    low, high = estimate(measures["time_loss"], mean).interval or (None, None)
+    low, high = estimate(measures[RANKING], mean).interval or (None, None)
     shares = {
         k: float(measures[k].mean()) if k in measures else None for k in ("inside", "exceeded")
     }
@@ -37,8 +48,8 @@ def measured(measures: Mapping[str, Floats], runs: list[Any]) -> dict[str, Any]:
         "gridlocked": int(measures["gridlocked"].sum()),
         "longest_red": float(measures["longest_red"].max()),
         "signal_faults": int(measures["signal_faults"].sum()),
-        "waiting": float(measures["waiting"].mean()),
-        "teleports": float(measures["teleports"].mean()),
+        **{key: float(measures[key].mean()) for key in _MEANS},
+        "steps": int(measures["steps"].sum()),
         **shares,
         "training_cpu_seconds": max(run["cpu_seconds"] for run in runs) if runs[0] else None,
     }

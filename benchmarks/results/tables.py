@@ -3,14 +3,17 @@
 import csv
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
+from agents.measures import MEASURES, Kind, Measure, figure, share
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
 from benchmarks.results.results import REFERENCES, Data
+from benchmarks.results.sumo import RANKING
 
 _NOTHING = "–"
+_Columns = dict[str, Callable[[Data], str]]
 
 
 @dataclass(frozen=True)
@@ -43,22 +46,17 @@ def _where(results: Data, demand: str) -> str:
     return " past bound" if "demand_factor" in keywords else " at bound" * (demand == "max")
 
 
-def _figure(value: float) -> str:
-    digits = 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2 if abs(value) >= 1 else 3
-    return f"{round(value, digits) + 0.0:,.{digits}f}"
-
-
-def _share(value: float) -> str:
-    return "0" if not value else "<0.1%" if value < 0.001 else f"{value:.1%}"
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{_figure(seconds * 1e3)} ms"
+def measures_of(results: Data) -> dict[str, Measure]:
+    """Early files do not name their kind of system, but only traffic has a throughput."""
+    experiment = results["experiment"]
+    moves = any(row["throughput"] for row in results["rows"])
+    kind: Kind = "sumo" if "sumo" in experiment else "traffic" if moves else "system"
+    return MEASURES[experiment.get("kind", kind)]
 
 
 def delay_cell(row: Data, *, interval: bool = True) -> str:
     ends = row["delay_interval"] if interval else None
-    return _figure(row["delay"]) + (f" [{_figure(ends[0])}, {_figure(ends[1])}]" if ends else "")
+    return figure(row["delay"]) + (f" [{figure(ends[0])}, {figure(ends[1])}]" if ends else "")
 
 
 def _change(row: Data, reference: str, *, interval: bool = True) -> str:
@@ -71,7 +69,7 @@ def _change(row: Data, reference: str, *, interval: bool = True) -> str:
 
 
 def violations_cell(row: Data) -> str:
-    return _share(row["violations"] / row["steps"])
+    return share(row["violations"] / row["steps"])
 
 
 def _training_violations(row: Data) -> str:
@@ -82,8 +80,18 @@ def _references(results: Data) -> list[str]:
     return [name for name in REFERENCES if any(name in row["versus"] for row in results["rows"])]
 
 
-def _maybe(row: Data, key: str, written: Callable[[float], str]) -> str:
-    return _NOTHING if row[key] is None else written(row[key])
+def _column(measure: Measure, key: str, row: Data) -> str:
+    return _NOTHING if row.get(key) is None else measure.written(row[key])
+
+
+def _columns(results: Data, *keys: str) -> _Columns:
+    """Return the columns of those measures that this kind of system has."""
+    measures = measures_of(results)
+    return {measures[k].heading: partial(_column, measures[k], k) for k in keys if k in measures}
+
+
+def _table(columns: _Columns, rows: list[Data]) -> Table:
+    return Table(list(columns), [[cell(row) for cell in columns.values()] for row in rows])
 
 
 def _mean_cell(row: Data, *, interval: bool) -> str:
@@ -92,57 +100,69 @@ def _mean_cell(row: Data, *, interval: bool) -> str:
 
 
 def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = True) -> Table:
-    columns: dict[str, Callable[[Data], str]] = {
+    """A summary has the columns of dropped vehicles and collisions only if there were any."""
+    measures = measures_of(results)
+    seen = [key for key in ("dropped", "collisions") if whole or any(r.get(key) for r in rows)]
+    columns: _Columns = {
         "Policy": lambda row: row["policy"],
-        "Median delay": partial(delay_cell, interval=intervals),
-        "Mean delay": partial(_mean_cell, interval=intervals),
-        "Standing": lambda row: _figure(row["waiting"]),
-        "Gridlocked": lambda row: f"{row['gridlocked']} of {row['runs']}",
-        "Longest red": lambda row: f"{row['longest_red']:,.0f} s",
-        "Faults": lambda row: _NOTHING if row["exceeded"] is None else f"{row['signal_faults']:,}",
-        "Training CPU": partial(_maybe, key="training_cpu_seconds", written="{:,.0f} s".format),
+        f"Median {measures[RANKING].label}": partial(delay_cell, interval=intervals),
+        f"Mean {measures[RANKING].label}": partial(_mean_cell, interval=intervals),
+        **_columns(results, *seen, "waiting"),
+        measures["gridlocked"].heading: lambda row: f"{row['gridlocked']} of {row['runs']}",
+        measures["longest_red"].heading: lambda row: f"{row['longest_red']:,.0f} s",
+        measures["signal_faults"].heading: lambda row: (
+            _NOTHING if row["exceeded"] is None else f"{row['signal_faults']:,}"
+        ),
+        "Training CPU": lambda row: (
+            _NOTHING if (cpu := row["training_cpu_seconds"]) is None else f"{cpu:,.0f} s"
+        ),
     }
     if whole:
         columns |= {f"vs {name}": partial(_change, reference=name) for name in _references(results)}
-        columns |= {
-            "Teleports a run": lambda row: f"{row['teleports']:.1f}",
-            "Lights overridden": lambda row: _share(row["lights_overridden"]),
-            "Inside the set": partial(_maybe, key="inside", written=_share),
-            "Over the model's bound": partial(_maybe, key="exceeded", written=_share),
-        }
-    return Table(list(columns), [[cell(row) for cell in columns.values()] for row in rows])
+        columns |= _columns(results, "teleports", "emergency_braking", "stage_changes")
+        columns |= _columns(results, "lights_overridden", "inside", "exceeded")
+    return _table(columns, rows)
 
 
 def _published(results: Data) -> list[tuple[str, Table]]:
     figures = results["experiment"].get("sumo", {}).get("published", {})
     cells = [[name, f"{value:g}"] for name, value in figures.items()]
-    return [("Published by others, and not rerun here.", Table(["Source", "Delay"], cells))]
+    headings = ["Source", MEASURES["sumo"][RANKING].heading]
+    return [("Published by others, and not rerun here.", Table(headings, cells))]
 
 
 def _leaderboard(results: Data, rows: list[Data]) -> Table:
     if "sumo" in results["experiment"]:
         return _in_sumo(results, rows, whole=True)
-    columns: dict[str, Callable[[Data], str]] = {
+    measures = measures_of(results)
+    columns: _Columns = {
         "Policy": lambda row: row["policy"],
         "Proof": lambda row: "yes" if row["guaranteed"] else "no",
-        "Delay": delay_cell,
+        measures["delay"].heading: delay_cell,
         **{f"vs {name}": partial(_change, reference=name) for name in _references(results)},
-        "Violating steps": violations_cell,
+        measures["violations"].heading: violations_cell,
         "Violations in training": _training_violations,
-        "Throughput": lambda row: _figure(row["throughput"]),
-        "Least robustness": lambda row: _figure(row["least_robustness"]),
-        "Mean robustness": lambda row: _figure(row["mean_robustness"]),
-        "Steps overridden": lambda row: _share(row["steps_overridden"]),
-        "Lights overridden": lambda row: _share(row["lights_overridden"]),
-        "Switches a step": lambda row: f"{row['switches']:.2f}",
-        "Time a decision": lambda row: _duration(row["decision_seconds"]),
+        **_columns(results, "throughput", "least_robustness", "mean_robustness"),
+        **_columns(results, "steps_overridden", "lights_overridden", "switches"),
+        **_columns(results, "decision_seconds"),
         "Episodes": lambda row: (
             f"{row['episodes']}" + f" × {row['training_seeds']}" * (row["training_seeds"] > 1)
         ),
     }
-    if not any(row["throughput"] for row in rows):  # only traffic has one
-        del columns["Throughput"]
-    return Table(list(columns), [[cell(row) for cell in columns.values()] for row in rows])
+    return _table(columns, rows)
+
+
+def legend(results: Data, tables: Iterable[tuple[str, Table]]) -> list[Measure]:
+    """Return the measures that head the columns of some tables, in the columns' order."""
+    headings = [heading.lower() for _, table in tables for heading in table.headings]
+    measures = measures_of(results).values()
+    found = (one for text in headings for one in measures if one.label.lower() in text)
+    return list(dict.fromkeys(found))
+
+
+def whole_legend(results: Data) -> list[Measure]:
+    demands = results["experiment"]["demands"]
+    return legend(results, (table for demand in demands for table in leaderboards(results, demand)))
 
 
 def leaderboards(results: Data, demand: str) -> list[tuple[str, Table]]:
@@ -168,10 +188,10 @@ def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
         return _in_sumo(results, own, whole=False, intervals=intervals)
     found = {(row["policy"], row["demand"]): row for row in rows}
     reference, where = _references(results)[:1], _where(results, first)
-    headings = ["Policy", f"Delay{where}", *(f"vs {name}" for name in reference)]
-    headings.append(f"Violating steps{where}")
+    delay, violations = (measures_of(results)[key].heading for key in ("delay", "violations"))
+    headings = ["Policy", delay + where, *(f"vs {name}" for name in reference), violations + where]
     for demand in others:
-        headings += [f"{what}{_where(results, demand)}" for what in ("Delay", "Violating steps")]
+        headings += [what + _where(results, demand) for what in (delay, violations)]
     cells = []
     for row in sorted((row for row in rows if row["demand"] == first), key=lambda r: r["delay"]):
         line = [row["policy"], delay_cell(row, interval=intervals)]
@@ -212,7 +232,8 @@ def markdown_text(results: Data) -> str:
         blocks.append(f"## {title}\n")
         for text, table in tables:
             blocks += [f"{_escaped(text)}\n"] * bool(text) + [markdown(table)]
-    return "\n".join(blocks)
+    meanings = "".join(f"- {_escaped(measure.sentence)}\n" for measure in whole_legend(results))
+    return "\n".join(blocks + ["## Measures\n", meanings] * bool(meanings))
 
 
 def _flat(row: Data) -> Data:

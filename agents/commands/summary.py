@@ -1,0 +1,50 @@
+"""What `monoenv eval` prints of an evaluation: first what a user came for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from agents.measures import MEASURES, kind_of
+from agents.rollout import Evaluation
+from monoenv.live.city import SumoCity
+from monoenv.scenario import Scenario
+
+RANKED = "time_loss_with_dropped"
+
+_OF_THE_SHIELD = ("steps_overridden", "lights_overridden", "uncertified")
+
+
+def _in_sumo(result: Evaluation, figures: dict[str, float], ours: bool) -> dict[str, float]:
+    """Programs that SUMO runs are not held to our rules."""
+    figures |= {key: float(result.episodes[key].sum()) for key in ("gridlocked", "signal_faults")}
+    unsaid = ["time_loss"] * (not figures["dropped"]) + ["signal_faults"] * (not ours)
+    return {key: value for key, value in figures.items() if key not in unsaid}
+
+
+def _in_model(result: Evaluation, figures: dict[str, float], world: Scenario) -> dict[str, float]:
+    figures["violations"] /= len(result.episodes["violations"]) * len(result.robustness)
+    if not world.system.controls.choices:
+        del figures["switches"]
+    return figures
+
+
+def summary(
+    result: Evaluation, world: Scenario | SumoCity, *, shielded: bool, ours: bool = True
+) -> Iterator[str]:
+    """Yield a line for each measure that means something here, with its unit."""
+    figures = result.means() | {"decision_seconds": result.decision_seconds}
+    if isinstance(world, SumoCity):
+        figures = _in_sumo(result, figures, ours)
+    else:
+        figures = _in_model(result, figures, world)
+    measures = MEASURES[kind := kind_of(world)]
+    first = ("delay", "violations", "throughput") if kind == "traffic" else ()
+    for key in dict.fromkeys((*first, *measures)):
+        if key not in figures or (key in _OF_THE_SHIELD and not shielded):
+            continue
+        measure, values = measures[key], result.episodes.get(key, ())
+        line = f"  {measure.label:<23}{measure.written(figures[key]):>10}  {measure.unit}"
+        if key in (RANKED, "delay") and len(set(values)) > 1:
+            low, middle, high = map(measure.written, np.percentile(values, (0, 50, 100)))
+            line += f" on average (median {middle}, from {low} to {high})"
+        yield line
