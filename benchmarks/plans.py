@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from agents.measures import MEASURES, tally
 from benchmarks.results.tables import Table
 from monoenv.errors import UndecidedError
 from monoenv.importers import import_sumo
@@ -13,6 +14,7 @@ from synthesis.capacity import find_capacity
 from synthesis.sumo.comparison import Comparison, Outcome, compare_in_sumo
 
 SHARE_OF_CAPACITY = 0.95
+_INCIDENTS = ("teleports", "dropped", "collisions", "emergency_braking")
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,11 @@ def _row(plan: CityPlan) -> list[str]:
         f"{found.demand_scale:.3g}",
         *map(_loss, columns),
         f"{100 * change:+.0f} %".replace("-", "−"),
-        " / ".join(f"{outcome.teleports:.1f}".removesuffix(".0") for outcome in columns),
+        *(" / ".join(tally(getattr(outcome, key)) for outcome in columns) for key in _INCIDENTS),
     ]
 
 
 def plan_table(plans: Sequence[CityPlan]) -> Table:
     headings = ["City", "Lights", "Capacity", "Demand", "Own", "Actuated", "Timetable"]
-    return Table([*headings, "vs own", "Teleports"], list(map(_row, plans)))
+    incidents = (MEASURES["sumo"][key].heading for key in _INCIDENTS)
+    return Table([*headings, "vs own", *incidents], list(map(_row, plans)))

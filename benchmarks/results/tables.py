@@ -13,6 +13,7 @@ from benchmarks.results.results import REFERENCES, Data
 from benchmarks.results.sumo import RANKING
 
 _NOTHING = "–"
+_RATES = ("a ", "an ")  # units that read on from a heading
 _Columns = dict[str, Callable[[Data], str]]
 
 
@@ -86,8 +87,11 @@ def _column(measure: Measure, key: str, row: Data) -> str:
 
 def _columns(results: Data, *keys: str) -> _Columns:
     """Return the columns of those measures that this kind of system has."""
-    measures = measures_of(results)
-    return {measures[k].heading: partial(_column, measures[k], k) for k in keys if k in measures}
+    measures = {key: own for key in keys if (own := measures_of(results).get(key))}
+    return {
+        own.heading + f" {own.unit}" * own.unit.startswith(_RATES): partial(_column, own, key)
+        for key, own in measures.items()
+    }
 
 
 def _table(columns: _Columns, rows: list[Data]) -> Table:

@@ -46,11 +46,16 @@ def _show(found: Comparison) -> None:
         "Standing vehicles, mean": "{0.mean_queue:.1f}",
         "  in the worst minute": "{0.peak_queue:.1f}",
         "Unfinished trips": "{0.unfinished:.1f}",
+        "Dropped vehicles": "{0.dropped:.1f}",
         "Teleports": "{0.teleports:.1f}",
+        "Collisions": "{0.collisions:.1f}",
+        "Emergency braking": "{0.emergency_braking:.1f}",
     }.items():
         table.add_row(label, *map(form.format, (found.own, found.actuated, found.certified)))
     out.print(f"SUMO, {found.demand_scale:g} times the files' traffic, mean of {found.seeds} seeds")
     out.print(table)
+    if found.own.dropped or found.actuated.dropped or found.certified.dropped:
+        out.print("Time loss counts a dropped vehicle as waiting until the end of the run.")
     gap = found.model
     out.print(
         f"Under the timetable, the mean queue on {gap.approaches} approaches is "

@@ -22,6 +22,7 @@ from monoenv.sumo.origin import Origin, origin_of
 from monoenv.sumo.process import find_sumo
 from monoenv.sumo.simulation import Run, Setup, run_sumo
 from synthesis.certificate import Certificate
+from synthesis.sumo.incidents import Incidents, read_incidents
 from synthesis.sumo.plan import sumo_plan
 
 _BLOCK_SECONDS = 60.0
@@ -32,11 +33,13 @@ class Outcome:
     """One set of programs in SUMO. Each figure is a mean over the seeds.
 
     Attributes:
-        time_loss: Seconds a vehicle, with its wait to enter the network.
+        time_loss: Seconds a vehicle, with its wait to enter the network. A dropped vehicle counts
+            as waiting from its due departure to the end of the run.
         time_loss_range: The least and the largest of the seeds.
         mean_queue: Standing vehicles in the whole network.
         peak_queue: The same in the worst minute.
-        teleports: Vehicles that SUMO lifted out of a jam or a collision.
+        teleports: How often SUMO took a vehicle out of a jam.
+        dropped: Vehicles that SUMO removed before the end of their trip.
     """
 
     vehicles: float
@@ -46,6 +49,9 @@ class Outcome:
     time_loss_range: tuple[float, float]
     mean_queue: float
     peak_queue: float
+    dropped: float = 0.0
+    collisions: float = 0.0
+    emergency_braking: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -83,18 +89,27 @@ class Comparison:
     actuated: Outcome
 
 
-def _outcome(runs: Sequence[Run], vehicles: Sequence[set[str]], blocks: int) -> Outcome:
+def _outcome(
+    runs: Sequence[Run], incidents: Sequence[Incidents], vehicles: Sequence[set[str]], blocks: int
+) -> Outcome:
     totals = np.array([sum(run.queues.values(), np.zeros(blocks)) for run in runs])
     pairs = list(zip(runs, vehicles, strict=True))
-    losses = [math.fsum(run.losses[key] for key in keys) / max(len(keys), 1) for run, keys in pairs]
+    losses, dropped = [], []
+    for (run, keys), own in zip(pairs, incidents, strict=True):
+        lost = math.fsum(own.dropped.get(key, run.losses[key]) for key in keys)
+        losses.append(lost / max(len(keys), 1))
+        dropped.append(len(keys.intersection(own.dropped)))
     return Outcome(
         vehicles=float(np.mean(list(map(len, vehicles)))),
         unfinished=float(np.mean([len(run.unfinished & keys) for run, keys in pairs])),
-        teleports=float(np.mean([run.teleports for run in runs])),
+        teleports=float(np.mean([own.teleports for own in incidents])),
         time_loss=float(np.mean(losses)),
         time_loss_range=(min(losses), max(losses)),
         mean_queue=float(totals.mean()),
         peak_queue=float(totals.max(axis=1).mean()),
+        dropped=float(np.mean(dropped)),
+        collisions=float(np.mean([own.collisions for own in incidents])),
+        emergency_braking=float(np.mean([own.emergency_braking for own in incidents])),
     )
 
 
@@ -175,16 +190,20 @@ def compare_in_sumo(
     city = read_net(config.net, elements, span)
     lights = [(own, city.programs[k]) for k, own in city.schedule.running(*span).items() if own]
     columns: list[list[Run]] = [[], [], []]
+    incidents: list[list[Incidents]] = [[], [], []]
     with TemporaryDirectory(prefix="monoenv-") as name:
         setup = Setup(Path(name), config, elements, width * origin.step, blocks)
         for seed in range(seeds):
-            for runs, xml in zip(columns, (plan.xml, None, actuated_programs(lights)), strict=True):
-                runs.append(run_sumo(setup, xml, seed))
+            for k, xml in enumerate((plan.xml, None, actuated_programs(lights))):
+                columns[k].append(run_sumo(setup, xml, seed))
+                incidents[k].append(read_incidents(setup.folder))
                 progress()
     # A calibrator adds vehicles by what the traffic does, so some may be in one column only.
     shared = [
         set(a.losses).intersection(b.losses, c.losses) for a, b, c in zip(*columns, strict=True)
     ]
-    certified, own, actuated = (_outcome(runs, shared, blocks) for runs in columns)
+    certified, own, actuated = (
+        _outcome(runs, seen, shared, blocks) for runs, seen in zip(columns, incidents, strict=True)
+    )
     gap = _gap(model_queues(certificate, origin, width * blocks), origin, columns[0], blocks)
     return Comparison(origin.share, seeds, own, certified, gap, actuated)
