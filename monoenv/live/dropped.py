@@ -6,6 +6,7 @@ SUMO names neither kind. The first vanishes, and the second is listed among the 
 import heapq
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from monoenv.sumo.config import is_true
@@ -19,17 +20,24 @@ def teleports(sumo: Any) -> int:
     return sum(int(sumo.simulation.getParameter("", f"stats.teleports.{k}")) for k in causes)
 
 
+def removes(options: Mapping[str, str], thinned: bool) -> bool:
+    """Whether SUMO is set to take vehicles off the road, so that arrivals must be looked into."""
+    jams_end = is_true(options.get("time-to-teleport.remove", ""))
+    return thinned or jams_end or options.get("collision.action") == "remove"
+
+
 def _flow_of(name: str) -> str:
     """Return what the names of a flow's vehicles start with."""
     return name[: name.rfind(".") + 1] or name
 
 
 class Dropped:
-    """Call `look` after each run of SUMO, which must keep arrived vehicles for that long.
+    """Call `look` after each run of SUMO, which must keep its arrivals that long if it `removes`.
 
     Attributes:
         due: The second at which each dropped vehicle was to depart.
         removed: For those that had entered, the seconds lost that SUMO's statistics hold.
+        lost: Set it to the seconds that each vehicle under way has lost, whenever those are read.
         stride: The longest run that still shows when a vehicle of a flow was due.
 
     Args:
@@ -46,8 +54,10 @@ class Dropped:
         self.due: dict[str, float] = {}
         self.removed: dict[str, float] = {}
         self._lifted = Counter[str](sumo.vehicle.getTeleportingIDList())
+        self.lost: Mapping[str, float] = {}
         self._loaded = {*sumo.vehicle.getLoadedIDList()}
-        outside = self._loaded.difference(sumo.vehicle.getIDList(), self._lifted)
+        self._entered = {k: self._due_of(k) for k in (*sumo.vehicle.getIDList(), *self._lifted)}
+        outside = self._loaded - self._entered.keys()
         self._outside = {name: now - sumo.vehicle.getDepartDelay(name) for name in outside}
         self._coming = sorted((due, name) for name, due in self._outside.items())
         self._late: set[str] = set()
@@ -72,10 +82,11 @@ class Dropped:
     def _find_discarded(self, now: float) -> None:
         sumo, outside, late = self._sumo, self._outside, self._late
         new = {*sumo.simulation.getLoadedIDList()} - self._loaded  # flows make theirs when due
-        outside |= dict.fromkeys(new, self._now)
+        outside |= dict.fromkeys(new, self._now - self._tick)  # at the earliest
         for name in sumo.simulation.getDepartedIDList():
-            outside.pop(name, None)
-            if self.stride < math.inf and _flow_of(name) not in self._roads:
+            self._entered[name] = outside.pop(name, self._now)
+            unknown = self.stride < math.inf and _flow_of(name) not in self._roads
+            if unknown and name not in sumo.simulation.getArrivedIDList():
                 self.entrance(name)
         while self._coming and self._coming[0][0] < now - self._tick + 1e-6:
             late.add(heapq.heappop(self._coming)[1])
@@ -97,7 +108,12 @@ class Dropped:
         if not (self._lifted or self._crashes_end or self._jams_end or self._thinned):
             return
         ended = {*simulation.getArrivedIDList()}
-        removed = {k for k in ended if self._lifted.pop(k, 0)}  # teleported past the route's end
+        removed = set[str]()
+        if lifted := sorted(k for k in ended if self._lifted.pop(k, 0)):
+            # They were teleported past the end of their route, and can be asked no more.
+            self.due |= {name: self._entered[name] for name in lifted}
+            self.removed |= {name: self.lost.get(name, 0.0) for name in lifted}
+            ended.difference_update(lifted)
         if self._crashes_end:
             removed |= ended.intersection(simulation.getCollidingVehiclesIDList())
         if self._jams_end:
@@ -108,9 +124,13 @@ class Dropped:
             removed |= {k for k in ended if vehicle.getRouteIndex(k) < len(vehicle.getRoute(k)) - 1}
         for name in sorted(removed):
             self.entrance(name)
-            wait = vehicle.getDepartDelay(name)
-            self.due[name] = vehicle.getDeparture(name) - wait
-            self.removed[name] = vehicle.getTimeLoss(name) + wait
+            self.due[name] = self._due_of(name)
+            self.removed[name] = vehicle.getTimeLoss(name) + vehicle.getDepartDelay(name)
+
+    def _due_of(self, name: str) -> float:
+        return float(
+            self._sumo.vehicle.getDeparture(name) - self._sumo.vehicle.getDepartDelay(name)
+        )
 
     def _freedom(self, name: str) -> tuple[float, float, str]:
         """Of the vehicles that have just ended, those taken out of a jam come first by this."""

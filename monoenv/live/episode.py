@@ -117,6 +117,7 @@ class Episode:
         kernels.departures(self._coverage, self._vehicles, self._full, now, self.flow)
         self._names = names
         lost = list(map(add, losses, waits))
+        self._dropped.lost = dict(zip(names, lost, strict=True))
         self._vehicles = np.array([lanes, positions, speeds, lost], np.float64).T.copy()
         kernels.count(self._coverage, self._vehicles, self._full, self.state)
         simulation = self.session.sumo.simulation

@@ -11,6 +11,7 @@ from xml.sax.saxutils import quoteattr
 
 from monoenv.live.actuation import warn_of_detectors, with_actuated
 from monoenv.live.city import OWN_ADDITIONAL, SumoCity
+from monoenv.live.dropped import removes
 from monoenv.live.lights import online_programs
 from monoenv.live.session import Session
 
@@ -62,7 +63,9 @@ def _recording(record: Path, options: Mapping[str, str], held: ExitStack) -> byt
 
 
 def _options(city: SumoCity, seed: int, factor: float, recorded: bool) -> dict[str, str]:
-    options = {**city.options, **_OVERRULED, "keep-after-arrival": str(2 * city.step)}
+    options = {**city.options, **_OVERRULED}
+    if removes(options, city.thinned):  # only then, since it shows in a saved state
+        options["keep-after-arrival"] = str(city.step + city.rules[0].tick)
     options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
     options["scale"] = str(float(options["scale"]) * factor)
     least = DECIMALS + bool(round(city.rules[0].tick * 1000) % 10)  # as each tick's time needs

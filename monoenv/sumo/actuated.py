@@ -12,7 +12,7 @@ from monoenv.sumo.changes import CHANGING, greens
 from monoenv.sumo.signals import Program, seconds
 
 ACTUATED_ID = "monoenv-actuated"
-TUNED: Mapping[str, float] = MappingProxyType({"detector-gap": 1.0, "max-gap": 3.0})
+TUNED: Mapping[str, float] = MappingProxyType({"detector-gap": 0.5})
 """The settings that `python -m benchmarks.actuated` chose. The others are SUMO's own."""
 
 _PARAMETERS = ("detector-gap", "max-gap", "passing-time", "jam-threshold", "inactive-threshold")

@@ -102,6 +102,17 @@ def test_a_record_that_is_cut_off_is_refused(cases):
         read_record(edit(record, "</tlsStates>", ""), 100)
 
 
+@pytest.mark.parametrize("words", [[], ["--scale=4"]], ids=["light", "with a wait to enter"])
+def test_a_state_that_the_env_saved_goes_on_as_one_of_plain_sumo(cases, words):
+    config, record = cases / "saved-state.sumocfg", cases / "record.xml"
+    saving = "--save-state.times=300", f"--save-state.files={cases / 'state.xml'}", *words
+    plain(cases / "base.sumocfg", *saving)
+    loss = plain(config, *words)[0]
+    ours(cases / "base.sumocfg", record, sumo_args=saving)
+    totals = ours(config, record, sumo_args=words)[0]
+    assert (totals.time_loss, totals.dropped) == (pytest.approx(loss, abs=0.015), 0)
+
+
 def test_a_state_from_after_the_end_is_refused(cases):
     with pytest.raises(InputError, match=r"the end, 200, must come after 300, .*state\.xml"):
         make(cases / "saved-state.sumocfg", end=200)

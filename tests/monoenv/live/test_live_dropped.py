@@ -92,8 +92,10 @@ def test_dropped_vehicles_are_counted_and_charged(tmp_path, name, traci):
     assert [key for key in seen.split() if not info[key]] == []
     assert info["dropped"] == len(dues) - len(kept)
     charged = sum(kept.get(vehicle, 300 - second) for vehicle, second in dues.items()) / len(dues)
-    off = 0.5 if name == "flows at once" else 0.02  # SUMO's own step hides when those were due
-    assert info["time_loss_with_dropped"] == pytest.approx(charged, abs=off)
+    # SUMO no longer knows these when they are missed, so they may be charged a step or two more.
+    unseen = {"flows at once": 1, "teleported past the end": 20, "crashes": 20}.get(name, 0)
+    over = unseen * info["dropped"] / len(dues)
+    assert charged - 0.02 < info["time_loss_with_dropped"] < charged + 0.02 + over
     assert info["dropped"] or info["time_loss_with_dropped"] == info["time_loss"]
     safety, teleports = statistics.find("safety").attrib, statistics.find("teleports").attrib
     assert info["collisions"] == int(safety["collisions"])
