@@ -16,7 +16,7 @@ from monoenv.errors import InputError
 from monoenv.live.city import SumoCity
 from monoenv.live.simulator import LiveSimulator
 from monoenv.numeric import Ints
-from monoenv.sumo.changes import greens
+from monoenv.signals.states import greens
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import Flags
 

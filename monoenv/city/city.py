@@ -1,7 +1,7 @@
 """A street network and its traffic, as every simulator's files describe them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,16 +9,13 @@ import numpy as np
 from monoenv.errors import InputError
 from monoenv.limits import MAX_VEHICLES
 from monoenv.numeric import Floats
+from monoenv.signals.timing import Signal
 
 Point = tuple[float, float]
 Route = tuple[str, ...]
 
-DEFAULT_CHANGE_SECONDS = 3.0
-"""The yellow of a signal whose program has none."""
 UNDRIVABLE = "whose route is not connected, or meets a light that is never green"
 OUTSIDE = "outside the chosen time"
-LONGEST_ALL_RED_SECONDS = 10.0
-"""A phase that stops all traffic for longer is a phase in its own right, as for pedestrians."""
 
 
 def counted(number: int, noun: str) -> str:
@@ -63,40 +60,6 @@ class Turn:
     @property
     def passable(self) -> bool:
         return self.signal is None or bool(self.greens)
-
-
-@dataclass(frozen=True)
-class Signal:
-    """A light's green phases, and the yellow and all-red that it takes to change them.
-
-    Attributes:
-        early_seconds: For how long a phase goes on after its walkers' green has ended.
-        lights: By their number, the lights that are ever green, each with the phases that serve it.
-        longest_red: The most seconds for which the own program keeps one of them from green.
-    """
-
-    phases: tuple[str, ...]
-    change_seconds: float
-    early_seconds: float
-    lights: Mapping[int, frozenset[str]]
-    longest_red: float
-
-
-def lights_of(stages: Mapping[str, Set[int]]) -> dict[int, frozenset[str]]:
-    """Return the stages that serve each light, given the lights that are green in each stage."""
-    lights = sorted(set().union(*stages.values()))
-    return {i: frozenset(name for name, lit in stages.items() if i in lit) for i in lights}
-
-
-def longest_red(program: Sequence[tuple[Set[int], float]]) -> float:
-    """Return the longest wait between two greens, given each phase's green lights and seconds."""
-    time, longest = 0.0, 0.0
-    ended: dict[int, float] = {}
-    for lit, seconds in (*program, *program):
-        longest = max([longest, *(time - ended[i] for i in lit if i in ended)])
-        time += seconds
-        ended |= dict.fromkeys(lit, time)
-    return longest
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from monoenv.city.city import City, Route, Signal, Trips, counted
+from monoenv.city.city import City, Route, Trips, counted
 from monoenv.errors import InputError
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
@@ -17,9 +17,9 @@ from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import Group, Queues, find_queues
 from monoenv.importers.sizing import count_movements, flows_at_bound, share_lanes
 from monoenv.importers.spread import with_spread
-from monoenv.importers.timing import Timing, signal_timing
 from monoenv.numeric import Floats, amount
 from monoenv.scenario import Scenario
+from monoenv.signals.timing import Signal, Timing, signal_timing
 from monoenv.systems import TrafficNetwork
 
 _MOST_LANE_FLOW = 1800.0

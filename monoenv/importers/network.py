@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from monoenv.city.city import City, Route, Signal
+from monoenv.city.city import City, Route
 from monoenv.importers.drawing import link_paths
 from monoenv.importers.giving_way import Shares
 from monoenv.importers.queues import Group, Queues
 from monoenv.importers.sizing import Lanes, lane_metres
-from monoenv.importers.timing import Timing
+from monoenv.signals.timing import Signal, Timing
 from monoenv.systems import Junction, Link, Movement
 
 SHORT_TRIPS = "short_trips"

@@ -15,11 +15,11 @@ from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.convert import Conversion, ImportOptions, convert
 from monoenv.numeric import amount
 from monoenv.scenario import Scenario
+from monoenv.signals.retiming import AS_WRITTEN, Retiming, rounded_up
 from monoenv.sumo.config import Config, is_config, is_true, read_config
 from monoenv.sumo.demand import read_demand
 from monoenv.sumo.inputs import Inputs, read_inputs
 from monoenv.sumo.net import SumoNet, read_net
-from monoenv.sumo.retiming import AS_WRITTEN, Retiming, rounded_up
 from monoenv.sumo.signals import seconds
 
 

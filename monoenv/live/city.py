@@ -19,18 +19,18 @@ from monoenv.importers.simulators import convert_sumo, importable, name_from
 from monoenv.live.actuation import Fixed, fixed_programs
 from monoenv.live.arguments import number, with_arguments
 from monoenv.live.detectors import Detectors, place_detectors
-from monoenv.live.lights import SignalRules
 from monoenv.live.uncontrolled import uncontrolled
 from monoenv.numeric import amount
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
+from monoenv.signals.lights import SignalRules
+from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.sumo.actuated import TUNED, actuated_settings
 from monoenv.sumo.config import Config, is_config, read_config
 from monoenv.sumo.inputs import Inputs, read_inputs
 from monoenv.sumo.origin import origin_of
 from monoenv.sumo.process import find_sumo
 from monoenv.sumo.produced import with_end
-from monoenv.sumo.retiming import Retiming, rounded_up
 from monoenv.sumo.staging import stage, unswitched
 from monoenv.sumo.state import from_saved_state
 

@@ -15,9 +15,9 @@ from monoenv.live import kernels
 from monoenv.live.city import SumoCity
 from monoenv.live.dropped import STANDING, Dropped, teleports
 from monoenv.live.launch import DECIMALS, Programs, launch
-from monoenv.live.lights import Lights
 from monoenv.live.vehicles import vehicles_of
 from monoenv.numeric import Floats
+from monoenv.signals.lights import Lights
 
 _OFF_ROAD = -2  # in place of a lane
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."

@@ -12,8 +12,8 @@ from xml.sax.saxutils import quoteattr
 from monoenv.live.actuation import warn_of_detectors, with_actuated
 from monoenv.live.city import OWN_ADDITIONAL, SumoCity
 from monoenv.live.dropped import removes
-from monoenv.live.lights import online_programs
 from monoenv.live.session import Session
+from monoenv.sumo.programs import online_programs
 
 Programs = Literal["agent", "own", "actuated"]
 

@@ -3,17 +3,19 @@
 from pathlib import Path
 
 from monoenv.live.city import SumoCity
-from monoenv.sumo.audit import shown_faults
-from monoenv.sumo.changes import friends_in
-from monoenv.sumo.record import longest_red, read_record
+from monoenv.signals.audit import Audit, count_changes
+from monoenv.sumo.record import read_record
 
 
 def light_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
-    """Programs that SUMO runs are not held to our rules."""
-    shown, reds, faults = read_record(record, city.end), [], 0
+    """Programs that SUMO runs are not held to our rules, and no action counts their changes."""
+    shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
     for rules in city.rules:
-        phases, own = shown[rules.junction.id], rules.program.phases
-        reds.append(longest_red(phases, friends_in(own)))
+        phases, own = shown[rules.junction.id], rules.program
+        audit = Audit(own.phases, own.foes, own.walkers)
+        reds.append(audit.longest_red(phases))
+        changes += count_changes(phases)
         if ours:
-            faults += len(list(shown_faults(phases, own, rules.min_green, rules.max_red)))
-    return {"longest_red": max(reds), "signal_faults": faults}
+            faults += len(list(audit.faults(phases, rules.min_green, rules.max_red)))
+    measures = {"longest_red": max(reds), "signal_faults": faults}
+    return measures if ours else measures | {"switches": changes / city.steps}

@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 from monoenv.errors import InputError, unknown
 from monoenv.files.xml_file import Element, xml_lines
 from monoenv.numeric import amount
-from monoenv.sumo.changes import CHANGING, greens
-from monoenv.sumo.signals import Program, seconds
+from monoenv.signals.program import Program
+from monoenv.signals.states import CHANGING, greens
+from monoenv.sumo.signals import seconds
 
 ACTUATED_ID = "monoenv-actuated"
 TUNED: Mapping[str, float] = MappingProxyType({"detector-gap": 0.5})

@@ -9,10 +9,12 @@ from monoenv.city.city import City, Point, Road, Turn
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
 from monoenv.files.xml_file import Element, read_xml
-from monoenv.sumo.changes import GREEN
-from monoenv.sumo.retiming import AS_WRITTEN, Retiming
+from monoenv.signals.program import Program
+from monoenv.signals.retiming import AS_WRITTEN, Retiming
+from monoenv.signals.states import GREEN
+from monoenv.sumo.conflicts import Conflicts
 from monoenv.sumo.schedule import Schedule
-from monoenv.sumo.signals import Program, read_program
+from monoenv.sumo.signals import read_program
 
 ROAD_CLASSES = frozenset(
     {"passenger", "private", "hov", "taxi", "evehicle", "vip", "emergency", "authority", "army"}
@@ -164,7 +166,9 @@ def read_net(
     inner, unlit = set(), set()
     measured: dict[str, dict[int, Lane]] = {}
     onward: dict[str, str] = {}  # from a lane in a junction, at whose end vehicles may wait
+    conflicts = Conflicts()
     for element in read_xml(path, ["net"]):
+        conflicts.add(element)
         if element.tag == "edge" and element.get("function") in _INSIDE_JUNCTIONS:
             inner.add(element.text("id"))
             measured[element.text("id")] = _lanes(element)
@@ -201,7 +205,10 @@ def read_net(
                     index, via = element.whole("linkIndex"), element.get("via")
                     room = inside[via].length if via in onward and via in inside else 0.0
                     lights[signal][index] = max(lights[signal].get(index, 0.0), room)
-    programs = {k: read_program(own, lights[k], retiming) for k, own in running.items() if own}
+    foes = conflicts.foes()
+    programs = {
+        k: read_program(own, lights[k], foes[k], retiming) for k, own in running.items() if own
+    }
     connections, across = defaultdict(list), defaultdict(list)
     for element, allowed in driven:
         pair = element.text("from"), element.text("to")

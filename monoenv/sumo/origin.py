@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from monoenv.errors import InputError
 from monoenv.files.validation import validated
 from monoenv.scenario import Scenario
-from monoenv.sumo.signals import Program
+from monoenv.signals.program import Program
 from monoenv.systems import TrafficNetwork
 
 

@@ -3,22 +3,25 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from operator import itemgetter
 from xml.etree import ElementTree
 
-from monoenv.city.city import longest_red
 from monoenv.errors import InputError, MonoenvError
 from monoenv.numeric import Floats
-from monoenv.sumo.audit import faults
-from monoenv.sumo.changes import GREEN, Event, Phase, greens
+from monoenv.signals.audit import Audit
+from monoenv.signals.changes import Event
+from monoenv.signals.lights import SignalRules
+from monoenv.signals.program import Program
+from monoenv.signals.states import Phase, greens
+from monoenv.signals.timing import longest_red
 from monoenv.sumo.origin import Origin
-from monoenv.sumo.signals import Program
 from monoenv.systems import Junction
 
 PROGRAM_ID = "monoenv"
+_FOR_EVER = "1e10"  # seconds
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,12 @@ class SumoPlan:
 
     Attributes:
         always_red: By junction, the link indices that its own program serves and this never does.
+        outdated: What the plan lacks because an earlier release imported the city.
     """
 
     xml: str
     always_red: dict[str, list[int]]
+    outdated: tuple[str, ...] = ()
 
 
 def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[list[Phase]]:
@@ -48,10 +53,13 @@ def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[
     for (before, _, stop), (after, start, end) in pairwise(held):
         change = program.changes.between(before, after)
         over = max(stop + change.lost, start)
-        if stop + change.lost - change.length <= green_from or over >= min(end, start + step):
-            raise InputError("its changes are longer than the steps that hold them")
+        begins, shown = stop + change.lost - change.length, over + change.late
+        if begins <= green_from or over >= start + step or shown >= end:
+            raise InputError(
+                "its changes are longer than the steps that hold them: import the city again"
+            )
         events += program.changes.events(before, after, stop, start - stop)
-        green_from = over
+        green_from = shown
     if held and phases[-1] is None:
         events += program.changes.events(held[-1][0], first, held[-1][2], 0.0)
     return _cut(events, len(first), len(phases), step)
@@ -130,6 +138,54 @@ def _seconds(value: float) -> str:
     return f"{value:.3f}".rstrip("0").rstrip(".")
 
 
+def _played(logic: ElementTree.Element) -> Iterator[Phase]:
+    """Yield a static program's phases as SUMO runs them, until its loop has come round twice."""
+    k = 0
+    for _ in range(3 * len(logic)):
+        yield logic[k].attrib["state"], float(logic[k].attrib["duration"])
+        k = int(logic[k].get("next", (k + 1) % len(logic)))
+
+
+def plan_faults(
+    xml: str, own: Mapping[str, Program], max_red: Mapping[str, float], begin: float = -math.inf
+) -> Iterator[str]:
+    """Yield what the audit finds in the text of a plan.
+
+    Args:
+        max_red: In seconds, for the junctions that have a limit.
+        begin: SUMO's second from which red time counts; by default, from each program's start.
+    """
+    for logic in ElementTree.fromstring(xml):
+        if not (program := own[name := logic.attrib["id"]]).phases:
+            continue
+        audit, played = Audit(program.phases, program.foes, program.walkers), list(_played(logic))
+        found = list(audit.faults(played))
+        if name in max_red:
+            start = max(begin - float(logic.get("offset", 0)), 0.0)
+            ends = accumulate(seconds for _, seconds in played)
+            counted = [(s, min(t, end - start)) for (s, t), end in zip(played, ends, strict=True)]
+            found += audit.faults([part for part in counted if part[1] > 0], max_red=max_red[name])
+            looped = set().union(*(greens(state) for state, _ in played[-len(logic) :]))
+            found += [f"movement {i} is never green" for i in audit.served if i not in looped]
+        yield from (f"junction {name!r}: {fault}" for fault in dict.fromkeys(found))
+
+
+def _outdated(origin: Origin) -> Iterator[str]:
+    if not all(program.phases for program in origin.programs.values()):
+        yield (
+            "this scenario does not hold the own programs, so long all-reds and the clearance for "
+            "walkers may be missing from the plan"
+        )
+        return
+    for junction in origin.network.junctions:
+        own = origin.programs[junction.id]
+        if (lost := own.changes.most_lost) > own.yellow + own.all_red + 1e-6:
+            yield (
+                f"at {junction.id}, a safe change takes up to {lost:g} s, and the certificate "
+                f"allows for {own.yellow + own.all_red:g} s, so the plan's greens are shorter"
+            )
+
+
 def write_programs(
     origin: Origin, controls: Sequence[Floats], prefix: int, period: int
 ) -> SumoPlan:
@@ -153,13 +209,30 @@ def write_programs(
             last = ElementTree.SubElement(logic, "phase", duration=_seconds(seconds), state=state)
         if lead:
             last.set("next", str(len(lead)))
-        served = {i for state, _ in loop for i, light in enumerate(state) if light in GREEN}
-        wanted = {i for s in program.states.values() for i, light in enumerate(s) if light in GREEN}
+        served = set().union(*(greens(state) for state, _ in loop))
+        wanted = set().union(*map(greens, program.states.values()))
         if wanted - served:
             always_red[junction.id] = sorted(wanted - served)
     ElementTree.indent(root, "    ")
     xml = ElementTree.tostring(root, "unicode")
-    own = {name: program.phases for name, program in origin.programs.items()}
-    for fault in faults(xml, own, _red_limits(origin), origin.begin):
+    for fault in plan_faults(xml, origin.programs, _red_limits(origin), origin.begin):
         raise MonoenvError(f"the plan would be less safe than the own program: {fault}")
-    return SumoPlan(f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n', always_red)
+    return SumoPlan(
+        f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n', always_red, tuple(_outdated(origin))
+    )
+
+
+def online_programs(junctions: Iterable[SignalRules]) -> str:
+    """Return the programs whose first phase SUMO overwrites with the lights that it is given.
+
+    The other phases never run. Without them, SUMO takes each red to last for ever, and drops a
+    vehicle that would enter too fast to stop at it.
+    """
+    root = ElementTree.Element("additional")
+    for rules in junctions:
+        logic = ElementTree.SubElement(
+            root, "tlLogic", id=rules.junction.id, type="static", programID="online"
+        )
+        for state in (rules.program.changes.common, *rules.stages):
+            ElementTree.SubElement(logic, "phase", duration=_FOR_EVER, state=state)
+    return ElementTree.tostring(root, encoding="unicode")

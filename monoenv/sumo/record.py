@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from monoenv.errors import SumoError
 from monoenv.files.text import read_bytes
 from monoenv.files.xml_file import Element
-from monoenv.sumo.changes import GREEN, Phase
+from monoenv.signals.states import Phase
 from monoenv.sumo.signals import seconds
 
 _KEYS = "time", "id", "programID", "phase", "state"
@@ -37,15 +37,3 @@ def read_record(path: Path, end: float) -> dict[str, list[Phase]]:
         name: [(state, to - at) for (at, state), (to, _) in pairwise([*own, (end, "")]) if to > at]
         for name, own in switches.items()
     }
-
-
-def spells(shown: Sequence[Phase], light: int) -> Iterator[tuple[bool, float]]:
-    """Yield whether a light was green, and for how long, each time that this changed."""
-    for green, phases in groupby(shown, lambda phase: phase[0][light] in GREEN):
-        yield green, sum(seconds for _, seconds in phases)
-
-
-def longest_red(shown: Sequence[Phase], lights: Collection[int]) -> float:
-    """Return the most seconds for which one of these lights was not green."""
-    reds = (seconds for i in lights for green, seconds in spells(shown, i) if not green)
-    return max(reds, default=0.0)

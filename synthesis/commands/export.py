@@ -16,7 +16,6 @@ from monoenv.files.text import decode, read_bytes
 from monoenv.scenario.catalog import built_in_names, load_scenario
 from monoenv.scenario.file import scenario_text
 from monoenv.sumo.inputs import files_of
-from monoenv.sumo.origin import origin_of
 from synthesis.certificate import Certificate
 from synthesis.sumo.comparison import Comparison, compare_in_sumo
 from synthesis.sumo.plan import sumo_plan
@@ -119,11 +118,8 @@ def export(
     plan = sumo_plan(certificate)
     if output or not compare:
         _write(plan.xml, output)
-    if not all(program.phases for program in origin_of(certificate.scenario).programs.values()):
-        console(stderr=True).print(
-            "warning: this scenario does not hold the own programs, so long all-reds and the "
-            "clearance for walkers may be missing from the plan. Import the city again"
-        )
+    for warning in plan.outdated:
+        console(stderr=True).print(f"warning: {warning}. Import the city again")
     for junction, lights in plan.always_red.items():
         console(stderr=True).print(
             f"warning: at {junction}, the lights {', '.join(map(str, lights))} never turn green, "

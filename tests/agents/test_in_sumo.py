@@ -18,7 +18,6 @@ from agents.shared.weights import read_weights
 from agents.training import checkpoints
 from monoenv import InputError, load_scenario
 from monoenv.live.losses import Losses
-from monoenv.sumo.audit import shown_faults
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SHORT = {"sumo": True, "model_steps": 512, "steps": 160}
@@ -73,19 +72,6 @@ def test_a_vehicle_that_stands_for_five_minutes_is_gridlock(tmp_path):
     config, never = small_city(tmp_path, seconds=500), ["--time-to-teleport", "-1"]
     runs = (evaluate("stuck", config, [0], shield=on, sumo_args=never) for on in (False, True))
     assert [run.means()["gridlocked"] for run in runs] == [1, 0]
-
-
-def test_each_kind_of_fault_is_found_in_a_record():
-    own = [("Gr", 20), ("yr", 3), ("rG", 20), ("ry", 3)]
-
-    def found(*shown):
-        return " ".join(shown_faults(shown, own, 5, 30))
-
-    assert found(*own, ("Gr", 1)) == ""
-    assert "green for only 4 s" in found(("Gr", 4), *own[1:])
-    assert "red for 31 s" in found(("Gr", 28), *own[1:3])
-    assert "starts 2 s after" in found(own[0], ("yr", 2), own[2])
-    assert "green together" in found(("GG", 9))
 
 
 @pytest.mark.parametrize(

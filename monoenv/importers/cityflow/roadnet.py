@@ -6,20 +6,18 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from monoenv.city.city import (
-    DEFAULT_CHANGE_SECONDS,
-    LONGEST_ALL_RED_SECONDS,
     Road,
-    Signal,
     Turn,
     counted,
-    lights_of,
-    longest_red,
 )
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
 from monoenv.importers.cityflow.routes import Roadnet, mean_lane_length
 from monoenv.numeric import amount
+from monoenv.signals.intergreens import DEFAULT_CHANGE_SECONDS
+from monoenv.signals.stages import LONGEST_ALL_RED_SECONDS
+from monoenv.signals.timing import Signal, lights_of, longest_red
 from monoenv.systems.names import name_of, positions
 
 _DIRECTIONS = {"turn_left": "left", "turn_right": "right", "turn_u": "back"}

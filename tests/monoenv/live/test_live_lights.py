@@ -6,7 +6,7 @@ import pytest
 from live_runs import broken_rules, lights_in, make, played
 from sumo_lights import CASES, case
 
-from monoenv.live.lights import Lights
+from monoenv.signals.lights import Lights
 from monoenv.sumo.process import call_sumo
 
 pytest.importorskip("libsumo")

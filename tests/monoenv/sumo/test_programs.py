@@ -12,11 +12,11 @@ from sumo_lights import CASES, case, least_gap, longest_wait, recorded, seconds_
 from monoenv import InputError, MonoenvError
 from monoenv.files.xml_file import read_xml
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.sumo.audit import faults
-from monoenv.sumo.changes import Change, Changes
+from monoenv.signals.changes import Change, Changes
+from monoenv.signals.program import Program
 from monoenv.sumo.net import read_net
 from monoenv.sumo.origin import origin_of
-from monoenv.sumo.programs import write_programs
+from monoenv.sumo.programs import plan_faults, write_programs
 from synthesis import find_capacity, synthesize
 from synthesis.sumo import sumo_plan
 
@@ -31,6 +31,13 @@ def logic(name, phases, kind="static", more=""):
 def written(path, *elements):
     path.write_text(f"<additional>{''.join(elements)}</additional>")
     return path
+
+
+def faults(plan, own, max_red=()):
+    program = Program({}, 3, 0, own)
+    return list(
+        plan_faults(f"<additional>{logic('p', plan)}</additional>", {"C": program}, max_red)
+    )
 
 
 def plan_in_sumo(folder, name, step=15):
@@ -72,14 +79,17 @@ def test_export_refuses_a_plan_whose_changes_are_too_short(tmp_path, monkeypatch
     ("plan", "fault"),
     [
         ([("Gr", 9), ("yr", 3), ("rr", 2), ("rG", 9), ("ry", 3), ("rr", 2)], None),
-        ([("Gr", 9), ("yr", 2), ("rr", 3), ("rG", 9), ("ry", 3), ("rr", 2)], "yellow of light 0"),
+        (
+            [("Gr", 9), ("yr", 2), ("rr", 3), ("rG", 9), ("ry", 3), ("rr", 2)],
+            "yellow of movement 0",
+        ),
         ([("Gr", 9), ("yr", 3), ("rr", 2), ("rG", 9), ("ry", 3), ("rr", 1)], "0 starts 4 s after"),
-        ([("Gr", 9), ("GG", 1), ("yy", 3), ("rr", 2)], "1 and 0 are green together"),
+        ([("Gr", 9), ("GG", 1), ("yy", 3), ("rr", 2)], "1 is shown together with"),
     ],
 )
 def test_the_audit_names_each_kind_of_fault(plan, fault):
     own = [("Gr", 30), ("yr", 3), ("rr", 2), ("rG", 30), ("ry", 3), ("rr", 2)]
-    found = list(faults(f"<additional>{logic('p', plan)}</additional>", {"C": own}))
+    found = faults(plan, own)
     assert fault in found[0] if fault else not found
 
 
@@ -89,31 +99,29 @@ def test_the_audit_names_each_kind_of_fault(plan, fault):
         ([("Gr", 50), ("yr", 3), ("rr", 2), ("rG", 9), ("ry", 3), ("rr", 2)], None),
         (
             [("Gr", 51), ("yr", 3), ("rr", 2), ("rG", 9), ("ry", 3), ("rr", 2)],
-            "red for more than 60",
+            "red for 61 s, past the limit of 60 s",
         ),
-        ([("Gr", 9)], "light 1 is never green"),
+        ([("Gr", 9)], "movement 1 is never green"),
     ],
 )
 def test_the_audit_finds_a_red_past_the_limit(plan, fault):
     own = [("Gr", 30), ("yr", 3), ("rr", 2), ("rG", 30), ("ry", 3), ("rr", 2)]
-    found = list(faults(f"<additional>{logic('p', plan)}</additional>", {"C": own}, {"C": 60}))
+    found = faults(plan, own, {"C": 60})
     assert fault in found[0] if fault else not found
 
 
 def test_export_refuses_a_plan_with_a_red_past_the_limit():
     origin = origin_of(import_sumo(CROSS, FOUR, ImportOptions(end=300)))
     assert write_programs(origin, ([[0]] * 7 + [[1]]) * 4, 0, 8)
-    with pytest.raises(MonoenvError, match="has been red for more than 108 s"):
+    with pytest.raises(MonoenvError, match="past the limit of 108 s"):
         write_programs(origin, ([[0]] * 8 + [[1]]) * 4, 0, 9)
 
 
 def test_the_all_red_before_a_stage_comes_before_it_after_any_stage():
     own = [("Grr", 20), ("yrr", 3), ("rGr", 20), ("ryr", 3), ("rrr", 4), ("rrG", 20), ("rry", 3)]
     assert Changes(own, (), ["Grr", "rGr", "rrG"]).between("Grr", "rrG").ends == {0: 3 + 4}
-    hasty = logic("p", [("Grr", 9), ("yrr", 3), ("rrG", 9), ("rry", 3)])
-    assert "3 s after light 0 ended, and not 7 s" in next(
-        faults(f"<additional>{hasty}</additional>", {"C": own})
-    )
+    hasty = [("Grr", 9), ("yrr", 3), ("rrG", 9), ("rry", 3)]
+    assert "3 s after the green of movement 0 ended, and not 7 s" in faults(hasty, own)[0]
 
 
 def drawn_program(rng):

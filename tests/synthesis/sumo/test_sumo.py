@@ -9,7 +9,8 @@ from sumo_lights import CASES, case, seconds_of
 
 from monoenv import MonoenvError
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.sumo.audit import faults
+from monoenv.sumo.origin import origin_of
+from monoenv.sumo.programs import plan_faults
 from synthesis import synthesize
 from synthesis.sumo import compare_in_sumo, sumo_plan
 
@@ -111,5 +112,5 @@ def test_a_released_import_still_exports_and_is_told_what_it_lacks(cli, tmp_path
     synthesize(old).require().save(proof := tmp_path / "town.json")
     code, out, errors = cli("export", proof, "--sumo")
     assert code == 0 and 'state="ryy"' in out
-    assert not list(faults(out, {name: program["phases"] for name, program in programs.items()}))
+    assert not list(plan_faults(out, origin_of(scenario).programs, {}))
     assert "Import the city again" in errors

@@ -2,14 +2,50 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 
-from monoenv.city.city import Signal
 from monoenv.errors import InputError
 from monoenv.limits import MAX_PERIOD
 
 USUAL_MAX_RED = 120.0
 _SLIVER = 1e-9
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A light's green phases, and the yellow and all-red that it takes to change them.
+
+    Attributes:
+        early_seconds: For how long a phase goes on after its walkers' green has ended.
+        lights: By their number, the lights that are ever green, each with the phases that serve it.
+        longest_red: The most seconds for which the own program keeps one of them from green.
+        overrun: `Changes.overrun`, if the changes are known one by one.
+    """
+
+    phases: tuple[str, ...]
+    change_seconds: float
+    early_seconds: float
+    lights: Mapping[int, frozenset[str]]
+    longest_red: float
+    overrun: Callable[[float], float] | None = None
+
+
+def lights_of(stages: Mapping[str, Set[int]]) -> dict[int, frozenset[str]]:
+    """Return the stages that serve each light, given the lights that are green in each stage."""
+    lights = sorted(set().union(*stages.values()))
+    return {i: frozenset(name for name, lit in stages.items() if i in lit) for i in lights}
+
+
+def longest_red(program: Sequence[tuple[Set[int], float]]) -> float:
+    """Return the longest wait between two greens, given each phase's green lights and seconds."""
+    time, longest = 0.0, 0.0
+    ended: dict[int, float] = {}
+    for lit, seconds in (*program, *program):
+        longest = max([longest, *(time - ended[i] for i in lit if i in ended)])
+        time += seconds
+        ended |= dict.fromkeys(lit, time)
+    return longest
 
 
 @dataclass(frozen=True)
@@ -51,12 +87,12 @@ def signal_timing(signal: Signal, step: float, min_green: float, max_red: float 
     clearance = math.floor(signal.change_seconds / step + _SLIVER)
     lost = max(signal.change_seconds - clearance * step, 0.0)
     lost_time = min(math.ceil(lost / step * 1e6 - 1e-3), 1e6 - 1) / 1e6
-    shortest = max(min_green, 1.0) + signal.early_seconds + lost
-    green = max(1, math.ceil(shortest / step - _SLIVER))
+    overhead = lost + signal.early_seconds
+    overrun = max(overhead, signal.overrun(clearance * step) if signal.overrun else 0.0)
+    green = max(1, math.ceil((max(min_green, 1.0) + overrun) / step - _SLIVER))
     if max_red == math.inf:
         return Timing(green, clearance, lost_time, None)
-    overhead = lost + signal.early_seconds
-    a_round = max(_needed_phases(signal) * (green + clearance) - green, 1) * step + overhead
+    a_round = max(_needed_phases(signal) * (green + clearance) - green, 1) * step + overrun
     limit = max(USUAL_MAX_RED, signal.longest_red, a_round) if max_red is None else max_red
     if (steps := math.floor((limit - overhead) / step + _SLIVER)) < 1:
         raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
-from monoenv.sumo.changes import GREEN, YELLOW, Phase
+from monoenv.signals.states import GREEN, YELLOW, Phase
 
 
 def rounded_up(seconds: float, tick: float) -> float:
