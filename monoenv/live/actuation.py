@@ -33,7 +33,8 @@ def fixed_programs(net: SumoNet) -> Iterator[Fixed]:
         imported = net.programs.get(logic.text("id"))
         lights = range(len(logic.find("phase")[0].text("state")))
         roads = {i: 0.0 for i in lights if not (imported and i in imported.walkers)}
-        yield Fixed(logic, tuple(read_program(logic, roads, AS_WRITTEN).states.values()))
+        foes = dict(enumerate(map(set, imported.foes))) if imported else {}
+        yield Fixed(logic, tuple(read_program(logic, roads, foes, AS_WRITTEN).states.values()))
 
 
 def with_actuated(content: bytes, fixed: Sequence[Fixed], settings: Mapping[str, float]) -> bytes:

@@ -58,7 +58,6 @@ class Episode:
         traci: bool = False,
     ) -> None:
         self._city, self.now = city, city.begin
-        self._lights = [Lights(rules) for rules in city.rules] if programs == "agent" else []
         self._due: list[tuple[float, int, str, str]] = []
         self._order, self._coverage = count(), packed(city.detectors.coverage)
         self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
@@ -70,31 +69,21 @@ class Episode:
             self._traffic = vehicles_of(self.session.sumo)
             self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
-            if "load-state" in city.staged:
-                self._take_over()
-
-    def _take_over(self) -> None:
-        """Traffic is under way, so each own program runs until it shows a stage, which is kept."""
-        signals = self.session.sumo.trafficlight
-        for lights, rules in zip(self._lights, self._city.rules, strict=False):
-            name, time = rules.junction.id, self.now
-            logics = {logic.programID: logic for logic in signals.getAllProgramLogics(name)}
-            phases, at = logics[signals.getProgram(name)].phases, signals.getPhase(name)
-            for k, phase in enumerate([*phases[at:], *phases[:at]]):
-                if phase.state in rules.stages:
-                    self._plan(name, lights.follow(rules.stages.index(phase.state), time))
-                    break
-                time = time + phase.duration if k else signals.getNextSwitch(name)
-
-    def _plan(self, junction: str, shows: Sequence[tuple[float, str]]) -> None:
-        for time, state in shows:
-            heapq.heappush(self._due, (time, next(self._order), junction, state))
+            signals, under_way = self.session.sumo.trafficlight, "load-state" in city.staged
+            self._lights = [
+                Lights(
+                    rules, signals.getRedYellowGreenState(rules.junction.id) if under_way else ""
+                )
+                for rules in city.rules
+                if programs == "agent"
+            ]
 
     def step(self, control: Sequence[float]) -> None:
         sumo, due, now = self.session.sumo, self._due, self.now
         end = min(round(now + self._city.step, 3), self._city.end)
         for lights, rules, value in zip(self._lights, self._city.rules, control, strict=False):
-            self._plan(rules.junction.id, lights.follow(int(value), now))
+            for time, state in lights.follow(int(value), now):
+                heapq.heappush(due, (time, next(self._order), rules.junction.id, state))
         with self.session.watched():
             while due and due[0][0] < end:
                 time, _, junction, state = heapq.heappop(due)

@@ -22,14 +22,8 @@ def seconds(element: Element, key: str, default: float | None = None) -> float:
     return sum(v * unit for v, unit in zip(values, (1, 60, 3600, 86400), strict=False))
 
 
-def joined_phases(logic: Element) -> dict[int, Phase]:
-    """Join the phases that repeat the lights before them. Each keeps its position as its key."""
-    return _joined(
-        [(part.text("state"), seconds(part, "duration")) for part in logic.find("phase")]
-    )
-
-
 def _joined(phases: Sequence[Phase]) -> dict[int, Phase]:
+    """Join the phases that repeat the state before them. Each keeps its position as its key."""
     joined: dict[int, Phase] = {}
     key = 0
     for k, (state, duration) in enumerate(phases):
@@ -50,12 +44,11 @@ def _way(onward: Sequence[Sequence[int]], start: int, goal: int) -> list[int]:
     return ways.get(goal, [])
 
 
-def _tour(logic: Element) -> list[Phase]:
+def _tour(parts: Sequence[Element], phases: Sequence[Phase]) -> list[Phase]:
     """Return a round that takes every branch of `next`, or nothing if the phases just follow on.
 
     It is nothing, too, if some phase is never come back to.
     """
-    parts = logic.find("phase")
     onward = [
         [int(j) for j in part.get("next").split() if j.isdecimal() and int(j) < len(parts)]
         or [(k + 1) % len(parts)]
@@ -70,7 +63,7 @@ def _tour(logic: Element) -> list[Phase]:
         if (k, j) not in pairwise(tour):
             tour += [*_way(onward, tour[-1], k) * (tour[-1] != k), j]
     tour += _way(onward, tour[-1], 0) * (tour[-1] != 0)
-    return [(parts[k].text("state"), seconds(parts[k], "duration")) for k in tour[:-1]]
+    return [phases[k] for k in tour[:-1]]
 
 
 def read_program(
@@ -107,7 +100,7 @@ def read_program(
             ]
         )
     else:
-        joined = joined_phases(logic)
-        states = find_stages(joined, set(range(size)) - roads.keys(), table)
-        phases = tuple((_joined(_tour(logic)) or joined).values())
+        written = [(part.text("state"), seconds(part, "duration")) for part in elements]
+        states = find_stages(_joined(written), set(range(size)) - roads.keys(), table)
+        phases = tuple(_joined(_tour(elements, written) or written).values())
     return timed_program(states, phases, roads, table, retiming)

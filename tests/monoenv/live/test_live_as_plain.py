@@ -150,5 +150,5 @@ def test_an_agent_takes_over_from_a_saved_state_with_a_full_change(cases, saved,
     # The own program has light 0 green until 42 s, and then yellow for 3 s.
     before = "G" * min(saved, 42) + "y" * (saved - 42)
     seen = before + "".join(lights[0] * round(seconds) for lights, seconds in shown["C"])
-    right = "G+yyyr+" if stage else "G+" if saved < 42 else "G+yyyr{8,}G+"
+    right = "G+y{3,5}r+" if stage else "G+" if saved < 42 else "G+y{3,5}r+G+"
     assert re.fullmatch(right, seen)
