@@ -29,6 +29,7 @@ nav:
       - Scenario files: scenario-files.md
       - Importing a network: importing.md
       - The timetable in SUMO: sumo.md
+      - Stages and changes: signals.md
       - Your own system: own-systems.md
   - Results:
       - Benchmark: benchmark.md

@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 
 from monoenv.files.xml_file import Element
 from monoenv.recent import remembered
+from monoenv.signals.retiming import AS_WRITTEN
 from monoenv.sumo.actuated import is_fixed, made_actuated
 from monoenv.sumo.net import SumoNet
 from monoenv.sumo.process import call_sumo
-from monoenv.sumo.retiming import AS_WRITTEN
 from monoenv.sumo.signals import read_program
 
 _SHOWN, _KEPT = 3, 64
