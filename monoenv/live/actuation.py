@@ -58,9 +58,8 @@ def _warn(net: bytes, additional: bytes) -> None:
         call_sumo(options | {"no-warnings": "false", "error-log": "log"}, Path(name))
         log = Path(name, "log").read_text(encoding="utf-8", errors="replace")
     if said := list(dict.fromkeys(re.findall(r"(?m)^Warning: (.*actuated tlLogic.*)", log))):
-        more = f" It has {len(said) - _SHOWN} more such warnings." * (len(said) > _SHOWN)
-        text = f"SUMO warns of the actuated programs: {' '.join(said[:_SHOWN])}{more}"
-        warnings.warn(text, stacklevel=2)
+        more = f" SUMO has {len(said) - _SHOWN} more such warnings." * (len(said) > _SHOWN)
+        warnings.warn_explicit(" ".join(said[:_SHOWN]) + more, UserWarning, "SUMO", 0)
 
 
 def warn_of_detectors(key: str, net: bytes, additional: bytes) -> None:

@@ -87,6 +87,17 @@ def test_no_output_option_changes_a_measure(cases, monkeypatch, options, in_file
     assert written.name.startswith("a_") == (options.get("output-prefix") == "a_")
 
 
+def test_random_flows_are_those_of_a_sumo_that_reads_all_routes_at_once(cases):
+    late = (
+        f'<flow id="late{t}" from="NC" to="CS" begin="{t}" end="600" period="exp(0.05)"/>'
+        for t in (300, 450)
+    )
+    edit(cases / "base.rou.xml", 'vehsPerHour="400"', 'period="exp(0.1)"')
+    edit(cases / "base.rou.xml", "</routes>", f"{''.join(late)}</routes>")
+    loss = ours(config := cases / "base.sumocfg", cases / "record.xml")[0].time_loss
+    assert loss == pytest.approx(plain(config, "--route-steps=0")[0], abs=0.015)
+
+
 def test_a_type_cannot_opt_out_of_the_measure(cases):
     config, record = cases / "base.sumocfg", cases / "record.xml"
     expected = ours(config, record)
