@@ -130,7 +130,10 @@ _SUMO = {
         tally,
     ),
     "waiting": Measure(
-        "standing", "vehicles", "those that stand or wait to enter, as a mean over the steps"
+        "standing",
+        "vehicles",
+        "those that stand or wait to enter, as a mean over the steps. With no end time, over those "
+        "until the last departure",
     ),
     "arrived": Measure("finished trips", "an episode", "those that reached their end", tally),
     "gridlocked": Measure(
@@ -158,7 +161,7 @@ _SUMO = {
     "stage_changes": Measure(
         "changes of stage", "an episode", "summed over the signals that can be controlled", tally
     ),
-    **{key: _TRAFFIC[key] for key in ("steps_overridden", "lights_overridden", "decision_seconds")},
+    **{key: _TRAFFIC[key] for key in ("steps_overridden", "lights_overridden")},
     "inside": Measure(
         "inside the set",
         "of all steps",
@@ -170,6 +173,9 @@ _SUMO = {
         "of all links and steps",
         "those with over a vehicle more than the model allows for",
         share,
+    ),
+    "decision_seconds": Measure(
+        "time a decision", "of CPU", "one step, with the shield but not SUMO itself", _duration
     ),
 }
 MEASURES: dict[Kind, dict[str, Measure]] = {"sumo": _SUMO, "traffic": _TRAFFIC, "system": _SYSTEM}

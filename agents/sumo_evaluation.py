@@ -33,12 +33,15 @@ def _episode(
 ) -> Evaluation:
     simulator = env.unwrapped.simulator
     city, steps = simulator.city, env.unwrapped.max_episode_steps
+    # With no end time, a mean over all steps would favour a policy that is slow to empty the city.
     expected = city.scenario.episode_steps if city.open_ended else steps
+    standing: list[float] = []
 
     def watch(info: dict[str, Any]) -> dict[str, Any]:
         progress(min(simulator.time / expected, 1.0))
-        measures = {"waiting": info["waiting"], "inside": info.get("inside", 0.0)}
-        return measures | {"exceeded": (info["excess"] > WHOLE_VEHICLE).mean(axis=1)}
+        standing.append(info["waiting"][0])
+        exceeded = (info["excess"] > WHOLE_VEHICLE).mean(axis=1)
+        return {"inside": info.get("inside", 0.0), "exceeded": exceeded}
 
     with TemporaryDirectory(prefix="monoenv-") as folder:
         simulator.record = Path(folder, "lights.xml")
@@ -53,6 +56,7 @@ def _episode(
     measures |= {"stage_changes": changes, "switches": changes / taken}
     measures |= {"steps": taken, "seconds": episode.now - city.begin}
     measures |= {name: getattr(episode.totals, name) for name in _TOTALS}
+    measures["waiting"] = float(np.mean(standing[:expected]))
     measures["gridlocked"] = stand >= GRIDLOCK_SECONDS
     more = {name: np.array([value], np.float64) for name, value in measures.items()}
     return replace(result, episodes=result.episodes | more)

@@ -58,6 +58,12 @@ def test_episodes_of_different_lengths_are_each_measured_over_their_own():
     assert both.means()["longest_red"] == max(both.episodes["longest_red"])
 
 
+def test_a_policy_that_is_slow_to_empty_the_city_has_no_fewer_standing():
+    own, blind = (evaluate(name, LIVE / "no-end.sumocfg", [0]).means() for name in ("own", "stuck"))
+    assert blind["steps"] > own["steps"]
+    assert blind["waiting"] > own["waiting"]
+
+
 def test_dropped_vehicles_are_reported_and_charged(cli):
     (out, own), (_, stuck) = (in_sumo(cli, name, "discard") for name in ("own", "stuck"))
     assert (own["dropped"][0], stuck["dropped"][0]) == ("262", "308")
