@@ -52,8 +52,7 @@ def _episode(
         ended = replace(city, end=episode.now)
         measures = light_measures(ended, simulator.record, ours=simulator.programs == "agent")
     taken = len(result.robustness)
-    changes = measures.get("switches", round(result.episodes["switches"][0] * taken))
-    measures |= {"stage_changes": changes, "switches": changes / taken}
+    measures["switches"] = measures["stage_changes"] / taken
     measures |= {"steps": taken, "seconds": episode.now - city.begin}
     measures |= {name: getattr(episode.totals, name) for name in _TOTALS}
     measures["waiting"] = float(np.mean(standing[:expected]))

@@ -157,7 +157,7 @@ def evaluate(
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
         proof = _proof(world, named, own, needed=bool(shield))
-        actor = make_policy(policy, world, proof)
+        actor = make_policy(policy, world, proof if named else None)
         bar.update(task, description="Episodes in SUMO", total=episodes)
         result = evaluation.evaluate(
             actor,

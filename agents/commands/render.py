@@ -117,7 +117,7 @@ def render(
     panels = [_Panel(shielded) for shielded in ((False, True) if compare else (shield,))]
     episodes = []
     for panel in panels:
-        agent = make_policy(name, world, proof)
+        agent = make_policy(name, world, proof if certificate else None)
         env = gym.make(
             "MonoTraffic-v0",
             steps,

@@ -8,7 +8,7 @@ from monoenv.sumo.record import read_record
 
 
 def light_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
-    """Programs that SUMO runs are not held to our rules, and no action counts their changes."""
+    """Programs that SUMO runs are not held to our rules."""
     shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
     for rules in city.rules:
         phases, own = shown[rules.junction.id], rules.program
@@ -17,5 +17,4 @@ def light_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, flo
         changes += count_changes(phases)
         if ours:
             faults += len(list(audit.faults(phases, rules.min_green, rules.max_red)))
-    measures = {"longest_red": max(reds), "signal_faults": faults}
-    return measures if ours else measures | {"switches": changes / city.steps}
+    return {"longest_red": max(reds), "signal_faults": faults, "stage_changes": changes}

@@ -21,6 +21,7 @@ class Change(NamedTuple):
         starts: When each right starts. Only walkers may start early.
         lost: For how long it stops road traffic.
         length: When it begins.
+        after: The state that it leads to.
         late: How long after its end the last green starts. That is an arrow which goes on by
             giving way, and needs a red between its yellow and that green.
     """
@@ -29,6 +30,7 @@ class Change(NamedTuple):
     starts: dict[Right, float]
     lost: float
     length: float
+    after: str
     late: float = 0.0
 
 
@@ -85,8 +87,8 @@ class Changes:
         leads = [lead + times.red_yellow[right] for right, lead in starts.items()]
         lost = max([0.0, *leads, *(end for i, end in needs.items() if i not in self._walkers)])
         ends = {i: end for i, end in needs.items() if i not in kept}
-        late = max([0.0, *(times.restart(i) - ends[i] for i in again)])
-        return Change(ends, starts, lost, max([lost, *needs.values()]), late)
+        late = max([0.0, *(times.restart(i, after[i]) - ends[i] for i in again)])
+        return Change(ends, starts, lost, max([lost, *needs.values()]), after, late)
 
     def _stopped(self, i: int, *letters: str) -> str:
         """Return what a movement shows while it waits, between states with these letters."""
@@ -110,7 +112,7 @@ class Changes:
             if i in change.ends:
                 ended = start + change.lost - change.ends[i]
                 events += self._ending(i, ended, stopped)
-                due = max(due, ended + times.restart(i)) if new in GREEN else due
+                due = max(due, ended + times.restart(i, new)) if new in GREEN else due
             elif old == TURN_ON_RED:
                 events.append((start, i, stopped))
             elif old in PRIORITY and new not in PRIORITY:
@@ -152,7 +154,7 @@ class Changes:
         """Return how long after a right has ended a change may be over, at the earliest."""
         waits = [(lead, self._times.wait(ended, right)) for right, lead in change.starts.items()]
         if ended >= 0 and ended in change.starts:
-            waits.append((change.starts[ended], self._times.restart(ended)))
+            waits.append((change.starts[ended], self._times.restart(ended, change.after[ended])))
         return max((lead + wait for lead, wait in waits if wait is not None), default=-math.inf)
 
     @cached_property

@@ -189,9 +189,9 @@ class Intergreens:
         joined = self._stop[ended] + self._all_red[starting]
         return max(self._waits[ended].get(starting, 0.0), self.clearance[ended], joined)
 
-    def restart(self, i: int) -> float:
-        """Return the seconds from the end of a movement's green until its next."""
-        at_once = any((i, old, new) in self._turns for old in YELLOW for new in GREEN)
+    def restart(self, i: int, green: str) -> float:
+        """Return the seconds from the end of a movement's green until it shows this one."""
+        at_once = any((i, old, green) in self._turns for old in YELLOW)
         red = 0.0 if at_once or not self.yellow[i] else _SHORTEST_RED
         return self.yellow[i] + max(red, self.red_yellow[i])
 

@@ -126,7 +126,7 @@ def test_an_arrow_ends_with_its_own_yellow_and_all_red_and_walkers_clear(tmp_pat
             10,
             ": 9 and not 11",
         ),
-        ("base", "restart", lambda self, i: self.yellow[i], 3, "y to G"),
+        ("base", "restart", lambda self, i, _: self.yellow[i], 3, "y to G"),
         ("turn-on-red", "turns_on_red", lambda *_: False, 10, "turn on red"),
     ],
 )
@@ -160,4 +160,5 @@ def test_if_it_were_one_the_audit_would_object(tmp_path, monkeypatch):
 
 def test_the_own_programs_changes_are_counted():
     own = evaluate("own", LIVE / "everyone.sumocfg", [0]).means()
-    assert own["switches"] * 180 == pytest.approx(4 * 1800 / 90 - 1)  # the last ends at 1,800 s
+    assert own["stage_changes"] == 4 * 1800 / 90 - 1  # the last ends at 1,800 s
+    assert own["switches"] == own["stage_changes"] / 180

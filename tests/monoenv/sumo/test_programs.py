@@ -65,7 +65,7 @@ def test_export_refuses_a_plan_whose_changes_are_too_short(tmp_path, monkeypatch
 
     def hasty(self, before, after):
         change = between(self, before, after)
-        return Change(dict.fromkeys(change.ends, 3.0), change.starts, 3.0, 3.0)
+        return Change(dict.fromkeys(change.ends, 3.0), change.starts, 3.0, 3.0, after)
 
     monkeypatch.setattr(Changes, "between", hasty)
     for name in ("one-way", "crossing-clearance"):
