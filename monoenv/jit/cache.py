@@ -7,14 +7,13 @@ another folder when its own is not writable, and a damaged file is an error or a
 import hashlib
 import os
 import pickle
-import re
 import sys
 from contextlib import suppress
-from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import NullCache
@@ -24,24 +23,18 @@ from platformdirs import user_cache_dir
 
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
+from monoenv.jit.fingerprint import fingerprint
 
-_OURS = re.compile(r"^from ((?:monoenv|synthesis|agents)\.[\w.]+|[\w.]*kernels) import", re.M)
-_COMPILER = "monoenv.jit.compiler", "monoenv.jit.packing"
+_COMPILER = tuple(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py*")))
+_TOOLS = fingerprint(
+    _COMPILER, sys.version, numba.__version__, llvmlite.__version__, np.__version__
+)
 _SEAL = hashlib.sha256().digest_size
 _owners: dict[str, tuple[str, str, tuple[Any, ...]]] = {}  # by symbol: module, name and signature
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("monoenv")) / "kernels"
-
-
-@cache
-def _digest(module: str, *, deep: bool = True) -> str:
-    """Hash a kernel module, with the modules that it takes kernels and constants from."""
-    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
-    names = [*_OURS.findall(source), *_COMPILER] if deep else []
-    used = [_digest(name, deep=name.endswith("kernels")) for name in names]
-    return hashlib.sha256("".join([source, *used]).encode()).hexdigest()
 
 
 def _seal(path: Path, content: bytes) -> bytes:
@@ -54,25 +47,26 @@ class KernelCache(NullCache):  # type: ignore[misc]
     A file also lists the kernels that its code calls, which must be loaded before it.
     """
 
-    def __init__(self, function: Any) -> None:
-        self._name = function.__module__, function.__qualname__
-        self._source = None
-        with suppress(OSError):  # now, since the file may change. With no source there is no cache
-            self._source = _digest(function.__module__)
+    def __init__(self, kernel: Any) -> None:
+        self._kernel, self._name = kernel, (kernel.__module__, kernel.__qualname__)
+        self._paths: dict[tuple[Any, ...], Path | None] = {}
 
-    def _path(self, arguments: tuple[Any, ...], context: Any) -> Path:
-        tools = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
-        key = repr((arguments, context.codegen().magic_tuple(), tools)).encode()
-        name = f"{'.'.join(self._name)}-{hashlib.sha256(key).hexdigest()[:24]}"
-        return cache_folder() / str(self._source)[:16] / name
+    def prepare(self, arguments: tuple[Any, ...]) -> bool:
+        """Name the file of a signature that is about to be compiled. Return whether it is there."""
+        machine = self._kernel.targetctx.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+        key, name = fingerprint(self._kernel, arguments, machine, _TOOLS), ".".join(self._name)
+        # A kernel that is made inside a function shares its name, and so its symbols, with others.
+        named = key and "<" not in name
+        self._paths[arguments] = cache_folder() / f"{name}-{key:.32}" if named else None
+        return bool(self._read(arguments))
 
-    def read(self, arguments: tuple[Any, ...], context: Any) -> bytes | None:
+    def _read(self, arguments: tuple[Any, ...]) -> bytes | None:
         """Return what is stored for a signature, if it is whole."""
-        path = self._path(arguments, context)
-        with suppress(OSError):
-            stored = path.read_bytes()
-            if stored[:_SEAL] == _seal(path, stored[_SEAL:]):
-                return stored[_SEAL:]
+        if path := self._paths[arguments]:
+            with suppress(OSError):
+                stored = path.read_bytes()
+                if stored[:_SEAL] == _seal(path, stored[_SEAL:]):
+                    return stored[_SEAL:]
         return None
 
     def register(self, compiled: Any) -> None:
@@ -81,7 +75,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, arguments: tuple[Any, ...], context: Any) -> Any:
         context.refresh()
-        if stored := self.read(arguments, context):
+        if stored := self._read(arguments):
             with suppress(Exception):
                 callees, parts = pickle.loads(stored)
                 for module, name, signature in callees.values():
@@ -91,11 +85,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, arguments: tuple[Any, ...], compiled: Any) -> None:
-        if not self._source or compiled.library.has_dynamic_globals:  # addresses in this process
+        path = self._paths[arguments]
+        if not path or compiled.library.has_dynamic_globals:  # addresses in this process
             return
         declared = (f.name for f in compiled.library._final_module.functions if f.is_declaration)
         callees = {symbol: _owners[symbol] for symbol in declared if symbol in _owners}
-        path = self._path(arguments, compiled.target_context)
         content = dumps((callees, compiled._reduce()))
         with suppress(InputError):
             write_atomically(path, _seal(path, content) + content)

@@ -35,7 +35,7 @@ class _Separate(_Inlined):
     def compile(self, signature: Any) -> Any:
         arguments = tuple(normalize_signature(signature)[0])
         with global_compiler_lock:
-            if arguments not in self.overloads and not self._cache.read(arguments, self.targetctx):
+            if arguments not in self.overloads and not self._cache.prepare(arguments):
                 with turn():  # by the end of the wait, another process may have done the work
                     return super().compile(arguments)
             return super().compile(arguments)
@@ -52,12 +52,12 @@ def _compile(function: _Function, kind: Any, **options: bool) -> _Function:
         return function
     compiled = kind(function, locals={}, targetoptions=_OPTIONS | options | {"nopython": True})
     if kind is _Separate:
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(compiled)
     return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, of a module named `*kernels.py`, and cache it."""
+    """Compile a function that Python calls, and cache it."""
     return _compile(function, _Separate)
 
 
