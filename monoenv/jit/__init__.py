@@ -4,6 +4,7 @@ Kernels allocate nothing, so they are compiled without reference counting; the c
 buffer. They never use fast math: the shield relies on each rounding being monotone.
 """
 
+from monoenv.jit import versions  # noqa: F401 - first, since the rest may fail with another numba
 from monoenv.jit.compiler import bind, glue, inline, inner, kernel
 from monoenv.jit.packing import packed
 
