@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from agents.adapters.discrete import discrete_env
     from agents.adapters.parallel import parallel_env
     from agents.adapters.safety import safety_env
-    from agents.evaluation import evaluate
+    from agents.evaluation.runner import evaluate
     from agents.policies.lookup import make_policy
     from agents.policies.policy import Policy
+    from agents.runs.settings import tuned
     from agents.shield.wrappers import Shield, VectorShield
-    from agents.training.settings import tuned
     from agents.training.training import train
     from agents.training.vec_env import SB3VecEnv
 
@@ -41,11 +41,11 @@ __getattr__ = lazy_exports(
         "Shield": "shield.wrappers",
         "VectorShield": "shield.wrappers",
         "discrete_env": "adapters.discrete",
-        "evaluate": "evaluation",
+        "evaluate": "evaluation.runner",
         "make_policy": "policies.lookup",
         "parallel_env": "adapters.parallel",
         "safety_env": "adapters.safety",
         "train": "training.training",
-        "tuned": "training.settings",
+        "tuned": "runs.settings",
     },
 )

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from monoenv.live.city import SumoCity, names_a_city, open_city
+from monoenv.envs.sumo.city import SumoCity, names_a_city, open_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
+from monoenv.envs.sumo.city import STEP
 from monoenv.importers.convert import ImportOptions
-from monoenv.live.city import STEP
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
 from monoenv.systems.schema import plain, system_to_data

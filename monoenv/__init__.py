@@ -59,6 +59,6 @@ for _id, _scenario in {
     )
 gymnasium.register(
     "MonoSumo-v0",
-    entry_point="monoenv.live.env:SumoEnv",
-    vector_entry_point="monoenv.live.env:SumoVectorEnv",
+    entry_point="monoenv.envs.sumo.env:SumoEnv",
+    vector_entry_point="monoenv.envs.sumo.env:SumoVectorEnv",
 )

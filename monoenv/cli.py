@@ -10,7 +10,7 @@ from rich.console import Console
 
 from monoenv.errors import InputError, unknown
 from monoenv.scenario import Scenario
-from monoenv.systems.tolerance import KINDS
+from monoenv.systems.traffic.tolerance import KINDS
 
 
 class Exit(IntEnum):
@@ -53,8 +53,8 @@ def with_tolerances(scenario: Scenario, words: Sequence[str] | None) -> Scenario
     """Apply the values of `--tolerance`."""
     shares = pairs(words, "--tolerance", "turn_ratio=0.05")
     try:
-        if strangers := shares.keys() - set(KINDS):
-            raise unknown("kind", min(strangers), KINDS)
+        if unknowns := shares.keys() - set(KINDS):
+            raise unknown("kind", min(unknowns), KINDS)
         return scenario.with_tolerance(**shares)
     except InputError as error:
         raise InputError(f"--tolerance: {error}") from None

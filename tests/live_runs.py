@@ -13,7 +13,7 @@ import gymnasium as gym
 import pytest
 from sumo_lights import least_gap
 
-from monoenv.sumo.record import read_record
+from monoenv.sumo.files.record import read_record
 
 SAMPLES = Path(__file__).parent / "samples" / "live"
 SEED = 2_000_000_000  # the first of `monoenv eval`

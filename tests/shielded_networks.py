@@ -8,7 +8,7 @@ from plain_models import congestion_margin, obeys_timing, overdue, traffic_step,
 from small_networks import small_network, with_street_rules
 
 from agents import VectorShield
-from benchmarks.soak.hostile import Hostile
+from benchmarks.dev.soak.hostile import Hostile
 from monoenv import CertificateError, NetworkBuilder
 from synthesis import certify
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from monoenv.sumo.process import call_sumo
+from monoenv.sumo.run.process import call_sumo
 
 CASES = Path(__file__).parent / "samples" / "sumo-cases"
 

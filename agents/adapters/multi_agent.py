@@ -15,8 +15,8 @@ from agents.districts import Districts
 from agents.shield.guard import shield_of
 from agents.shield.masks import require_own_actions
 from monoenv.envs.simulator import Simulator
+from monoenv.envs.sumo.simulator import LiveSimulator
 from monoenv.errors import InputError, unknown
-from monoenv.live.simulator import LiveSimulator
 from monoenv.numeric import Floats
 from monoenv.systems import TrafficNetwork
 
@@ -128,8 +128,8 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError("no episode is under way: call reset before step")
         if not isinstance(actions, Mapping):
             raise InputError(f"expected a dict with an action for each agent, not {actions!r:.80}")
-        if strangers := [agent for agent in actions if agent not in self.observed]:
-            raise unknown("agent", strangers[0], self.agents)
+        if unknowns := [agent for agent in actions if agent not in self.observed]:
+            raise unknown("agent", unknowns[0], self.agents)
         joint = np.empty(len(self.agents))
         for k, agent in enumerate(self.agents):
             if agent not in actions:

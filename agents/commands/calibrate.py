@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
-from agents.calibration import SHARES, Fit, fits
 from agents.commands import options
+from agents.evaluation.calibration import SHARES, Fit, fits
 from agents.policies.lookup import make_policy
 from agents.policies.programs import PROGRAMS
 from agents.progress import progress_bar
 from agents.seeds import episode_seeds
 from monoenv.cli import Exit, JsonOption, console, print_json
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import InputError
-from monoenv.live.city import SumoCity
 from monoenv.scenario.file import save_scenario
 
 

@@ -6,26 +6,26 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from agents import evaluation
 from agents.certified import checked_certificate, same_but_for_demand, share_for
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
 from agents.commands.summary import RANKED, summary
 from agents.environments import model_of
-from agents.measures import uncontrolled_notes
+from agents.evaluation import runner as evaluation
+from agents.evaluation.measures import uncontrolled_notes
 from agents.policies.lookup import NAMES, make_policy, policy_names
 from agents.policies.programs import PROGRAMS, SUMO_NAMES
 from agents.progress import progress_bar
+from agents.runs import folder as runs
+from agents.runs.city_file import read_city
+from agents.runs.settings import read_lookahead
 from agents.seeds import episode_seeds
-from agents.training import runs
-from agents.training.city_file import read_city
-from agents.training.settings import read_lookahead
-from monoenv.city.city import counted
 from monoenv.cli import JsonOption, ToleranceOption, console, print_json, with_tolerances
+from monoenv.envs.sumo.city import STEP, SumoCity, names_a_city, open_city
 from monoenv.errors import InputError
-from monoenv.live.city import STEP, SumoCity, names_a_city, open_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names
+from monoenv.scenario.streets import counted
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 

@@ -9,9 +9,9 @@ import typer
 
 from agents.matching import city_options
 from monoenv.cli import console
+from monoenv.envs.sumo.city import SumoCity, names_a_city
+from monoenv.envs.sumo.env import city_for
 from monoenv.errors import InputError
-from monoenv.live.city import SumoCity, names_a_city
-from monoenv.live.env import city_for
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
 from synthesis.certificate import Certificate

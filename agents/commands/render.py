@@ -17,7 +17,7 @@ from agents.commands.options import (
     DemandScaleOption,
     scaled_scenario,
 )
-from agents.measures import MEASURES, kind_of
+from agents.evaluation.measures import MEASURES, kind_of
 from agents.policies.lookup import make_policy
 from agents.policies.policy import Policy
 from agents.shield.wrappers import Shield

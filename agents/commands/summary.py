@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agents.measures import MEASURES, kind_of
-from agents.rollout import Evaluation
-from monoenv.live.city import SumoCity
+from agents.evaluation.measures import MEASURES, kind_of
+from agents.evaluation.rollout import Evaluation
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.scenario import Scenario
 
 RANKED = "time_loss_with_dropped"

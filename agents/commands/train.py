@@ -13,14 +13,14 @@ import typer
 from agents.commands import options
 from agents.commands.options import CertificateOption, DemandScaleOption
 from agents.environments import model_of
-from agents.measures import uncontrolled_notes
+from agents.evaluation.measures import uncontrolled_notes
 from agents.progress import progress_bar
-from agents.training import runs
-from agents.training.run_claim import OccupiedError
-from agents.training.settings import SHARED, STARTS, read_settings, tuned
+from agents.runs import folder as runs
+from agents.runs.claim import OccupiedError
+from agents.runs.settings import SHARED, STARTS, read_settings, tuned
 from monoenv.cli import JsonOption, console, print_json
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import InputError
-from monoenv.live.city import SumoCity
 from synthesis.certificate import Certificate
 
 

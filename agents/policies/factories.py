@@ -62,9 +62,9 @@ def from_factory(
         "scenario": lambda: scenario,
         "certificate": certificate,
     }
-    if strangers := [key for key in _required(factory) if key not in offers]:
+    if unknowns := [key for key in _required(factory) if key not in offers]:
         raise InputError(
-            f"the factory {name} asks for {strangers[0]!r}, but a factory takes only env, "
+            f"the factory {name} asks for {unknowns[0]!r}, but a factory takes only env, "
             "scenario or certificate, and returns the function that acts"
         )
     wanted = offers.keys() & inspect.signature(factory).parameters.keys()

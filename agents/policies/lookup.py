@@ -15,10 +15,10 @@ from agents.policies.policy import Policy
 from agents.policies.programs import SUMO_NAMES, sumo_policy
 from agents.policies.shared import Shared
 from agents.policies.timetable import least_delay
+from agents.runs.folder import saved_files
 from agents.shared.weights import PRETRAINED, read_weights
-from agents.training.runs import saved_files
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import InputError, UndecidedError
-from monoenv.live.city import SumoCity
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike
 from synthesis.certificate import Certificate

@@ -14,9 +14,9 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from agents.adapters.discrete import joint_actions
 from agents.importing import search_current_folder
 from agents.policies.policy import Policy
+from agents.runs.folder import NORMALISATION, read_record, saved_files
+from agents.runs.repeatable import Normalisation, one_thread
 from agents.shield.guard import shield_of
-from agents.training.repeatable import Normalisation, one_thread
-from agents.training.runs import NORMALISATION, read_record, saved_files
 from monoenv.envs.env import Observation
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError

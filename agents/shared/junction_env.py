@@ -12,7 +12,7 @@ from agents.shared.feature_kernels import Features, Singles
 from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
 from monoenv.envs.simulator import Simulator
-from monoenv.live.simulator import LiveSimulator
+from monoenv.envs.sumo.simulator import LiveSimulator
 
 _LATENESS = 0.3  # the cost of a step with a light past its red limit
 _SCALE = 0.3  # brings returns near 1

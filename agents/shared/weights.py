@@ -57,8 +57,8 @@ def _check(weights: Weights) -> None:
             raise InputError(f"it needs an array {name!r} of shape {shape}")
         if weights[name].dtype != np.float32 or not np.isfinite(weights[name]).all():
             raise InputError(f"the array {name!r} must hold finite float32 numbers")
-    if strangers := weights.keys() - shapes.keys():
-        raise InputError(f"the array {min(strangers)!r} is no part of the shared network")
+    if unknowns := weights.keys() - shapes.keys():
+        raise InputError(f"the array {min(unknowns)!r} is no part of the shared network")
 
 
 def read_weights(path: Path) -> Weights:

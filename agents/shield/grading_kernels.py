@@ -6,7 +6,7 @@ rests on it.
 
 from typing import NamedTuple
 
-from agents.shield.trial_kernels import TIME, Desk, Rules, differences, foresee, in_time
+from agents.shield.trial_kernels import TIME, Rules, Workspace, differences, foresee, in_time
 from monoenv.jit import glue, inline, inner
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import clause_margin, push
@@ -51,31 +51,31 @@ def _note(model: Model, x: Floats, least: float, out: Floats) -> None:
 
 
 @inner
-def _forecast(rules: Rules, desk: Desk, u: Floats, position: int, out: Floats) -> None:
-    model, backup, work, point = rules.model, rules.backup, desk.work, desk.next
+def _forecast(rules: Rules, space: Workspace, u: Floats, position: int, out: Floats) -> None:
+    model, backup, work, point = rules.model, rules.backup, space.work, space.next
     period, x, after, steady = len(backup.corner), point.state, work.trail[0], False
     for i in range(out.shape[1]):
         out[TOTAL, i] = out[VIOLATION, i] = 0.0
-    least = foresee(rules, desk, u)
-    in_time(rules, desk, point, position, True)
+    least = foresee(rules, space, u)
+    in_time(rules, space, point, position, True)
     for step in range(period * -(-_LEAST_STEPS // period)):
         _note(model, x, least, out)
         steady = steady or steer(model, backup, work, point.timers, position, step)
         drive = backup.drive[position] if steady else work.drive
         predict(model.dynamics, x, drive, model.demand, after, work.flow, False)
         x, after, position = after, x, successor(backup, position)
-        least = push(model.program, x, desk.terms[TIME] + step + 2, point.memory, work.values)
+        least = push(model.program, x, space.terms[TIME] + step + 2, point.memory, work.values)
     for i in range(len(x)):
         out[LEFT, i] = x[i]
 
 
 @inner
-def _weigh(rules: Rules, desk: Desk, scales: Scales, u: Floats, onward: int) -> float:
+def _weigh(rules: Rules, space: Workspace, scales: Scales, u: Floats, onward: int) -> float:
     """Return how much worse u is than the best control so far.
 
     More violation, or more left at the end, weighs more than as much less of it elsewhere.
     """
-    _forecast(rules, desk, u, onward, scales.tried)
+    _forecast(rules, space, u, onward, scales.tried)
     total, tried, kept = 0.0, scales.tried, scales.kept
     for i in range(len(scales.harm)):
         violation, left = tried[VIOLATION, i] - kept[VIOLATION, i], tried[LEFT, i] - kept[LEFT, i]
@@ -86,9 +86,9 @@ def _weigh(rules: Rules, desk: Desk, scales: Scales, u: Floats, onward: int) -> 
 
 
 @glue
-def _apportion(rules: Rules, desk: Desk, scales: Scales, group: int) -> None:
+def _apportion(rules: Rules, space: Workspace, scales: Scales, group: int) -> None:
     """Charge the harm at each variable to the nearest input of a group."""
-    owner, near = scales.owner, desk.near
+    owner, near = scales.owner, space.near
     owner[:], scales.charge[:] = -1, 0.0
     for k in range(len(rules.acts_on)):
         if scales.group[rules.acts_on[k, 0]] == group:
@@ -106,30 +106,30 @@ def _apportion(rules: Rules, desk: Desk, scales: Scales, group: int) -> None:
 
 
 @glue
-def grade(rules: Rules, desk: Desk, scales: Scales, u: Floats, onward: int) -> None:
+def grade(rules: Rules, space: Workspace, scales: Scales, u: Floats, onward: int) -> None:
     """Start from the backup's control, and give back each input of u that does no harm."""
-    differing = differences(u, desk.fallback)
+    differing = differences(u, space.fallback)
     groups, seen = differing if differing <= _ONE_BY_ONE else _GROUPS, 0
     for c in range(len(u)):
-        differs = u[c] != desk.fallback[c]
+        differs = u[c] != space.fallback[c]
         scales.group[c] = seen % groups if differs else -1
-        scales.wanted[c], u[c], seen = u[c], desk.fallback[c], seen + differs
-    _forecast(rules, desk, u, onward, scales.kept)
+        scales.wanted[c], u[c], seen = u[c], space.fallback[c], seen + differs
+    _forecast(rules, space, u, onward, scales.kept)
     for group in range(groups):
         for c in range(len(u)):
             if scales.group[c] == group:
                 u[c] = scales.wanted[c]
-        harm = _weigh(rules, desk, scales, u, onward)
+        harm = _weigh(rules, space, scales, u, onward)
         if groups < differing:
-            _apportion(rules, desk, scales, group)
+            _apportion(rules, space, scales, group)
             for c in range(len(u)):
                 if scales.charge[c] > scales.tie:
-                    u[c] = desk.fallback[c]
-            harm = _weigh(rules, desk, scales, u, onward)
+                    u[c] = space.fallback[c]
+            harm = _weigh(rules, space, scales, u, onward)
         if harm <= scales.tie:
             for row in range(len(scales.kept)):
                 copy(scales.tried[row], scales.kept[row])
         else:
             for c in range(len(u)):
                 if scales.group[c] == group:
-                    u[c] = desk.fallback[c]
+                    u[c] = space.fallback[c]

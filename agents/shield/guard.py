@@ -11,7 +11,7 @@ import numpy as np
 from agents.shield import kernels
 from agents.shield.masks import Masks
 from agents.shield.recovery_kernels import recover
-from agents.shield.tables import desk_for, rules_for, scales_for
+from agents.shield.tables import rules_for, scales_for, workspace_for
 from monoenv.envs.kernels import EPOCH
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import CertificateError, InputError, UncertifiedWarning, unknown
@@ -118,11 +118,11 @@ class Guard:
 
     def _bind(self) -> None:
         world, ledger = self.simulator.world, self._ledger
-        rules, desk = rules_for(self.invariant, self.lookahead), desk_for(self.invariant)
+        rules, space = rules_for(self.invariant, self.lookahead), workspace_for(self.invariant)
         self._admit = bind(kernels.admit, rules, world, ledger)
-        self._filter = bind(kernels.guard, rules, desk, world, ledger)
+        self._filter = bind(kernels.guard, rules, space, world, ledger)
         # Most runs never leave the set, so this is compiled only when one does.
-        tables: tuple[Any, ...] = rules, desk, scales_for(self.invariant), world, ledger
+        tables: tuple[Any, ...] = rules, space, scales_for(self.invariant), world, ledger
         self._recover: Callable[..., None] = partial(recover, *map(packed, tables))
         books = world.outcome, self.simulator.tolerance, ledger, self.report
         self._account = bind(kernels.account, *books, True), bind(kernels.account, *books, False)

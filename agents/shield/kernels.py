@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from agents.shield import trial_kernels as trial
 from agents.shield.repair_kernels import repair
-from agents.shield.trial_kernels import Desk, Rules, allows, copy_detour, differences
+from agents.shield.trial_kernels import Rules, Workspace, allows, copy_detour, differences
 from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
 from monoenv.jit import glue, inner, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import NEVER
 from synthesis.invariant.kernels import Detour, Flags, backup_control, copy, successor, take_detour
 
-POSITION, VALID, SEEN, DEBT, ADRIFT = range(5)
+POSITION, VALID, SEEN, DEBT, OUTSIDE = range(5)
 CERTIFIED, INTERVENTIONS, OVERLOADED = range(3)
 
 _CREDIT = 8  # allowances
@@ -22,7 +22,7 @@ class Ledger(NamedTuple):
     """What the shield keeps for each env.
 
     Its status is the backup's POSITION, whether that is VALID, the epoch SEEN, the DEBT of
-    simulated steps, and the steps that it has been ADRIFT: with no valid backup and no overload.
+    simulated steps, and the steps that it has been OUTSIDE: with no valid backup and no overload.
     """
 
     status: Ints
@@ -46,7 +46,7 @@ def still_valid(rules: Rules, world: World, ledger: Ledger, e: int) -> bool:
         for c in range(ledger.detour.shape[1]):
             ledger.detour[e, c, 0] = 0
     if fresh:
-        status[POSITION] = status[DEBT] = status[ADRIFT] = 0
+        status[POSITION] = status[DEBT] = status[OUTSIDE] = 0
         for i in range(len(rules.first_bound)):
             status[VALID] &= world.state[e, i] <= rules.first_bound[i]
     status[VALID] &= not world.outcome[e, EXCESS] > 0
@@ -54,54 +54,57 @@ def still_valid(rules: Rules, world: World, ledger: Ledger, e: int) -> bool:
 
 
 @inner
-def open_case(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> None:
-    """Bring an env to the desk, with no limit on the effort."""
-    copy(world.state[e], desk.now.state)
-    copy(world.memory[e], desk.now.memory)
-    for k in range(len(desk.now.timers)):
-        desk.now.timers[k, 0], desk.now.timers[k, 1] = world.timers[e, k, 0], world.timers[e, k, 1]
-    for k in range(len(desk.now.reds)):
-        desk.now.reds[k] = world.reds[e, k]
-    copy(world.control[e], desk.request)
-    desk.terms[trial.TIME], desk.terms[trial.DEPTH] = world.clock[TIME], rules.lookahead
-    desk.terms[trial.PURSE], desk.work.spent[0] = NEVER, 0
-    fall_back_on(rules, desk, ledger.status[e, POSITION], ledger.detour[e])
+def open_case(rules: Rules, space: Workspace, world: World, ledger: Ledger, e: int) -> None:
+    """Bring an env to the space, with no limit on the effort."""
+    copy(world.state[e], space.now.state)
+    copy(world.memory[e], space.now.memory)
+    for k in range(len(space.now.timers)):
+        space.now.timers[k, 0], space.now.timers[k, 1] = (
+            world.timers[e, k, 0],
+            world.timers[e, k, 1],
+        )
+    for k in range(len(space.now.reds)):
+        space.now.reds[k] = world.reds[e, k]
+    copy(world.control[e], space.request)
+    space.terms[trial.TIME], space.terms[trial.DEPTH] = world.clock[TIME], rules.lookahead
+    space.terms[trial.BUDGET], space.work.spent[0] = NEVER, 0
+    fall_back_on(rules, space, ledger.status[e, POSITION], ledger.detour[e])
 
 
 @inner
-def fall_back_on(rules: Rules, desk: Desk, position: int, detour: Detour) -> None:
-    """Write a backup's control, and what is left of its detour after that, to the desk."""
-    backup_control(rules.model, rules.backup, position, desk.now.timers, desk.fallback)
-    take_detour(detour, 0, desk.fallback)
-    copy_detour(detour, desk.detour, 1)
+def fall_back_on(rules: Rules, space: Workspace, position: int, detour: Detour) -> None:
+    """Write a backup's control, and what is left of its detour after that, to the space."""
+    backup_control(rules.model, rules.backup, position, space.now.timers, space.fallback)
+    take_detour(detour, 0, space.fallback)
+    copy_detour(detour, space.detour, 1)
 
 
 @inner
-def close_case(desk: Desk, world: World, ledger: Ledger, e: int, onward: int) -> None:
+def close_case(space: Workspace, world: World, ledger: Ledger, e: int, onward: int) -> None:
     ledger.status[e, POSITION], ledger.status[e, SEEN] = onward, world.clock[EPOCH] + 1
-    copy_detour(desk.detour, ledger.detour[e], 0)
-    for c in range(len(desk.request)):
-        ledger.overridden[e, c] = world.control[e, c] != desk.request[c]
+    copy_detour(space.detour, ledger.detour[e], 0)
+    for c in range(len(space.request)):
+        ledger.overridden[e, c] = world.control[e, c] != space.request[c]
 
 
 @glue
-def any_backup(rules: Rules, desk: Desk, u: Floats, onward: int) -> int:
+def any_backup(rules: Rules, space: Workspace, u: Floats, onward: int) -> int:
     tries = len(rules.backup.corner) + (onward < rules.backup.prefix)
-    return allows(rules, desk, u, onward, tries, False)
+    return allows(rules, space, u, onward, tries, False)
 
 
 @glue
-def ration(rules: Rules, desk: Desk, status: Ints) -> None:
+def ration(rules: Rules, space: Workspace, status: Ints) -> None:
     """Limit the effort for an env that is in debt."""
     if status[DEBT]:
         credit = _CREDIT * rules.allowance - status[DEBT]
         shortening = _SHORTENING * max(-credit, 0) // rules.allowance
-        desk.terms[trial.PURSE] = rules.allowance // 2 + max(credit, 0)
-        desk.terms[trial.DEPTH] = max(rules.lookahead - shortening, 0)
+        space.terms[trial.BUDGET] = rules.allowance // 2 + max(credit, 0)
+        space.terms[trial.DEPTH] = max(rules.lookahead - shortening, 0)
 
 
 @inner
-def decide(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> None:
+def decide(rules: Rules, space: Workspace, world: World, ledger: Ledger, e: int) -> None:
     """Allow or repair the request of an env whose backup is valid.
 
     Refused requests add the steps simulated for them to a debt, which each action pays off by the
@@ -109,17 +112,17 @@ def decide(rules: Rules, desk: Desk, world: World, ledger: Ledger, e: int) -> No
     """
     status, u = ledger.status[e], world.control[e]
     onward = successor(rules.backup, status[POSITION])
-    ration(rules, desk, status)
-    desk.work.spent[0] = status[ADRIFT] = 0
-    if differences(u, desk.fallback):
-        found = any_backup(rules, desk, u, onward)
+    ration(rules, space, status)
+    space.work.spent[0] = status[OUTSIDE] = 0
+    if differences(u, space.fallback):
+        found = any_backup(rules, space, u, onward)
         if found >= 0:
             onward = found
         else:
-            repair(rules, desk, u, onward)
-            status[DEBT] += desk.work.spent[0]
+            repair(rules, space, u, onward)
+            status[DEBT] += space.work.spent[0]
     status[DEBT] = max(status[DEBT] - rules.allowance, 0)
-    close_case(desk, world, ledger, e, onward)
+    close_case(space, world, ledger, e, onward)
 
 
 @kernel
@@ -134,7 +137,7 @@ def admit(rules: Rules, world: World, ledger: Ledger) -> int:
 
 
 @kernel
-def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> int:
+def guard(rules: Rules, space: Workspace, world: World, ledger: Ledger) -> int:
     """Replace each request in `world.control` that no backup can follow.
 
     Returns:
@@ -145,8 +148,8 @@ def guard(rules: Rules, desk: Desk, world: World, ledger: Ledger) -> int:
         if not still_valid(rules, world, ledger, e):
             lost += 1
             continue
-        open_case(rules, desk, world, ledger, e)
-        decide(rules, desk, world, ledger, e)
+        open_case(rules, space, world, ledger, e)
+        decide(rules, space, world, ledger, e)
     return lost
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from agents.certified import share_for
 from agents.shield import kernels
 from agents.shield.guard import CertificateLike, Guard, Recovery, given_certificate, invariant_for
-from agents.shield.red_keeper import RedKeeper
 from monoenv.envs.kernels import ROBUSTNESS
+from monoenv.envs.sumo.city import SumoCity
+from monoenv.envs.sumo.simulator import LiveSimulator
 from monoenv.errors import InputError
-from monoenv.live.city import SumoCity
-from monoenv.live.simulator import LiveSimulator
 from monoenv.numeric import Ints
+from monoenv.signals.red_limit import RedKeeper
 from monoenv.signals.states import greens
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import Flags
@@ -75,7 +75,7 @@ class LiveGuard(Guard):
 
     def _locate(self) -> Flags:
         status = self._ledger.status
-        status[:, kernels.VALID] = status[:, kernels.ADRIFT] = 0
+        status[:, kernels.VALID] = status[:, kernels.OUTSIDE] = 0
         self._recover(self._graded, False)
         kept = self.simulator.world.outcome[:, ROBUSTNESS] >= -self.simulator.tolerance
         found: Flags = (status[:, kernels.VALID] == 1) & kept

@@ -12,7 +12,7 @@ from agents.shield.kernels import (
     still_valid,
 )
 from agents.shield.recovery_kernels import locate
-from agents.shield.trial_kernels import Desk, Rules, differences
+from agents.shield.trial_kernels import Rules, Workspace, differences
 from monoenv.envs.kernels import World
 from monoenv.jit import kernel
 from monoenv.numeric import Floats, Ints
@@ -30,28 +30,28 @@ class Survey(NamedTuple):
 
 
 @kernel
-def survey(rules: Rules, desk: Desk, world: World, ledger: Ledger, asked: Survey) -> None:
+def survey(rules: Rules, space: Workspace, world: World, ledger: Ledger, asked: Survey) -> None:
     """Mark the requests that the next step would apply unchanged; all, if there is no backup.
 
     This writes to the ledger as that step would, so it must be given a copy.
     """
-    u = desk.request
+    u = space.request
     for e in range(len(world.state)):
         status, valid = ledger.status[e], still_valid(rules, world, ledger, e)
-        open_case(rules, desk, world, ledger, e)
+        open_case(rules, space, world, ledger, e)
         if not valid:
-            locate(rules, desk, status, ledger.detour[e])
-        ration(rules, desk, status)
+            locate(rules, space, status, ledger.detour[e])
+        ration(rules, space, status)
         onward, passes = successor(rules.backup, status[POSITION]), True
-        copy(desk.fallback, asked.last)
+        copy(space.fallback, asked.last)
         for k in range(len(asked.inputs)):
-            copy(desk.fallback, u)
+            copy(space.fallback, u)
             for j in range(asked.inputs.shape[1]):
                 u[asked.inputs[k, j]] = asked.values[k, j]
             obey_timers(rules.model.timing, world.timers[e], u)
-            tried = status[VALID] != 0 and differences(u, desk.fallback) > 0
+            tried = status[VALID] != 0 and differences(u, space.fallback) > 0
             if tried and differences(u, asked.last):  # many requests start the same clearance
                 copy(u, asked.last)
-                desk.work.spent[0] = 0
-                passes = any_backup(rules, desk, u, onward) >= 0
+                space.work.spent[0] = 0
+                passes = any_backup(rules, space, u, onward) >= 0
             asked.passes[e, k] = passes or not tried

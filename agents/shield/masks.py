@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from agents.shield.kernels import Ledger
 from agents.shield.mask_kernels import Survey, survey
-from agents.shield.tables import desk_for, rules_for
+from agents.shield.tables import rules_for, workspace_for
 from monoenv.envs.kernels import EPOCH, decode
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
@@ -63,7 +63,7 @@ class Masks:
         self._copy = ledger._replace(status=ledger.status.copy(), detour=ledger.detour.copy())
         asked = Survey(inputs, values, self._passes, np.zeros(len(sizes)))
         self._survey = bind(
-            survey, rules_for(sets, lookahead), desk_for(sets), self._world, self._copy, asked
+            survey, rules_for(sets, lookahead), workspace_for(sets), self._world, self._copy, asked
         )
 
     def __call__(self) -> Flags:

@@ -2,7 +2,7 @@
 
 from agents.shield.grading_kernels import Scales, grade
 from agents.shield.kernels import (
-    ADRIFT,
+    OUTSIDE,
     POSITION,
     VALID,
     Ledger,
@@ -13,7 +13,7 @@ from agents.shield.kernels import (
     open_case,
 )
 from agents.shield.repair_kernels import withdraw_late
-from agents.shield.trial_kernels import Desk, Rules, allows, copy_detour, differences, in_time
+from agents.shield.trial_kernels import Rules, Workspace, allows, copy_detour, differences, in_time
 from monoenv.envs.kernels import EXCESS, World
 from monoenv.jit import glue, inner, kernel
 from monoenv.numeric import Floats, Ints
@@ -24,38 +24,38 @@ _PATIENCE = 200  # steps within the demand bound, after which only the cycle is 
 
 
 @inner
-def locate(rules: Rules, desk: Desk, status: Ints, detour: Detour) -> None:
-    """Bring a valid backup to the desk; failing that, the stored one, which keeps the reds."""
+def locate(rules: Rules, space: Workspace, status: Ints, detour: Detour) -> None:
+    """Bring a valid backup to the space; failing that, the stored one, which keeps the reds."""
     backup = rules.backup
-    if status[POSITION] < backup.prefix and in_time(rules, desk, desk.now, backup.prefix, False):
+    if status[POSITION] < backup.prefix and in_time(rules, space, space.now, backup.prefix, False):
         status[POSITION] = backup.prefix
-        copy_detour(desk.work.detour, detour, 0)
+        copy_detour(space.work.detour, detour, 0)
     position = status[POSITION]
-    mend_detour(rules.model, backup, rules.lights, desk.planner, desk.now, position, detour)
+    mend_detour(rules.model, backup, rules.lights, space.planner, space.now, position, detour)
     for k in range(len(backup.corner) + (position < backup.prefix)):
-        if k == 0 or in_time(rules, desk, desk.now, position, False):
-            fall_back_on(rules, desk, position, detour if k == 0 else desk.work.detour)
-            if allows(rules, desk, desk.fallback, successor(backup, position), 1, False) >= 0:
+        if k == 0 or in_time(rules, space, space.now, position, False):
+            fall_back_on(rules, space, position, detour if k == 0 else space.work.detour)
+            if allows(rules, space, space.fallback, successor(backup, position), 1, False) >= 0:
                 status[POSITION], status[VALID] = position, 1
                 return
         position = successor(backup, max(position, backup.prefix - 1))
-    fall_back_on(rules, desk, status[POSITION], detour)
+    fall_back_on(rules, space, status[POSITION], detour)
 
 
 @glue
-def _keep_reds(rules: Rules, desk: Desk, u: Floats, onward: int) -> None:
+def _keep_reds(rules: Rules, space: Workspace, u: Floats, onward: int) -> None:
     """Withdraw the junctions that would be late, and take a new detour for the others that left."""
-    while withdraw_late(rules, desk, u, onward):
+    while withdraw_late(rules, space, u, onward):
         pass
-    for c in range(len(desk.detour)):
-        if u[c] != desk.fallback[c]:
-            copy_detour(desk.work.detour[c : c + 1], desk.detour[c : c + 1], 0)
+    for c in range(len(space.detour)):
+        if u[c] != space.fallback[c]:
+            copy_detour(space.work.detour[c : c + 1], space.detour[c : c + 1], 0)
 
 
 @kernel
 def recover(
     rules: Rules,
-    desk: Desk,
+    space: Workspace,
     scales: Scales,
     world: World,
     ledger: Ledger,
@@ -67,23 +67,23 @@ def recover(
         status, u = ledger.status[e], world.control[e]
         if status[VALID]:
             continue
-        open_case(rules, desk, world, ledger, e)
-        locate(rules, desk, status, ledger.detour[e])
+        open_case(rules, space, world, ledger, e)
+        locate(rules, space, status, ledger.detour[e])
         if not acting:
             continue
         if status[VALID]:
-            decide(rules, desk, world, ledger, e)
+            decide(rules, space, world, ledger, e)
             continue
-        status[ADRIFT] = 1 if world.outcome[e, EXCESS] > 0 else status[ADRIFT] + 1
+        status[OUTSIDE] = 1 if world.outcome[e, EXCESS] > 0 else status[OUTSIDE] + 1
         onward = successor(rules.backup, status[POSITION])
-        if differences(u, desk.fallback):
-            found = any_backup(rules, desk, u, onward)
+        if differences(u, space.fallback):
+            found = any_backup(rules, space, u, onward)
             if found >= 0:
                 onward, status[VALID] = found, 1
-            elif graded and status[ADRIFT] <= _PATIENCE:
-                withdraw_late(rules, desk, u, onward)
-                grade(rules, desk, scales, u, onward)
-                _keep_reds(rules, desk, u, onward)
+            elif graded and status[OUTSIDE] <= _PATIENCE:
+                withdraw_late(rules, space, u, onward)
+                grade(rules, space, scales, u, onward)
+                _keep_reds(rules, space, u, onward)
             else:
-                copy(desk.fallback, u)
-        close_case(desk, world, ledger, e, onward)
+                copy(space.fallback, u)
+        close_case(space, world, ledger, e, onward)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.shield.grading_kernels import Scales
-from agents.shield.trial_kernels import Desk, Rules
+from agents.shield.trial_kernels import Rules, Workspace
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.reds import blank_detour, new_planner
 
@@ -28,9 +28,9 @@ def rules_for(sets: InvariantSet, lookahead: int) -> Rules:
     )
 
 
-def desk_for(sets: InvariantSet) -> Desk:
+def workspace_for(sets: InvariantSet) -> Workspace:
     work = sets.work(laps=True)
-    return Desk(
+    return Workspace(
         now=sets.point(),
         terms=np.zeros(3, np.int64),
         request=work.control.copy(),

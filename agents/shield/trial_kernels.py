@@ -20,7 +20,7 @@ from synthesis.invariant.kernels import (
 )
 from synthesis.invariant.red_kernels import Lights, Planner, keeps_reds
 
-TIME, DEPTH, PURSE = range(3)
+TIME, DEPTH, BUDGET = range(3)
 
 _NEAR_PHASES = 4
 _OVERHEAD = 4  # what a trial costs before its rollout, in steps
@@ -38,11 +38,11 @@ class Rules(NamedTuple):
     acts_on: Indices
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """One env's case, and scratch space."""
 
     now: Point
-    terms: Ints  # its TIME, the DEPTH of its rollouts, and the PURSE for those that can be spared
+    terms: Ints  # its TIME, the DEPTH of its rollouts, and the BUDGET for those that can be spared
     request: Floats
     fallback: Floats
     detour: Detour  # of the last backup that succeeded
@@ -70,23 +70,23 @@ def copy_detour(source: Detour, target: Detour, skip: int) -> None:
 
 
 @inline
-def can_spare(desk: Desk) -> bool:
-    return bool(desk.work.spent[0] < desk.terms[PURSE])
+def can_spare(space: Workspace) -> bool:
+    return bool(space.work.spent[0] < space.terms[BUDGET])
 
 
 @glue
-def in_time(rules: Rules, desk: Desk, point: Point, position: int, thorough: bool) -> bool:
-    tables = rules.model, rules.backup, rules.lights, desk.planner
-    return keeps_reds(*tables, point, position, desk.work.detour, thorough)
+def in_time(rules: Rules, space: Workspace, point: Point, position: int, thorough: bool) -> bool:
+    tables = rules.model, rules.backup, rules.lights, space.planner
+    return keeps_reds(*tables, point, position, space.work.detour, thorough)
 
 
 @inner
-def foresee(rules: Rules, desk: Desk, u: Floats) -> float:
-    """Write the worst case after u to `desk.next`, and return its robustness, clauses aside.
+def foresee(rules: Rules, space: Workspace, u: Floats) -> float:
+    """Write the worst case after u to `space.next`, and return its robustness, clauses aside.
 
     Every red clock runs, since a demand past its bound can reach a link that would stay empty.
     """
-    model, work, now, after = rules.model, desk.work, desk.now, desk.next
+    model, work, now, after = rules.model, space.work, space.now, space.next
     work.spent[0] += _OVERHEAD
     copy_point(now, after)
     actuate(model.dynamics, u, now.timers, work.drive)
@@ -94,28 +94,30 @@ def foresee(rules: Rules, desk: Desk, u: Floats) -> float:
     tick_timers(model.timing, after.timers, u)
     for k in range(len(after.reds)):
         after.reds[k] = after.reds[k] + 1 if work.drive[rules.red_limits[k, 0]] == 0 else 0
-    return push(model.program, after.state, desk.terms[TIME] + 1, after.memory, work.values)
+    return push(model.program, after.state, space.terms[TIME] + 1, after.memory, work.values)
 
 
 @inner
-def allows(rules: Rules, desk: Desk, u: Floats, position: int, tries: int, thorough: bool) -> int:
+def allows(
+    rules: Rules, space: Workspace, u: Floats, position: int, tries: int, thorough: bool
+) -> int:
     """Return the first of `tries` backups, from `position` on, that is safe after u; or -1.
 
     Of a long cycle, only the phases just ahead of `position` and just behind it are tried.
     """
-    model, backup, work = rules.model, rules.backup, desk.work
-    time, depth = desk.terms[TIME] + 1, desk.terms[DEPTH]
-    if foresee(rules, desk, u) < -model.program.tolerance:
-        blame_terms(model, backup, position, desk.next.state, work.blame)
+    model, backup, work = rules.model, rules.backup, space.work
+    time, depth = space.terms[TIME] + 1, space.terms[DEPTH]
+    if foresee(rules, space, u) < -model.program.tolerance:
+        blame_terms(model, backup, position, space.next.state, work.blame)
         return -1
     for k in range(tries):
         if (
             (k < _NEAR_PHASES or k >= tries - _NEAR_PHASES)
-            and (k == 0 or can_spare(desk))
-            and in_time(rules, desk, desk.next, position, False)
-            and reaches(model, backup, work, desk.next, time, position, depth, thorough)
+            and (k == 0 or can_spare(space))
+            and in_time(rules, space, space.next, position, False)
+            and reaches(model, backup, work, space.next, time, position, depth, thorough)
         ):
-            copy_detour(work.detour, desk.detour, 0)
+            copy_detour(work.detour, space.detour, 0)
             return position
         position = successor(backup, max(position, backup.prefix - 1))
     return -1

@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.adapters.discrete import discrete_env
 from agents.environments import vector_env
-from agents.training import runs
-from agents.training.algorithms import Algorithm
+from agents.runs import folder as runs
+from agents.runs.algorithms import Algorithm
+from agents.runs.repeatable import Normalisation
+from agents.runs.settings import Settings
 from agents.training.distribution import PaddedCategoricals
 from agents.training.recipe import Recipe
-from agents.training.repeatable import Normalisation
-from agents.training.settings import Settings
 from agents.training.tally import Tally
 from agents.training.vec_env import SB3VecEnv
 from monoenv.errors import InputError

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.training.settings import Settings
+from agents.runs.settings import Settings
 from agents.training.tally import Tally
 from monoenv.errors import InputError
 

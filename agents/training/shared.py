@@ -6,13 +6,13 @@ from typing import Any
 
 from stable_baselines3 import PPO
 
+from agents.runs import folder as runs
+from agents.runs.settings import SHARED, Settings
 from agents.shared.junction_env import JunctionEnv
 from agents.shared.layout import Layout
 from agents.shared.network import SharedNetwork
 from agents.shared.weights import PRETRAINED, Weights, layers_of, read_weights, write_weights
-from agents.training import runs
 from agents.training.recipe import Recipe
-from agents.training.settings import SHARED, Settings
 from agents.training.tally import Tally
 from monoenv.errors import InputError
 from monoenv.numeric import count

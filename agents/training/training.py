@@ -14,25 +14,26 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents.certified import checked_certificate, share_for
 from agents.environments import load_world, model_of, vector_env
+from agents.runs import claim as run_claim
+from agents.runs import folder as runs
+from agents.runs.repeatable import one_thread
+from agents.runs.settings import SHARED, Settings, tuned
 from agents.seeds import training_seeds
 from agents.shared.weights import read_weights
 from agents.shield.wrappers import VectorShield
-from agents.training import run_claim, runs
 from agents.training.arrivals import VariedDemand
 from agents.training.checkpoints import Training
 from agents.training.flat import FlatRecipe
 from agents.training.recipe import Recipe, _annealed  # noqa: F401 (saved models look for it here)
-from agents.training.repeatable import one_thread
 from agents.training.rewind import Rewind
-from agents.training.settings import SHARED, Settings, tuned
 from agents.training.shared import SharedRecipe
 from agents.training.tally import Tally
+from monoenv.envs.sumo.city import SumoCity, names_a_city
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath
-from monoenv.live.city import SumoCity, names_a_city
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike
-from monoenv.sumo.version import sumo_version
+from monoenv.sumo.run.version import sumo_version
 from synthesis.certificate import Certificate
 
 _VARIED_STEPS = 100  # the longest episode under varied demand, which each episode draws anew

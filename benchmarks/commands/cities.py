@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agents.districts import traffic_network
-from benchmarks.cities import city_experiment, city_table
+from benchmarks.dev.cities import city_experiment, city_table
 from benchmarks.experiment.store import slug
 from benchmarks.results.results import Data
 from benchmarks.results.tables import markdown

@@ -8,11 +8,11 @@ from typing import Annotated
 import typer
 
 from agents.progress import progress_bar
-from benchmarks.plans import city_plan, plan_table
+from benchmarks.dev.plans import city_plan, plan_table
 from benchmarks.results.tables import markdown
 from monoenv.cli import JsonOption, console, print_json
-from monoenv.sumo.config import read_config
-from monoenv.sumo.process import find_sumo
+from monoenv.sumo.files.config import read_config
+from monoenv.sumo.run.process import find_sumo
 
 
 def plans(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agents.progress import progress_bar
-from benchmarks.soak import run
+from benchmarks.dev.soak import run
 from monoenv.cli import Exit, JsonOption, console, print_json
 
 

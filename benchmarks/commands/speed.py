@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from benchmarks.speed import (
+from benchmarks.dev.speed import (
     cities,
     deciding,
     learning,
@@ -19,7 +19,7 @@ from benchmarks.speed import (
     scaling,
     stepping,
 )
-from benchmarks.speed.figure import Figure
+from benchmarks.dev.speed.figure import Figure
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import unknown
 

@@ -10,13 +10,13 @@ from typing import Any, Literal
 
 from agents.policies.lookup import PolicyLike, policy_names
 from agents.policies.programs import PROGRAMS
+from agents.runs.settings import STARTS, Settings, tuned
 from agents.seeds import Split, episode_seeds, training_seeds
-from agents.training.settings import STARTS, Settings, tuned
+from monoenv.envs.sumo.city import SumoCity, names_a_city
+from monoenv.envs.sumo.env import city_for
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_toml
 from monoenv.files.validation import check_format, validated
-from monoenv.live.city import SumoCity, names_a_city
-from monoenv.live.env import city_for
 from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names, load_scenario

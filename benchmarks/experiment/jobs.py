@@ -15,17 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from agents.evaluation import evaluate
+from agents.evaluation.runner import evaluate
 from agents.policies.lookup import make_policy
+from agents.runs.folder import versions
+from agents.runs.settings import Settings
 from agents.shared.weights import PRETRAINED
-from agents.training.runs import versions
-from agents.training.settings import Settings
 from benchmarks.experiment.portable import Portable
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import MonoenvError
-from monoenv.live.city import SumoCity
 from monoenv.numeric import Floats
 from monoenv.scenario.monitors import spec_monitor
-from monoenv.sumo.version import sumo_version
+from monoenv.sumo.run.version import sumo_version
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 

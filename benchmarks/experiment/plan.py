@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from agents.policies.lookup import MPC_NAMES, NAMES
+from agents.runs.folder import versions
 from agents.seeds import episode_seeds
-from agents.training.runs import versions
 from benchmarks.experiment.experiment import SHIELD, Experiment
 from benchmarks.experiment.jobs import Job, Trial, digest
 from benchmarks.experiment.portable import Portable

@@ -15,7 +15,7 @@ import cloudpickle
 
 from agents.policies.lookup import NAMES, PolicyLike, locate
 from agents.policies.policy import Policy
-from agents.training.runs import saved_files
+from agents.runs.folder import saved_files
 from monoenv.errors import InputError
 
 _OURS = ("monoenv", "synthesis", "agents", "benchmarks")

@@ -4,9 +4,9 @@ import math
 
 from agents.environments import load_world
 from agents.policies.programs import PROGRAMS
-from agents.training.settings import SHARED, tuned
+from agents.runs.settings import SHARED, tuned
 from benchmarks.experiment.experiment import SHIELD, Experiment, Learner
-from monoenv.live.city import SumoCity
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.scenario.catalog import ScenarioLike
 from monoenv.systems import TrafficNetwork
 

@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from agents.evaluation import evaluate
+from agents.evaluation.rollout import Evaluation
+from agents.evaluation.runner import evaluate
 from agents.policies.controllers import Predictive, Timetable
 from agents.policies.policy import Policy
-from agents.rollout import Evaluation
 from agents.seeds import episode_seeds
 from benchmarks.paper import figures
 from benchmarks.paper.findings import Finding, Section

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.measures import kind_of, uncontrolled_notes
+from agents.evaluation.measures import kind_of, uncontrolled_notes
+from agents.runs.folder import versions
 from agents.seeds import episode_seeds
-from agents.training.runs import versions
 from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.plan import WITHOUT_CHANCE, demands
 from benchmarks.experiment.proofs import Proofs

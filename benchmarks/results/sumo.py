@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from benchmarks.results.statistics import estimate, mean
-from monoenv.live.city import SumoCity
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Floats
-from monoenv.sumo.version import sumo_version
+from monoenv.sumo.run.version import sumo_version
 
 METHOD = (
     "Policies are ranked by time loss, in seconds a vehicle, with the wait to enter and unfinished "

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from agents.measures import MEASURES, Kind, Measure, figure, share
+from agents.evaluation.measures import MEASURES, Kind, Measure, figure, share
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
 from benchmarks.results.results import REFERENCES, Data
 from benchmarks.results.sumo import RANKING

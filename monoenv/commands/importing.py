@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from monoenv.city.city import counted
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.files.atomic import refuse_overwriting
 from monoenv.files.lists import listed
@@ -18,7 +17,8 @@ from monoenv.importers.cityflow import read_config
 from monoenv.importers.simulators import name_from
 from monoenv.scenario import Scenario
 from monoenv.scenario.file import save_scenario
-from monoenv.sumo.inputs import files_of
+from monoenv.scenario.streets import counted
+from monoenv.sumo.files.inputs import files_of
 from monoenv.systems import TrafficNetwork
 
 app = typer.Typer(no_args_is_help=True)

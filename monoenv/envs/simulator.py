@@ -23,7 +23,7 @@ from monoenv.scenario.scenario import amounts
 from monoenv.stl.formula import Formula
 from monoenv.stl.rounding import IN_RUNS
 from monoenv.systems.kernels import drive_size
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 
 @dataclass(frozen=True)
@@ -75,12 +75,12 @@ class Simulator:
         action_mode: str = "discrete",
         spec: Formula | str | None = None,
         true_values: str = "episode",
-        **strangers: object,
+        **unknowns: object,
     ) -> None:
-        if strangers:
+        if unknowns:
             own = Simulator.__init__.__kwdefaults__ or ()
             known = ("scenario", *own, "render_mode", "max_episode_steps")
-            raise unknown("argument", next(iter(strangers)), known)
+            raise unknown("argument", next(iter(unknowns)), known)
         self.scenario = load_scenario(scenario)
         if spec is not None:
             self.scenario = self.scenario.with_spec(spec)
@@ -141,7 +141,7 @@ class Simulator:
         )
         columns, steps = self._demand.columns.astype(np.int64), self._demand.block_steps
         pieces = system.dynamics.piecewise
-        grace = 0.0 if pieces and pieces.touchy else IN_RUNS.drift / 2
+        grace = 0.0 if pieces and pieces.sensitive else IN_RUNS.drift / 2
         self._arrivals = kernels.Arrivals(
             columns,
             self.scenario.demand_bound[columns] * (1 + grace),

@@ -7,7 +7,7 @@ import numpy as np
 
 from monoenv.numeric import Floats, floats
 from monoenv.systems.kernels import Spread
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 DRAWS = ("episode", "step", "corners", "stated")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from monoenv.city.city import City, Route, Trips, counted
 from monoenv.errors import InputError
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
@@ -19,6 +18,7 @@ from monoenv.importers.sizing import count_movements, flows_at_bound, share_lane
 from monoenv.importers.spread import with_spread
 from monoenv.numeric import Floats, amount
 from monoenv.scenario import Scenario
+from monoenv.scenario.streets import City, Route, Trips, counted
 from monoenv.signals.timing import Signal, Timing, signal_timing
 from monoenv.systems import TrafficNetwork
 

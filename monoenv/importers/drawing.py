@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from monoenv.city.city import City, Point
 from monoenv.importers.queues import Group, Queues
 from monoenv.numeric import Floats
+from monoenv.scenario.streets import City, Point
 
 _LEFT_TO_RIGHT = ("back", "left", "straight", "right")
 _POINTS = 5

@@ -8,8 +8,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from monoenv.city.city import City
 from monoenv.importers.queues import GIVE_WAY_FACTOR, Group, Queues
+from monoenv.scenario.streets import City
 
 _CRITICAL_GAP = 4.5  # seconds
 _FOLLOW_UP = 2.5

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from monoenv.city.city import City, Route
 from monoenv.importers.drawing import link_paths
 from monoenv.importers.giving_way import Shares
 from monoenv.importers.queues import Group, Queues
 from monoenv.importers.sizing import Lanes, lane_metres
+from monoenv.scenario.streets import City, Route
 from monoenv.signals.timing import Signal, Timing
 from monoenv.systems import Junction, Link, Movement
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from monoenv.city.city import City, counted
 from monoenv.importers.giving_way import Shares
 from monoenv.importers.network import Scale
 from monoenv.importers.queues import GIVE_WAY_FACTOR, Queues
+from monoenv.scenario.streets import City, counted
 from monoenv.systems import Link
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from monoenv.city.city import City, Route, Turn
+from monoenv.scenario.streets import City, Route, Turn
 
 GIVE_WAY_FACTOR = 2.0
 """A vehicle that gives way takes as long to leave as this many that have priority."""

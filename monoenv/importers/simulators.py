@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from monoenv.city.city import Trips
 from monoenv.errors import InputError
 from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
@@ -15,12 +14,13 @@ from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.convert import Conversion, ImportOptions, convert
 from monoenv.numeric import amount
 from monoenv.scenario import Scenario
+from monoenv.scenario.streets import Trips
 from monoenv.signals.retiming import AS_WRITTEN, Retiming, rounded_up
-from monoenv.sumo.config import Config, is_config, is_true, read_config
-from monoenv.sumo.demand import read_demand
-from monoenv.sumo.inputs import Inputs, read_inputs
-from monoenv.sumo.net import SumoNet, read_net
-from monoenv.sumo.signals import seconds
+from monoenv.sumo.demand.trips import read_demand
+from monoenv.sumo.files.config import Config, is_config, is_true, read_config
+from monoenv.sumo.files.inputs import Inputs, read_inputs
+from monoenv.sumo.files.net import SumoNet, read_net
+from monoenv.sumo.files.programs import seconds
 
 
 def name_from(path: FilePath) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from monoenv.city.city import City
 from monoenv.importers.queues import Group, Queues, Usage
 from monoenv.numeric import Floats, floats, ints
+from monoenv.scenario.streets import City
 from monoenv.systems import Movement
 
 _PARTS = 10**6

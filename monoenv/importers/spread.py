@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from monoenv.city.city import Route, Trips, counted
 from monoenv.errors import InputError
 from monoenv.numeric import exact
+from monoenv.scenario.streets import Route, Trips, counted
 from monoenv.systems import Movement
 
 _LEAST_SAMPLE = 30  # vehicles; the ratios of fewer are mostly chance

@@ -8,7 +8,7 @@ from monoenv.rendering.history import SPAN, History
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import predicates
 from monoenv.stl.normal_form import conjuncts, negation_normal_form, obligations
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 
 class Blame:

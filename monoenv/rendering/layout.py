@@ -6,7 +6,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from monoenv.numeric import Floats, Ints, ints
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 _PIVOTS = 60
 _MAX_RELAXED_NODES = 400  # relaxing costs the square of this

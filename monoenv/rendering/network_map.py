@@ -14,7 +14,7 @@ from monoenv.rendering.history import History
 from monoenv.rendering.roads import Mask, Points, Roads, strokes
 from monoenv.scenario import Scenario
 from monoenv.systems.controls import CLEAR
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 _LEGEND_HEIGHT = 32
 _MOST_JUNCTION_LABELS = 40

@@ -13,7 +13,7 @@ from monoenv.rendering.state_plots import StatePlots
 from monoenv.rendering.window import Window
 from monoenv.scenario import Scenario
 from monoenv.scenario.monitors import spec_monitor
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 FPS = 8
 

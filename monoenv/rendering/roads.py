@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from monoenv.numeric import Floats, Ints
 from monoenv.rendering.layout import link_paths
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 Points = NDArray[np.complex128]
 Mask = NDArray[np.bool_]

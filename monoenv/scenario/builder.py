@@ -5,8 +5,8 @@ from typing import Any, Self
 
 from monoenv.scenario.scenario import Scenario
 from monoenv.stl.formula import Formula
-from monoenv.systems.roads import Junction, Link, LinkKind, Meter, Movement
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
+from monoenv.systems.traffic.roads import Junction, Link, LinkKind, Meter, Movement
 
 
 class NetworkBuilder:

@@ -7,8 +7,8 @@ from typing import Any
 
 from monoenv.numeric import exact
 from monoenv.scenario.scenario import Scenario, with_network
-from monoenv.systems.tolerance import KINDS
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
+from monoenv.systems.traffic.tolerance import KINDS
 
 Span = tuple[float, float]
 

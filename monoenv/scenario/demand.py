@@ -11,7 +11,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats, Ints
 from monoenv.scenario.scenario import DEMAND_KINDS, Scenario
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 DemandLike = str | ArrayLike | Callable[..., ArrayLike]
 

@@ -18,7 +18,7 @@ from monoenv.stl.parser import parse
 from monoenv.systems.base import System
 from monoenv.systems.names import name_of
 from monoenv.systems.schema import system_to_data
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 DEMAND_KINDS = ("uniform", "bursty", "max", "recorded")
 
@@ -30,8 +30,8 @@ def amounts(given: Amounts, names: Sequence[str], what: str) -> Floats:
     """Return a read-only vector from one value for each name, or from a mapping of the nonzero."""
     if isinstance(given, Mapping):
         named = {str(name): value for name, value in given.items()}
-        if strangers := named.keys() - set(names):
-            raise InputError(f"{what}: {unknown('name', min(strangers), names)}")
+        if unknowns := named.keys() - set(names):
+            raise InputError(f"{what}: {unknown('name', min(unknowns), names)}")
         given = [named.get(name, 0.0) for name in names]
     if np.ndim(given) != 1 or len(given) != len(names):
         raise InputError(f"{what} needs {len(names)} numbers, not an array of {np.shape(given)}")
@@ -143,10 +143,8 @@ class Scenario:
                 raise InputError(
                     f"{node.name!r} was defined for another scenario: pass the spec as text"
                 )
-        if strangers := formula.variables - set(self.system.state_names):
-            raise InputError(
-                f"spec: {unknown('variable', min(strangers), self.system.state_names)}"
-            )
+        if unknowns := formula.variables - set(self.system.state_names):
+            raise InputError(f"spec: {unknown('variable', min(unknowns), self.system.state_names)}")
         return formula
 
     def with_spec(self, spec: Formula | str, *, once: bool = False) -> Self:

@@ -25,7 +25,7 @@ from monoenv.scenario.town_signals import (
     pick,
 )
 from monoenv.systems import Junction, Link, Meter, Movement, TrafficNetwork
-from monoenv.systems.roads import LinkKind
+from monoenv.systems.traffic.roads import LinkKind
 
 MAX_TOWNS = 1_000
 _AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))  # the next row and column, by heading

@@ -39,7 +39,7 @@ def movement(right: Right) -> int:
 
 
 def _raise(table: dict[int, float], key: int, seconds: float) -> None:
-    table[key] = max(table[key], seconds)
+    table[key] = max(table.get(key, 0.0), seconds)
 
 
 class Intergreens:
@@ -75,7 +75,7 @@ class Intergreens:
         self.yellow, self.red_yellow, self.lead, self.clearance, self._stop, self._all_red = (
             defaultdict[int, float](float) for _ in range(6)
         )
-        self._waits: dict[Right, dict[Right, float]] = defaultdict(lambda: defaultdict(float))
+        self._waits: dict[Right, dict[Right, float]] = {}
         self._unwarned: dict[int, set[Right]] = defaultdict(set)
         self._paused: set[int] = set()
         for k, held in enumerate(self._held):
@@ -138,7 +138,7 @@ class Intergreens:
         _raise(self._stop, right, max(stop, yellow))
         _raise(self.clearance, right, max(time if cleared is None else cleared, yellow))
         for other, wait in starts.items():
-            _raise(self._waits[right], other, wait)
+            _raise(self._waits.setdefault(right, {}), other, wait)
 
     def _read_start(self, first: int, right: Right) -> None:
         def all_red(k: int) -> bool:
@@ -187,7 +187,8 @@ class Intergreens:
         if not (self.apart(ended, starting) or (self._foes and self._crosses(ended, starting))):
             return None
         joined = self._stop[ended] + self._all_red[starting]
-        return max(self._waits[ended].get(starting, 0.0), self.clearance[ended], joined)
+        own = self._waits.get(ended, {}).get(starting, 0.0)
+        return max(own, self.clearance[ended], joined)
 
     def restart(self, i: int, green: str) -> float:
         """Return the seconds from the end of a movement's green until it shows this one."""

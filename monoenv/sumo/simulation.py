@@ -11,10 +11,10 @@ import numpy as np
 from monoenv.errors import InputError, MonoenvError
 from monoenv.files.xml_file import Element, read_xml
 from monoenv.numeric import Floats
-from monoenv.sumo.config import Config
-from monoenv.sumo.process import call_sumo
-from monoenv.sumo.produced import with_end
-from monoenv.sumo.staging import stage, unswitched
+from monoenv.sumo.demand.produced import with_end
+from monoenv.sumo.files.config import Config
+from monoenv.sumo.files.staging import stage, unswitched
+from monoenv.sumo.run.process import call_sumo
 
 _DRAIN_SECONDS = 1800
 # Options that would make two runs differ, lose vehicles from the count, or switch lights off.

@@ -200,8 +200,8 @@ class ControlSpace:
 
     def from_names(self, named: Mapping[str, object]) -> Floats:
         """The inverse of `to_names`."""
-        if strangers := named.keys() - set(self.names):
-            raise unknown("input", min(strangers), self.names)
+        if unknowns := named.keys() - set(self.names):
+            raise unknown("input", min(unknowns), self.names)
         if missing := [name for name in self.names if name not in named]:
             raise InputError(f"the input {missing[0]!r} has no value")
         values: list[float] = []

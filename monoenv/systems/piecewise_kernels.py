@@ -22,7 +22,7 @@ class Piecewise(NamedTuple):
     column: Ints
     coefficient: Floats
     constant: Floats
-    touchy: bool  # a guard or a negative term could magnify a rounding error without limit
+    sensitive: bool  # a guard or a negative term could magnify a rounding error without limit
     jumpy: bool  # the next state may jump where the state crosses a guard
     places: Ints  # the decimal places of each coefficient
 
@@ -99,11 +99,11 @@ def advance_piecewise(
 ) -> None:
     """Apply the first piece whose guards hold in exact arithmetic, as the checker does.
 
-    In a touchy system all rounding goes one way: down for real steps and up for predictions, so
+    In a sensitive system all rounding goes one way: down for real steps and up for predictions, so
     that a run stays below the exact model, and the exact model below what predicted the run.
     A jumpy one does not round at all while it can help it, so that 0.1 + 0.2 meets a guard at 0.3.
     """
-    lean = (1.0 if upward else -1.0) if system.touchy else 0.0
+    lean = (1.0 if upward else -1.0) if system.sensitive else 0.0
     p = 0
     while p < len(system.when) and not _applies(system, p, x, u, w):
         p += 1

@@ -6,11 +6,11 @@ from typing import Any
 
 from monoenv.errors import InputError, unknown
 from monoenv.files.validation import validated
+from monoenv.systems.affine.mld import MLD
+from monoenv.systems.affine.piecewise import PiecewiseAffineSystem
+from monoenv.systems.affine.switched import SwitchedSystem
 from monoenv.systems.base import System
-from monoenv.systems.mld import MLD
-from monoenv.systems.piecewise import PiecewiseAffineSystem
-from monoenv.systems.switched import SwitchedSystem
-from monoenv.systems.traffic import TrafficNetwork
+from monoenv.systems.traffic.network import TrafficNetwork
 
 _SYSTEMS: dict[str, type[System]] = {
     system.type_name: system for system in (TrafficNetwork, SwitchedSystem, PiecewiseAffineSystem)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from monoenv.errors import CertificateError, InputError
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import exact
-from monoenv.systems.piecewise import PiecewiseAffineSystem
-from monoenv.systems.switched import SwitchedSystem
+from monoenv.systems.affine.piecewise import PiecewiseAffineSystem
+from monoenv.systems.affine.switched import SwitchedSystem
 from synthesis.certificate.bounds import certify
 from synthesis.certificate.certificate import Certificate
 from synthesis.certificate.checker import check_formula

@@ -15,7 +15,7 @@ from monoenv.files.atomic import refuse_overwriting, write_atomically
 from monoenv.files.text import decode, read_bytes
 from monoenv.scenario.catalog import built_in_names, load_scenario
 from monoenv.scenario.file import scenario_text
-from monoenv.sumo.inputs import files_of
+from monoenv.sumo.files.inputs import files_of
 from synthesis.certificate import Certificate
 from synthesis.sumo.comparison import Comparison, compare_in_sumo
 from synthesis.sumo.plan import sumo_plan

@@ -14,12 +14,12 @@ from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
 from monoenv.numeric import Floats, count, floats
 from monoenv.scenario.demand import buffered
-from monoenv.sumo.actuated import actuated_programs
-from monoenv.sumo.config import read_config
-from monoenv.sumo.inputs import read_inputs
-from monoenv.sumo.net import read_net
-from monoenv.sumo.origin import Origin, origin_of
-from monoenv.sumo.process import find_sumo
+from monoenv.sumo.files.actuated import actuated_programs
+from monoenv.sumo.files.config import read_config
+from monoenv.sumo.files.inputs import read_inputs
+from monoenv.sumo.files.net import read_net
+from monoenv.sumo.files.origin import Origin, origin_of
+from monoenv.sumo.run.process import find_sumo
 from monoenv.sumo.simulation import Run, Setup, run_sumo
 from synthesis.certificate import Certificate
 from synthesis.sumo.incidents import Incidents, read_incidents

@@ -1,8 +1,8 @@
 """A certified timetable as a SUMO signal plan."""
 
 from monoenv.errors import InputError
-from monoenv.sumo.origin import origin_of
-from monoenv.sumo.programs import SumoPlan, write_programs
+from monoenv.sumo.files.origin import origin_of
+from monoenv.sumo.files.plans import SumoPlan, write_programs
 from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify
 

@@ -17,7 +17,7 @@ from agents.seeds import episode_seeds
 from agents.shared.weights import read_weights
 from agents.training import checkpoints
 from monoenv import InputError, load_scenario
-from monoenv.live.losses import Losses
+from monoenv.envs.sumo.losses import Losses
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SHORT = {"sumo": True, "model_steps": 512, "steps": 160}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from agents import evaluate
-from agents.measures import MEASURES, figure, share, tally, uncontrolled_notes
+from agents.evaluation.measures import MEASURES, figure, share, tally, uncontrolled_notes
 
 ROOT = Path(__file__).parents[2]
 LIVE = ROOT / "tests" / "samples" / "live"

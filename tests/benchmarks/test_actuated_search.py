@@ -5,7 +5,7 @@ from statistics import median
 import pytest
 from live_runs import SAMPLES, make, played
 
-from benchmarks import actuated
+from benchmarks.dev import actuated
 
 
 def test_each_setting_takes_its_best_value_or_stays_sumos_own():

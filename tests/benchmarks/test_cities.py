@@ -11,7 +11,7 @@ from monoenv import load_scenario
 
 def test_a_citys_row_holds_its_results(cli, tmp_path, monkeypatch):
     quick_bench.shorten(monkeypatch)
-    monkeypatch.setattr("benchmarks.cities.tuned", partial(tuned, steps=1, envs=4))
+    monkeypatch.setattr("benchmarks.dev.cities.tuned", partial(tuned, steps=1, envs=4))
     code, out, _ = cli("cities", "merge", "--seeds", 1, "-o", tmp_path)
     headings, _, cells = (line.strip("| ").split(" | ") for line in out.splitlines())
     shown = dict(zip(headings, cells, strict=True))

@@ -10,7 +10,8 @@ import pytest
 from monoenv.moved import MOVED
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-RELEASED = [line.split() for line in (SAMPLES / "public-names-v1.txt").read_text().splitlines()[1:]]
+LISTS = (path.read_text().splitlines()[1:] for path in SAMPLES.glob("public-names-v*.txt"))
+RELEASED = sorted({tuple(line.split()) for lines in LISTS for line in lines})
 
 
 @pytest.mark.parametrize(("path", "module"), RELEASED)
@@ -37,6 +38,8 @@ def test_an_old_path_gives_the_new_module_and_no_copy(old, new):
         "from synthesis.checker import verify",
         "import agents.policy; agents.policy.Policy",
         "from benchmarks.experiment import Experiment",
+        "from monoenv.live.env import SumoEnv",
+        "from monoenv.live import city; city.open_city",
         "import monoenv; monoenv.catalog.load_scenario",
         "from agents.training import runs; import sys; assert 'torch' not in sys.modules",
     ],

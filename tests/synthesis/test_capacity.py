@@ -7,7 +7,7 @@ from monoenv import Scenario, load_scenario
 from monoenv.errors import InputError
 from monoenv.scenario.file import save_scenario
 from monoenv.systems import Junction, Link, Movement, SwitchedSystem, TrafficNetwork
-from monoenv.systems.switched import Mode
+from monoenv.systems.affine.switched import Mode
 from synthesis import Certificate, verify
 from synthesis.capacity import find_capacity
 

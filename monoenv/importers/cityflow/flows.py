@@ -7,7 +7,6 @@ from itertools import groupby
 
 import numpy as np
 
-from monoenv.city.city import City, Trips
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
@@ -15,6 +14,7 @@ from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.cityflow.routes import Roadnet, ShortestRoutes
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats, amount
+from monoenv.scenario.streets import City, Trips
 
 _ENDLESS_SECONDS = 3600.0
 _SLACK = 1e-9

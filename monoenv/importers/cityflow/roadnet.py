@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from monoenv.city.city import (
-    Road,
-    Turn,
-    counted,
-)
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
 from monoenv.importers.cityflow.routes import Roadnet, mean_lane_length
 from monoenv.numeric import amount
+from monoenv.scenario.streets import (
+    Road,
+    Turn,
+    counted,
+)
 from monoenv.signals.intergreens import DEFAULT_CHANGE_SECONDS
 from monoenv.signals.stages import LONGEST_ALL_RED_SECONDS
 from monoenv.signals.timing import Signal, lights_of, longest_red
@@ -126,8 +126,8 @@ def _lanes(road: _Road, indices: Sequence[int | None], k: int) -> frozenset[int]
     """Return the lanes at one end of road link `k`. A lane link that names none reaches all."""
     every = frozenset(range(len(road.lanes)))
     named = frozenset(index for index in indices if index is not None)
-    if strangers := named - every:
-        raise InputError(f"road link {k}: {road.id!r} has no lane {min(strangers)}")
+    if unknowns := named - every:
+        raise InputError(f"road link {k}: {road.id!r} has no lane {min(unknowns)}")
     return every if None in indices else named
 
 
@@ -142,8 +142,8 @@ def _junction(
     phases = (node.trafficLight and node.trafficLight.lightphases) or ()
     every = frozenset(range(len(links)))
     for k, phase in enumerate(phases):
-        if strangers := phase.availableRoadLinks - every:
-            raise InputError(f"phase {k} names road link {min(strangers)} of {len(links)}")
+        if unknowns := phase.availableRoadLinks - every:
+            raise InputError(f"phase {k} names road link {min(unknowns)} of {len(links)}")
     signalled = any(phase.availableRoadLinks != every for phase in phases)
     greens, change = _green_phases(phases) if signalled else ({}, 0.0)
     for k, link in enumerate(links):

@@ -6,7 +6,7 @@ from functools import lru_cache
 from heapq import heappop, heappush
 from itertools import groupby, pairwise
 
-from monoenv.city.city import UNDRIVABLE, City, Point, Route
+from monoenv.scenario.streets import UNDRIVABLE, City, Point, Route
 
 ONE_ROAD = "whose route is a single road, which CityFlow does not run"
 NO_WAY = "whose roads no way connects, which CityFlow does not run"

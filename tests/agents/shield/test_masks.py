@@ -70,7 +70,7 @@ def try_all(env, actions):
 
 
 def backup_control(env):
-    """What the shield falls back on: the control on its desk once it has judged any action."""
+    """What the shield falls back on: the control on its space once it has judged any action."""
     twin = pickle.loads(pickle.dumps(env))
     twin.step(twin.action_space.sample())
     return twin._guard._recover.args[1]._value.fallback.copy()

@@ -8,7 +8,7 @@ from shielded_networks import judged, round_robin
 from agents import Shield, make_policy
 from agents.shield import tables
 from agents.shield.kernels import DEBT
-from benchmarks.speed.cities import eight_phase_grid
+from benchmarks.dev.speed.cities import eight_phase_grid
 from synthesis import InvariantSet, certify
 
 
@@ -25,9 +25,10 @@ def test_a_shield_deep_in_debt_is_as_safe(seed):
 def test_refusals_keep_to_their_budget_and_a_good_policy_is_left_alone(monkeypatch):
     scenario = eight_phase_grid(2, None).with_demand(1.7)
     certificate = certify(scenario, [], [[phase] * 4 for phase in (0, 0, 0, 0, 1, 1, 1, 1, 2, 3)])
-    desks, desk_for = [], tables.desk_for
+    desks, workspace_for = [], tables.workspace_for
     monkeypatch.setattr(
-        "agents.shield.guard.desk_for", lambda sets: desks.append(desk_for(sets)) or desks[-1]
+        "agents.shield.guard.workspace_for",
+        lambda sets: desks.append(workspace_for(sets)) or desks[-1],
     )
     monkeypatch.setattr(tables, "_ALLOWED_TERMS", 0)
 

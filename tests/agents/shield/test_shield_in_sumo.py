@@ -12,8 +12,8 @@ from small_city import small_city
 from sumo_lights import case, longest_wait
 
 from agents import Shield, VectorShield, discrete_env, evaluate, make_policy
-from agents.shield.red_keeper import RedKeeper
 from monoenv import CertificateError, InputError
+from monoenv.signals.red_limit import RedKeeper
 from synthesis import synthesize
 
 LIMIT = 70

@@ -9,7 +9,7 @@ from plain_models import congestion_margin, traffic_step
 from shielded_networks import crossings, round_robin
 
 from agents import Shield, VectorShield
-from benchmarks.soak.hostile import Hostile
+from benchmarks.dev.soak.hostile import Hostile
 from monoenv import InputError
 from synthesis import certify
 

@@ -6,8 +6,8 @@ import pytest
 from plain_models import obeys_timing, rho
 
 from agents import Shield, VectorShield
-from benchmarks.soak.hostile import Hostile
-from benchmarks.soak.networks import certified_network
+from benchmarks.dev.soak.hostile import Hostile
+from benchmarks.dev.soak.networks import certified_network
 from monoenv import Scenario, UncertifiedWarning, load_scenario
 from monoenv.stl.normal_form import obligations
 from monoenv.systems import Choice, Piece, PiecewiseAffineSystem

@@ -8,7 +8,7 @@ from shielded_networks import round_robin
 from true_networks import corner_run, corners, with_tolerances
 
 from agents import Shield
-from benchmarks.soak.hostile import KINDS, Hostile
+from benchmarks.dev.soak.hostile import KINDS, Hostile
 from monoenv import Control, NetworkBuilder, load_scenario
 from synthesis import InvariantSet, certify, synthesize
 

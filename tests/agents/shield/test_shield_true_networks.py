@@ -9,7 +9,7 @@ from plain_models import paper_margin
 from true_networks import corner_run, hostile_corners
 
 from agents import Shield
-from benchmarks.soak.hostile import Hostile
+from benchmarks.dev.soak.hostile import Hostile
 from monoenv import CertificateError, Control, UncertifiedWarning, load_scenario
 from synthesis import synthesize
 

@@ -15,8 +15,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents import Shield, discrete_env, evaluate, train, tuned
-from agents.training import runs
-from agents.training.settings import read_settings
+from agents.runs import folder as runs
+from agents.runs.settings import read_settings
 from benchmarks import read_experiment, run_experiment
 from monoenv import InputError, load_scenario
 

@@ -11,8 +11,8 @@ import torch
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents import train, tuned
+from agents.runs.settings import read_settings
 from agents.shared.weights import read_weights
-from agents.training.settings import read_settings
 from monoenv import InputError, load_scenario
 from synthesis import synthesize
 

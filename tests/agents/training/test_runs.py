@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from agents import make_policy, train, tuned
-from agents.training.runs import read_run
+from agents.runs.folder import read_run
 from monoenv import InputError
 
 SAMPLES = Path(__file__).parents[2] / "samples"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agents import evaluate
-from benchmarks.speed.mpc import plain_cost
+from benchmarks.dev.speed.mpc import plain_cost
 from monoenv import load_scenario
 from synthesis import RobustMPC, synthesize
 from synthesis.mpc.plans import Plan

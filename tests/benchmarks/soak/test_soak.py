@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.soak import run
+from benchmarks.dev.soak import run
 from synthesis.invariant import InvariantSet
 
 

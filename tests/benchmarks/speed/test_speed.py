@@ -6,7 +6,7 @@ import pytest
 from shielded_networks import crossings
 from small_city import small_city
 
-from benchmarks.speed import cities, live
+from benchmarks.dev.speed import cities, live
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from plain_models import IDS
 
 from monoenv import InputError
 from monoenv.envs.env import MonoEnv
-from monoenv.live.city import OPTIONS
+from monoenv.envs.sumo.city import OPTIONS
 
 
 def listed(make, name, keyword):

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from monoenv import InputError
-from monoenv.city.city import City, Trips
 from monoenv.importers import cityflow
+from monoenv.scenario.streets import City, Trips
 
 PLACES = {"w": (-100, 0), "a": (0, 0), "n": (100, 100), "s": (100, -50), "b": (200, 0)}
 PLACES |= {"e": (300, 0)}

@@ -13,7 +13,7 @@ from monoenv.signals.program import timed_program
 from monoenv.signals.retiming import Retiming
 from monoenv.signals.stages import find_stages
 from monoenv.signals.timing import signal_timing
-from monoenv.sumo.net import read_net
+from monoenv.sumo.files.net import read_net
 from monoenv.systems import Junction
 
 # Straight on, the oncoming left turn, cross traffic, and walkers beside that.

@@ -14,12 +14,12 @@ from live_runs import make, played
 from sumo_lights import least_gap, recorded
 
 from agents import Shield, evaluate
+from monoenv.envs.sumo.shown import light_measures
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.live.shown import light_measures
 from monoenv.signals.intergreens import Intergreens
-from monoenv.sumo.config import read_config
-from monoenv.sumo.origin import origin_of
-from monoenv.sumo.programs import write_programs
+from monoenv.sumo.files.config import read_config
+from monoenv.sumo.files.origin import origin_of
+from monoenv.sumo.files.plans import write_programs
 
 pytest.importorskip("libsumo")
 
@@ -136,7 +136,7 @@ def test_without_a_guard_both_the_judge_and_the_audit_object(
     config, keywords = LIVE / f"{case}.sumocfg", {"step": step, "max_red": math.inf}
     assert judged(config, tmp_path, **keywords)[:2] == (set(), 0)
     monkeypatch.setattr(Intergreens, guard, without)
-    monkeypatch.setattr("monoenv.live.city._cities", {})
+    monkeypatch.setattr("monoenv.envs.sumo.city._cities", {})
     found, faults, _ = judged(config, tmp_path, **keywords)
     assert fault in " ".join(found) and faults > 0
 
@@ -153,7 +153,7 @@ def test_a_blinking_phase_is_no_stage(tmp_path):
 
 def test_if_it_were_one_the_audit_would_object(tmp_path, monkeypatch):
     monkeypatch.setattr("monoenv.signals.stages.blinking", lambda states, _: [False] * len(states))
-    monkeypatch.setattr("monoenv.live.city._cities", {})
+    monkeypatch.setattr("monoenv.envs.sumo.city._cities", {})
     found, faults, _ = judged(LIVE / "blinking.sumocfg", tmp_path, max_red=math.inf)
     assert "no signal" in found and faults > 0
 

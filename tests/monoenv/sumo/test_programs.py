@@ -14,9 +14,9 @@ from monoenv.files.xml_file import read_xml
 from monoenv.importers import ImportOptions, import_sumo
 from monoenv.signals.changes import Change, Changes
 from monoenv.signals.program import Program
-from monoenv.sumo.net import read_net
-from monoenv.sumo.origin import origin_of
-from monoenv.sumo.programs import plan_faults, write_programs
+from monoenv.sumo.files.net import read_net
+from monoenv.sumo.files.origin import origin_of
+from monoenv.sumo.files.plans import plan_faults, write_programs
 from synthesis import find_capacity, synthesize
 from synthesis.sumo import sumo_plan
 

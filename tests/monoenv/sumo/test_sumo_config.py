@@ -6,7 +6,7 @@ import pytest
 
 from monoenv import InputError
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.sumo.config import read_config
+from monoenv.sumo.files.config import read_config
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 FILES = '<net-file value="town.net.xml"/><route-files value="town.rou.xml"/>'

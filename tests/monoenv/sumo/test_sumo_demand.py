@@ -6,11 +6,11 @@ import pytest
 
 from monoenv import InputError
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.sumo import process
-from monoenv.sumo.config import read_config
-from monoenv.sumo.demand import read_demand
-from monoenv.sumo.inputs import read_inputs
-from monoenv.sumo.net import read_net
+from monoenv.sumo.demand.trips import read_demand
+from monoenv.sumo.files.config import read_config
+from monoenv.sumo.files.inputs import read_inputs
+from monoenv.sumo.files.net import read_net
+from monoenv.sumo.run import process
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 CASES = SAMPLES / "sumo-cases"

@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 import pytest
 
 from monoenv.importers import import_sumo
-from monoenv.sumo.config import read_config
-from monoenv.sumo.demand import read_demand
-from monoenv.sumo.inputs import read_inputs
-from monoenv.sumo.net import read_net
+from monoenv.sumo.demand.trips import read_demand
+from monoenv.sumo.files.config import read_config
+from monoenv.sumo.files.inputs import read_inputs
+from monoenv.sumo.files.net import read_net
 
 BIN = Path(pytest.importorskip("sumo").SUMO_HOME, "bin")
 

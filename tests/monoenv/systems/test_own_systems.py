@@ -9,7 +9,8 @@ from open_loop_oracle import piecewise, step
 
 from agents import Shield, evaluate
 from monoenv import InputError, Scenario
-from monoenv.systems import MLD, Choice, Piece, PiecewiseAffineSystem, monotonicity
+from monoenv.systems import MLD, Choice, Piece, PiecewiseAffineSystem
+from monoenv.systems.affine import monotonicity
 from synthesis import synthesize
 
 SERVER = Choice("server", ("off", "on"))

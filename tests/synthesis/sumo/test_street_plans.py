@@ -14,7 +14,7 @@ from sumo_lights import case, least_gap, longest_wait, recorded, seconds_of
 
 from monoenv import InputError
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.sumo.net import read_net
+from monoenv.sumo.files.net import read_net
 from synthesis import find_capacity, synthesize
 from synthesis.sumo import compare_in_sumo, sumo_plan
 

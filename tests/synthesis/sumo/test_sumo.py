@@ -9,8 +9,8 @@ from sumo_lights import CASES, case, seconds_of
 
 from monoenv import MonoenvError
 from monoenv.importers import ImportOptions, import_sumo
-from monoenv.sumo.origin import origin_of
-from monoenv.sumo.programs import plan_faults
+from monoenv.sumo.files.origin import origin_of
+from monoenv.sumo.files.plans import plan_faults
 from synthesis import synthesize
 from synthesis.sumo import compare_in_sumo, sumo_plan
 

@@ -1,0 +1,193 @@
+"""What to train and how, and the config files that say so."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+
+from agents.seeds import MAX_ENVS
+from monoenv.errors import InputError, unknown
+from monoenv.files.text import FilePath, read_toml
+from monoenv.files.validation import check_format, validated
+from monoenv.numeric import amount, count
+
+FORMAT = 2
+SHARED = "shared"
+ALGORITHMS = ("ppo", "sac", SHARED)
+STARTS = ("random", "pretrained")
+_CONFIGS = Path(__file__).parent / "configs"
+_CLASS = re.compile(r"[^:\s]+:\w+")
+_LIBRARIES = {"stable_baselines3": "stable-baselines3", "sb3_contrib": "sb3-contrib"}
+
+
+def _require_algorithm(name: object) -> None:
+    if name not in ALGORITHMS and not (isinstance(name, str) and _CLASS.fullmatch(name)):
+        raise InputError(
+            f"{unknown('algorithm', name, ALGORITHMS)}; or give the text module:Class, such as "
+            "stable_baselines3:DQN or sb3_contrib:MaskablePPO"
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings of a training run.
+
+    Attributes:
+        algorithm: "ppo", "sac", "shared", or any SB3 algorithm as "module:Class".
+        steps: How many steps to take, over all envs. For `shared`, each junction or meter of
+            each episode counts as an env, here and in `envs`.
+        layers: The width of each hidden ReLU layer.
+        shield: Whether to train behind the shield, whose `penalty` and `lookahead` follow.
+        anneal: Whether the learning rate falls linearly to 0.
+        hyperparameters: Keywords of the SB3 algorithm. `action_noise` is a standard deviation.
+        demand: The scenario's "own", or one that is "varied" in level and noise.
+        start: The weights that `shared` begins with: "random", "pretrained" or a run folder's.
+        sumo: Whether `steps` are taken in SUMO, which needs a `.sumocfg`, or in the model.
+        model_steps: With `sumo`, those that `shared` takes first in the model, as tuned there.
+    """
+
+    algorithm: str
+    steps: int
+    envs: int
+    reward: Literal["delay", "robustness", "mixed"]
+    layers: list[int]
+    shield: bool = True
+    penalty: float = 0.0
+    lookahead: int = 400
+    anneal: bool = True
+    hyperparameters: dict[str, Any] = field(default_factory=dict)
+    demand: Literal["own", "varied"] = "own"
+    start: str = "random"
+    sumo: bool = False
+    model_steps: int = 0
+
+    def __post_init__(self) -> None:
+        _require_algorithm(self.algorithm)
+        count(self.steps, "steps", 1, 10**12)
+        count(self.envs, "envs", 1, MAX_ENVS)
+        count(self.lookahead, "lookahead", 0, 100_000)
+        if count(self.model_steps, "model_steps", 0, 10**12) and not (
+            self.sumo and self.algorithm == SHARED
+        ):
+            raise InputError(f"model_steps are for {SHARED}, before its steps in SUMO")
+        if self.sumo and self.demand != "own":
+            raise InputError(f"in SUMO the demand is the city's own, and cannot be {self.demand}")
+        amount(self.penalty, "penalty")
+        for width in self.layers:
+            count(width, "the width of a layer", 1, 10_000)
+        for name, value in self.hyperparameters.items():
+            try:
+                tomli_w.dumps({"value": value})
+            except TypeError:
+                raise InputError(
+                    f"hyperparameters.{name}: a config file cannot hold {value!r:.60}. "
+                    "Set it in a subclass of the algorithm, and give that as module:Class"
+                ) from None
+        if self.algorithm != SHARED:
+            if self.start != "random":
+                raise InputError(
+                    f"only {SHARED} can start from other weights, not {self.algorithm}"
+                )
+        elif self.reward != "delay":
+            raise InputError(f"{SHARED} learns from each junction's delay, not from {self.reward}")
+        elif not self.layers:
+            raise InputError(f"{SHARED} needs at least one layer")
+
+    @property
+    def action_mode(self) -> str:
+        if self.algorithm in ALGORITHMS:
+            return "continuous" if self.algorithm == "sac" else "discrete"
+        from agents.runs.algorithms import Algorithm
+
+        form = Algorithm(self.algorithm).actions(self.hyperparameters)
+        return "continuous" if form == "continuous" else "discrete"
+
+    @property
+    def library(self) -> str | None:
+        """The distribution whose version fixes the algorithm's code, or None for a user's own."""
+        module = "stable_baselines3" if self.algorithm in ALGORITHMS else self.algorithm
+        return _LIBRARIES.get(re.split("[.:]", module)[0])
+
+    def to_toml(self) -> str:
+        """Write the oldest format that holds these settings."""
+        data = asdict(self)
+        if self.sumo:
+            return tomli_w.dumps({"format": FORMAT} | data)
+        del data["sumo"], data["model_steps"]
+        plain = self.hyperparameters.keys().isdisjoint({"policy", "policy_kwargs", "action_noise"})
+        if self.algorithm in ("ppo", "sac") and self.demand == "own" and plain:
+            del data["demand"], data["start"]
+            return tomli_w.dumps({"format": 1} | data)
+        return tomli_w.dumps({"format": FORMAT} | data)
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Change a table, and the tables in it key by key."""
+    merged = {**base, **changes}
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
+            merged[key] = _merged(base[key], value)
+    return merged
+
+
+def _shipped(algorithm: str) -> dict[str, Any]:
+    if algorithm in ALGORITHMS:
+        shipped = read_toml(_CONFIGS / f"{algorithm}.toml")
+        del shipped["format"]
+        return shipped
+    from agents.runs.algorithms import Algorithm
+
+    found, tables = Algorithm(algorithm), read_toml(_CONFIGS / "others.toml")
+    own = next(tables[base.__name__] for base in found.kind.__mro__ if base.__name__ in tables)
+    shipped = _merged(_shipped(own.pop("like")), own)
+    taken = {k: v for k, v in shipped["hyperparameters"].items() if k in found.keywords}
+    return shipped | {"algorithm": algorithm, "hyperparameters": taken}
+
+
+def _for_sumo(shipped: dict[str, Any]) -> dict[str, Any]:
+    own = read_toml(_CONFIGS / "sumo.toml")[SHARED if shipped["algorithm"] == SHARED else "others"]
+    taken, changed = shipped["hyperparameters"], own["hyperparameters"]
+    own["hyperparameters"] = {k: v for k, v in changed.items() if k in taken and "n_steps" in taken}
+    return _merged(shipped, own)
+
+
+def tuned(algorithm: str = "ppo", **changes: Any) -> Settings:
+    """Return the shipped settings of an algorithm, with `changes`.
+
+    Args:
+        algorithm: "ppo", "sac" or "shared". Or any subclass of SB3's `BaseAlgorithm` as
+            "module:Class", which is imported, and starts from the settings of PPO or SAC.
+        changes: With `sumo=True`, the rest default to what is tuned for a city in SUMO.
+
+    >>> tuned("ppo", steps=1000, hyperparameters={"gamma": 0.9}).hyperparameters["gamma"]
+    0.9
+    >>> tuned("stable_baselines3:TD3").action_mode
+    'continuous'
+    """
+    _require_algorithm(algorithm)
+    shipped = _for_sumo(_shipped(algorithm)) if changes.get("sumo") else _shipped(algorithm)
+    return validated(Settings, _merged(shipped, changes))
+
+
+def read_lookahead(path: FilePath) -> int:
+    """Read the shield's depth from a run's config, without importing its algorithm."""
+    return count(
+        read_toml(path).get("lookahead", Settings.lookahead), f"{path}: lookahead", 0, 10**5
+    )
+
+
+def read_settings(path: FilePath, **changes: Any) -> Settings:
+    """Read a config file. What it leaves out keeps its tuned value; paths count from its folder."""
+    data = read_toml(path)
+    try:
+        check_format(data, FORMAT, "a training config")
+        del data["format"]
+        settings = tuned(**data | changes)
+        if settings.start in STARTS:
+            return settings
+        return replace(settings, start=str(Path(path).parent.absolute() / settings.start))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,1 @@
+"""Measurements that serve the project's maintainers."""

@@ -1,0 +1,36 @@
+"""What a decision of the pretrained policy costs on a large network."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from agents.environments import vector_env
+from agents.policies.lookup import make_policy
+from agents.policies.policy import Policy
+from benchmarks.dev.speed.figure import Figure, best_seconds, duration
+from monoenv.scenario.catalog import load_scenario
+
+_GRID = "grid:30x30"
+_STEPS = 100
+
+
+def pretrained() -> Iterator[Figure]:
+    scenario = load_scenario(_GRID)
+    policies = [make_policy(name, scenario) for name in ("pretrained", "max-pressure")]
+    env, seen = vector_env(scenario, 1), []
+    observations, info = env.reset(seed=0)
+    for _ in range(_STEPS):
+        seen.append((observations, info["state"]))
+        observations, *_, info = env.step(policies[0].act(*seen[-1]))
+
+    def decide(policy: Policy) -> None:
+        for observations, states in seen:
+            policy.act(observations, states)
+
+    ours, theirs = best_seconds(*(partial(decide, policy) for policy in policies))
+    yield Figure(
+        f"A decision of pretrained, {_GRID}",
+        ours / theirs,
+        *("×", "≤", 10),
+        duration(ours / _STEPS),
+        f"max-pressure: {duration(theirs / _STEPS)}",
+    )

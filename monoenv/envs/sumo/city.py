@@ -1,0 +1,216 @@
+"""A SUMO city with its imported model: all that an episode needs, and no running SUMO."""
+
+import hashlib
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+from monoenv.envs.sumo.actuation import Fixed, fixed_programs
+from monoenv.envs.sumo.uncontrolled import uncontrolled
+from monoenv.errors import InputError, unknown
+from monoenv.files.lists import listed, split_list
+from monoenv.files.text import FilePath, read_bytes
+from monoenv.importers.convert import ImportOptions
+from monoenv.importers.detectors import place_detectors
+from monoenv.importers.simulators import convert_sumo, importable, name_from
+from monoenv.numeric import amount
+from monoenv.recent import remembered
+from monoenv.scenario import Scenario
+from monoenv.sensing.detectors import Detectors
+from monoenv.signals.lights import SignalRules
+from monoenv.signals.retiming import Retiming, rounded_up
+from monoenv.sumo.demand.produced import with_end
+from monoenv.sumo.files.actuated import TUNED, actuated_settings
+from monoenv.sumo.files.arguments import number, with_arguments
+from monoenv.sumo.files.config import Config, is_config, read_config
+from monoenv.sumo.files.inputs import Inputs, read_inputs
+from monoenv.sumo.files.origin import origin_of
+from monoenv.sumo.files.staging import stage, unswitched
+from monoenv.sumo.files.state import from_saved_state
+from monoenv.sumo.run.process import find_sumo
+
+STEP = 10.0
+OWN_ADDITIONAL = "own.xml"
+OPTIONS = (*(option.name for option in fields(ImportOptions)), "yellow", "sumo_args", "actuated")
+
+_UNREPEATABLE = re.compile(r"random|(.*\.)?threads")
+_OF_EVERY_OUTPUT = ("output-prefix", "output-suffix", "output.format", "precision")
+_OF_THE_START = ("load-state", "load-state.offset")
+_DRAIN = 3 * 3600.0  # the most seconds after the last departure, if there is no end
+_KEPT = 4
+_cities: dict[str, "SumoCity"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class SumoCity:
+    """It names no file that it needs, unless it keeps its outputs, so it can run on any machine.
+
+    Attributes:
+        given: The paths and the options that it was opened with, as plain data.
+        files: The content of SUMO's inputs, by their names in `staged`.
+        staged: The options that name those.
+        options: SUMO's other options.
+        begin: SUMO's second at step 0.
+        open_ended: Whether an episode ends when the streets are empty, if that is before `end`.
+        fixed: The programs that `programs="actuated"` changes, with the settings `actuated`.
+        uncontrolled: The signals that keep their own programs, each with the reason.
+        thinned: Whether it has calibrators or vaporizers, which remove vehicles.
+    """
+
+    scenario: Scenario
+    given: Mapping[str, Any]
+    files: Mapping[str, bytes] = field(repr=False)
+    staged: Mapping[str, str]
+    options: Mapping[str, str]
+    begin: float
+    end: float
+    rules: tuple[SignalRules, ...] = field(repr=False)
+    detectors: Detectors = field(repr=False)
+    demand_scale: float = 1.0
+    uncontrolled: Mapping[str, str] = field(default_factory=dict)
+    thinned: bool = False
+    open_ended: bool = False
+    fixed: tuple[Fixed, ...] = field(default=(), repr=False)
+    actuated: Mapping[str, float] = field(default_factory=lambda: dict(TUNED))
+
+    @property
+    def step(self) -> float:
+        return self.rules[0].step
+
+    @property
+    def steps(self) -> int:
+        return math.ceil((self.end - self.begin) / self.step - 1e-9)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that SUMO is given, and of the rules in seconds."""
+        rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.rules]
+        return _digest(
+            self.files.values(), self.options, self.begin, self.end, rules, self.actuated
+        )
+
+    def with_scenario(self, scenario: Scenario) -> Self:
+        return replace(self, scenario=scenario)
+
+    def with_demand(self, scale: float) -> Self:
+        """Scale SUMO's traffic, and the model's demand with it."""
+        scenario, own = self.scenario.with_demand(scale), float(self.options["scale"])
+        options = {**self.options, "scale": str(own * scale)}
+        total = self.demand_scale * scale
+        return replace(self, scenario=scenario, options=options, demand_scale=total)
+
+
+def _digest(contents: Any, *facts: object) -> str:
+    parts = [hashlib.sha256(content).hexdigest() for content in contents]
+    return hashlib.sha256(repr([parts, facts]).encode()).hexdigest()
+
+
+def names_a_city(given: object) -> bool:
+    """Whether this is a city in SUMO, as against a scenario of the model."""
+    named = isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".sumocfg"
+    return named or isinstance(given, SumoCity)
+
+
+def _import_options(given: Mapping[str, Any], tick: float) -> ImportOptions:
+    options = ImportOptions(**{"step": STEP, **given})
+    if abs(rounded_up(options.step, tick) - options.step) > 1e-6:
+        raise InputError(
+            f"the step, {options.step:g} s, must be a multiple of SUMO's own, {tick:g} s"
+        )
+    return replace(options, min_green=rounded_up(options.min_green, tick))
+
+
+def _staged(
+    config: Config, inputs: Inputs, lights: set[str], outputs: bool
+) -> tuple[dict[str, bytes], dict[str, str]]:
+    elements = [with_end(e, config.begin or 0.0, config.end) for e in inputs.elements]
+    controlled = unswitched(elements, lights)
+    with TemporaryDirectory(prefix="monoenv-") as name:
+        folder, files = Path(name), {}
+        if controlled != elements:
+            own = stage(config, elements, folder, outputs=outputs)["additional-files"]
+            files[OWN_ADDITIONAL] = (folder / own).read_bytes()
+        options = stage(config, controlled, folder, outputs=outputs)
+        return files | {path.name: path.read_bytes() for path in sorted(folder.iterdir())}, options
+
+
+def _built(
+    path: Path,
+    config: Config,
+    inputs: Inputs,
+    options: ImportOptions,
+    retiming: Retiming,
+    outputs: bool,
+) -> SumoCity:
+    made, net = convert_sumo(name_from(path), config, inputs, options, retiming)
+    origin, scenario = origin_of(made.scenario), made.scenario
+    begin = origin.begin
+    end = config.end or begin + (scenario.episode_steps + _DRAIN // origin.step) * origin.step
+    tick, least = retiming.tick or 1.0, options.min_green
+    rules = tuple(
+        SignalRules(j, net.programs[j.id], origin.step, tick, least, made.timing[j.id].red_seconds)
+        for j in origin.network.junctions
+    )
+    files, staged = _staged(replace(config, begin=begin), inputs, set(made.timing), outputs)
+    named = {key: text for key, text in staged.items() if text.split(",")[0] in files}
+    rest = {k: v for k, v in staged.items() if k not in named and not _UNREPEATABLE.fullmatch(k)}
+    detectors = place_detectors(net, made, origin.step)
+    return replace(
+        SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors),
+        uncontrolled=uncontrolled(config.net, net, made),
+        thinned=any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements),
+        open_ended=config.end is None,
+        fixed=tuple(fixed_programs(net)),
+    )
+
+
+def open_city(
+    config: FilePath | Sequence[FilePath],
+    *,
+    yellow: float | None = None,
+    sumo_args: Sequence[str] = (),
+    outputs: bool = False,
+    actuated: Mapping[str, float] | None = None,
+    **import_options: Any,
+) -> SumoCity:
+    """Import a city, unless this process has just done so. The arguments are those of `SumoEnv`."""
+    if not isinstance(config, str | os.PathLike | list | tuple) or not listed(config):
+        raise InputError(f'give the path of a SUMO city, as config="city.sumocfg", not {config!r}')
+    if isinstance(sumo_args, str) or not isinstance(sumo_args, Sequence):
+        raise InputError(f'sumo_args is a list of words, as in ["--scale", "2"], not {sumo_args!r}')
+    if unknowns := import_options.keys() - set(OPTIONS):
+        raise unknown("option", min(unknowns), OPTIONS)
+    settings = actuated_settings({} if actuated is None else actuated)
+    find_sumo()
+    paths, words = listed(config), list(map(str, sumo_args))
+    read, arguments = with_arguments(read_config(paths), words)
+    start = {key: arguments.pop(key) for key in _OF_THE_START if key in arguments}
+    read = replace(read, options={**read.options, **start})
+    lengths = {"step-length": "1", **read.options, **arguments}
+    tick = amount(number(lengths, "step-length"), "SUMO's step-length", positive=True)
+    options = _import_options(import_options, tick)
+    read = from_saved_state(importable(read, options, paths[0]))
+    seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
+    retiming = Retiming(seconds, tick)
+    inputs = read_inputs(read.files)
+    if not read.net.is_file():
+        raise InputError(f"there is no file {read.net}")
+    states = split_list(read.options.get("load-state", ""))
+    contents = map(read_bytes, (read.net, *inputs.paths, *states))
+    key = _digest(contents, paths[0].absolute(), read, asdict(options), retiming, outputs)
+    build = partial(_built, paths[0], read, inputs, options, retiming, outputs)
+    city = remembered(_cities, key, build, _KEPT)
+    if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
+        own = {key: read.outputs[key] for key in _OF_EVERY_OUTPUT if key in read.outputs}
+        own |= {"configuration-file": str(paths[0].absolute()), "random": "false"}
+        arguments = own | arguments
+    given = {"config": [str(path.absolute()) for path in paths], **import_options}
+    given |= {"yellow": yellow, "sumo_args": words, "actuated": actuated and dict(actuated)}
+    given = {key: value for key, value in given.items() if value not in (None, [], {})}
+    return replace(city, given=given, options={**city.options, **arguments}, actuated=settings)

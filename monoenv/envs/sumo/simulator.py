@@ -1,0 +1,169 @@
+"""A batch of episodes in SUMO, behind the arrays of the model's simulator."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from monoenv.envs.kernels import DELAY, THROUGHPUT
+from monoenv.envs.simulator import Simulator
+from monoenv.envs.sumo import kernels
+from monoenv.envs.sumo.city import SumoCity
+from monoenv.envs.sumo.episode import Episode, Totals
+from monoenv.envs.sumo.launch import Programs
+from monoenv.envs.sumo.losses import Losses
+from monoenv.errors import InputError, unknown
+from monoenv.jit import bind
+from monoenv.numeric import Floats
+
+_SEEDS = 2**31
+_MEANINGS = {
+    "delay": "The counted vehicles that did not leave their link, with those that wait to enter "
+    "and those dropped so far",
+    "throughput": "The vehicles that ended their trip",
+    "time_loss": "The mean seconds that a vehicle has lost so far, with its wait to enter",
+    "waiting": "The vehicles that stand on a road now, or wait to enter",
+    "teleports": "How often SUMO has so far taken a vehicle out of a jam",
+    "dropped": "The vehicles that SUMO has so far discarded or removed before their trip's end",
+    "time_loss_with_dropped": "`time_loss` as if each of those had waited since it was due",
+    "collisions": "The collisions so far",
+    "emergency_braking": "How often a vehicle has so far had to brake as hard as it can",
+    "excess": "For each link, the vehicles above the model's bound for the step",
+}
+_TOTALS = [name for name in _MEANINGS if name in Totals._fields]
+_SHIELD_MEANINGS = {
+    "certified": "Always false, since no proof covers SUMO",
+    "inside": "Whether the measured state lies in the model's set",
+}
+
+
+class LiveSimulator(Simulator):
+    """Each episode has a SUMO of its own, from a reset until the next, or `close`.
+
+    Attributes:
+        seeds: SUMO's seed for each of the next episodes. Where there is none, one is drawn.
+        record: If set, the file that has each switch of the first episode's lights, after `close`.
+        lost: After `count_losses`, the vehicle-steps that each link lost in the last step.
+    """
+
+    meanings, shield_meanings = _MEANINGS, _SHIELD_MEANINGS
+    _copied = False  # from one with episodes under way, and not yet reset
+
+    def __init__(
+        self,
+        size: int,
+        city: SumoCity,
+        *,
+        programs: Programs = "agent",
+        gui: bool = False,
+        traci: bool = False,
+        **keywords: Any,
+    ) -> None:
+        if programs not in get_args(Programs):
+            raise unknown("programs", programs, get_args(Programs))
+        self.city, self.programs, self._gui, self._traci = city, programs, gui, traci
+        self.last_step = city.steps
+        self.episodes: list[Episode] = []
+        self.seeds: Sequence[int | None] = ()
+        self.record: Path | None = None
+        self.lost: Floats | None = None
+        self._losses: list[Losses] = []
+        self._measured, self._excess = np.zeros((2, size, len(city.scenario.initial_state)))
+        super().__init__(size, city.scenario, true_values="stated", **keywords)
+
+    def _bind(self) -> None:
+        super()._bind()
+        system, begin = self.scenario.system, self._begin
+        self._scratch.demand[:] = self.scenario.demand_bound
+        tables = system.dynamics, self.monitor.program, self._view, system.controls.timing
+        self._take = bind(
+            kernels.take, *tables, self.world, self._scratch, self._measured, self._excess
+        )
+        self._observe, self._begin, self._step = begin, self._start, self._advance
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A running SUMO cannot be copied, so the copy needs a reset."""
+        kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_losses": [], "_rngs": ()}
+        kept["_copied"] = self._copied or bool(self.episodes)
+        return {key: value for key, value in kept.items() if key not in ("_take", "_observe")}
+
+    def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
+        if options and options.get("state") is not None:
+            raise InputError("SUMO cannot start from a state of the model: leave out that option")
+        self._copied = False
+        self.close()
+        try:
+            super().reset(rngs, options)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self) -> None:
+        given, self.seeds = [*self.seeds, *[None] * self.size], ()
+        for e, (rng, seed) in enumerate(zip(self._rngs, given, strict=False)):
+            own = int(seed if seed is not None and seed < _SEEDS else rng.integers(_SEEDS))
+            record = None if e else self.record
+            self.episodes.append(
+                Episode(self.city, own, self._factor, self.programs, record, self._gui, self._traci)
+            )
+            self.world.state[e] = self.episodes[e].state
+        if self.lost is not None:
+            self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]
+        self._observe()
+
+    def count_losses(self) -> Floats:
+        """Fill `lost` from the next reset on, which takes some time at each step, and return it."""
+        self.lost = np.zeros_like(self._measured)
+        return self.lost
+
+    def kept_out(self) -> Floats:
+        """Return the vehicles that wait to enter or were dropped, by episode and first link."""
+        shares = self.city.detectors.shares
+        lanes = ([lane for _, lane in own.outside() if lane >= 0] for own in self.episodes)
+        return np.array([shares[:, own].sum(axis=1) for own in lanes])
+
+    def step(self, actions: Any) -> None:
+        if self._copied:
+            raise InputError(
+                "this env is a copy, and a running SUMO cannot be copied or pickled: "
+                "call reset before step, which starts a SUMO of its own"
+            )
+        if self.episodes and self.time >= self.city.steps:
+            raise InputError(f"the episode ended at {self.city.end:g} s: call reset")
+        super().step(actions)
+
+    @property
+    def over(self) -> bool:
+        """Whether the city's time is up, or it has no end time and every episode has emptied."""
+        return self.time >= self.city.steps or all(episode.emptied for episode in self.episodes)
+
+    def _draw_demand(self) -> None:
+        """The vehicles are SUMO's."""
+
+    def _advance(self) -> None:
+        world = self.world
+        try:
+            for e, episode in enumerate(self.episodes):
+                arrived = episode.totals.arrived
+                episode.step(world.control[e].tolist())
+                self._measured[e], world.flow[e] = episode.state, episode.flow
+                stayed = max((world.state[e] - episode.flow).sum(), 0.0)
+                world.outcome[e, DELAY] = stayed + episode.totals.held_out + episode.totals.dropped
+                world.outcome[e, THROUGHPUT] = episode.totals.arrived - arrived
+                if self.lost is not None:
+                    self.lost[e] = self._losses[e].since() / self.city.step
+        except BaseException:  # a step that was cut short cannot be taken up again
+            self.close()
+            raise
+        self._take()
+
+    def extras(self) -> dict[str, Floats]:
+        totals = {k: np.array([getattr(e.totals, k) for e in self.episodes]) for k in _TOTALS}
+        return totals | {"excess": self._excess.copy()}
+
+    def close(self) -> None:
+        """End every SUMO, which then writes its outputs."""
+        self._rngs, self._losses = (), []
+        while self.episodes:
+            self.episodes.pop().session.close()

@@ -1,1 +1,0 @@
-"""A city in a running SUMO, behind the spaces of its imported model."""

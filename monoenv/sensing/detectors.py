@@ -1,0 +1,49 @@
+"""The model's state, as detectors on the lanes would count it. No vehicle's route is read.
+
+A link holds the vehicles on its way that are queued, or can reach its stop line within a step.
+Detectors cover the last `REACH` metres. What is further back is known only by counting vehicles in
+and out, and is taken to be queued when the queue has reached the detectors' end.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from monoenv.numeric import Floats, Ints
+
+REACH = 200.0
+
+
+class Coverage(NamedTuple):
+    """Lane l has the *shares* from `first[l]`. Each gives a part of its vehicles to one link."""
+
+    first: Ints
+    link: Ints
+    part: Floats
+    distance: Floats  # from the start of the lane to the link's stop line
+    in_reach: Floats  # the metres that a step's drive covers there
+    road: Ints  # of each link
+    reach: float
+
+
+@dataclass(frozen=True)
+class Detectors:
+    lanes: dict[str, int]
+    coverage: Coverage
+
+    @cached_property
+    def entrances(self) -> dict[str, int]:
+        """The number of one lane of each road."""
+        return {lane.rpartition("_")[0]: k for lane, k in self.lanes.items()}
+
+    @cached_property
+    def shares(self) -> Floats:
+        """(link, lane): how a lane's vehicles are split, with those that turn off before a link."""
+        cover = self.coverage
+        lanes = np.arange(len(self.lanes)).repeat(np.diff(cover.first))
+        parts = np.zeros((len(cover.road), len(self.lanes)))
+        np.add.at(parts, (cover.link, lanes), cover.part)
+        parts /= parts.sum(axis=0)
+        return parts

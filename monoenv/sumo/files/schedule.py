@@ -1,0 +1,105 @@
+"""Which of a light's programs SUMO runs at which time."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from monoenv.errors import unknown
+from monoenv.files.xml_file import Element
+from monoenv.sumo.files.programs import seconds
+
+OFF = "off"
+_MOST_LAPS = 10_000
+
+
+@dataclass
+class _Light:
+    """The programs by their id, and the last one loaded unless a `waut` was joined since."""
+
+    programs: dict[str, Element] = field(default_factory=dict)
+    loaded: str | None = None
+    waut: Element | None = None
+
+
+def _switches(waut: Element, until: float) -> Iterator[tuple[float, str]]:
+    origin, period = seconds(waut, "refTime", 0.0), seconds(waut, "period", 0.0)
+    for switch in waut.find("wautSwitch"):
+        time = origin + seconds(switch, "time")
+        for lap in range(min(int(until // period) + 1, _MOST_LAPS) if period else 1):
+            yield (time % period + lap * period if period else time), switch.text("to")
+
+
+class Schedule:
+    """The programs of the lights, from the network's and then the other files' elements.
+
+    A light starts with the last program that is loaded for it. A WAUT switches it by the clock.
+    """
+
+    def __init__(self, own: Iterable[Element], others: Iterable[Element]) -> None:
+        self._lights: dict[str, _Light] = {}
+        for logic in own:
+            self._load(self._lights.setdefault(logic.text("id"), _Light()), logic)
+        wauts = {}
+        for element in others:
+            if element.tag == "tlLogic":
+                self._load(self._light(element, "id"), element)
+            elif element.tag == "WAUT":
+                wauts[element.text("id")] = element
+            joined = [element] if element.tag == "wautJunction" else element.find("wautJunction")
+            for join in joined:
+                if (name := join.text("wautID")) not in wauts:
+                    raise join.error(unknown("WAUT", name, wauts))
+                light = self._light(join, "junctionID")
+                light.waut, light.loaded = wauts[name], None
+
+    def _light(self, element: Element, key: str) -> _Light:
+        if (name := element.text(key)) not in self._lights:
+            raise element.error(unknown("traffic light", name, self._lights))
+        return self._lights[name]
+
+    @staticmethod
+    def _load(light: _Light, logic: Element) -> None:
+        name = logic.get("programID", "<unknown>")
+        if logic.find("phase") or name == OFF or not light.programs:  # else it shifts the offset
+            light.programs[name], light.loaded = logic, name
+
+    def programs(self) -> list[Element]:
+        return [logic for light in self._lights.values() for logic in light.programs.values()]
+
+    def shares(self, begin: float, end: float) -> dict[str, dict[str, float]]:
+        """Return, for each light, the share of that time for which each program runs."""
+        end, found = max(end, begin + 1), {}
+        for name, light in self._lights.items():
+            switches = sorted(_switches(light.waut, end)) if light.waut else []
+            if light.waut and all(time <= begin for time, _ in _switches(light.waut, 0)):
+                switches = sorted(_switches(light.waut, 0))  # SUMO then starts no further period
+            earlier = [to for time, to in switches if time <= begin]
+            if (first := light.loaded) is None and light.waut:
+                first = earlier[-1] if earlier else light.waut.text("startProg")
+            spans = [(begin, str(first)), *(s for s in switches if begin < s[0] < end), (end, "")]
+            shares: dict[str, float] = defaultdict(float)
+            for (start, program), (stop, _) in pairwise(spans):
+                if light.waut and program != OFF and program not in light.programs:
+                    raise light.waut.error(
+                        unknown(f"program of {name!r},", program, light.programs)
+                    )
+                shares[program] += (stop - start) / (end - begin)
+            found[name] = dict(shares)
+        return found
+
+    def running(self, begin: float, end: float) -> dict[str, Element | None]:
+        """Return the program that each light runs for most of that time; None if it is off."""
+        most = {k: max(s, key=s.__getitem__) for k, s in self.shares(begin, end).items()}
+        return {k: None if p == OFF else self._lights[k].programs[p] for k, p in most.items()}
+
+    def notes(self, begin: float, end: float) -> Iterator[str]:
+        for name, shares in self.shares(begin, end).items():
+            most = max(shares, key=shares.__getitem__)
+            if len(shares) > 1:
+                yield (
+                    f"The light {name} switches programs. {most!r} is imported, which runs for "
+                    f"{shares[most]:.0%} of the time (--begin, --end)."
+                )
+            elif most == OFF:
+                yield f"The light {name} is switched off, so its junction counts as one without."

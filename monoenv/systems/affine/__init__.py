@@ -1,0 +1,1 @@
+"""Switched linear, piecewise affine and mixed logical dynamical systems."""

@@ -1,0 +1,80 @@
+"""The red limit in SUMO, against every sequence of controls of small junctions."""
+
+from copy import copy
+from itertools import product
+
+import numpy as np
+import pytest
+
+from monoenv import InputError
+from monoenv.signals.red_limit import RedKeeper
+from monoenv.systems.controls import CLEAR, Choice
+
+
+def junction(stages, dwell, clearance):
+    return Choice("j", tuple("abcd"[:stages]), dwell, clearance)
+
+
+def moves(choice, needs, state):
+    timer, reds = state
+    for value in range(CLEAR, len(choice.options)):
+        if after := choice.after(timer, value):
+            yield (
+                value,
+                (
+                    after,
+                    tuple((r + 1) * (value not in n) for n, r in zip(needs, reds, strict=True)),
+                ),
+            )
+
+
+def viable(choice, needs, limit):
+    """The states from which some endless sequence keeps the limit."""
+    timers = product(range(CLEAR, len(choice.options)), range(3))
+    states = set(product(timers, product(range(limit + 1), repeat=len(needs))))
+    while lost := {s for s in states if all(to not in states for _, to in moves(choice, needs, s))}:
+        states -= lost
+    return states
+
+
+def reachable(choice, needs, limit):
+    """Yield each state that any requests lead to, with its keeper."""
+    first = choice.first_timer, (0,) * len(needs)
+    pending, seen = [(first, RedKeeper(choice, needs, limit))], {first}
+    while pending:
+        state, keeper = pending.pop()
+        yield state, keeper
+        for asked in dict(onward := list(moves(choice, needs, state))):
+            taken = (next_keeper := copy(keeper)).take(asked)
+            assert (taken == asked) == keeper.allows(asked)
+            if (after := dict(onward)[taken]) not in seen:
+                seen.add(after)
+                pending.append((after, next_keeper))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_requests_keep_a_light_red_past_the_limit(seed):
+    rng = np.random.default_rng(seed)
+    choice = junction(4, int(rng.integers(1, 3)), int(rng.integers(3)))
+    needs = [frozenset(rng.choice(4, rng.integers(1, 4)).tolist()) for _ in range(4)]
+    limit = 3 * (choice.min_dwell + choice.clearance) + choice.clearance + int(rng.integers(2))
+    for (_, reds), _ in reachable(choice, needs, limit):
+        assert max(reds) <= limit
+
+
+@pytest.mark.parametrize(
+    ("dwell", "clearance", "limit"), [(1, 0, 2), (1, 0, 5), (2, 1, 8), (1, 2, 9)]
+)
+def test_it_refuses_only_what_no_sequence_could_mend(dwell, clearance, limit):
+    choice, needs = junction(3, dwell, clearance), [frozenset([k]) for k in range(3)]
+    fine, refused = viable(choice, needs, limit), 0
+    for state, keeper in reachable(choice, needs, limit):
+        for value, after in moves(choice, needs, state):
+            assert keeper.allows(value) == (after in fine), (state, value)
+            refused += after not in fine
+    assert refused
+
+
+def test_a_limit_that_no_round_keeps_is_refused():
+    with pytest.raises(InputError, match=r"light 'j'.*Raise max_red"):
+        RedKeeper(junction(3, 2, 1), [frozenset([k]) for k in range(3)], 6)
