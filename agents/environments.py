@@ -6,6 +6,7 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from monoenv.envs.sumo.city import SumoCity, names_a_city, open_city
+from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 
@@ -20,6 +21,12 @@ def load_world(given: ScenarioLike | SumoCity) -> Scenario | SumoCity:
 def model_of(given: ScenarioLike | SumoCity) -> Scenario:
     world = load_world(given)
     return world.scenario if isinstance(world, SumoCity) else world
+
+
+def require_agent(programs: str) -> None:
+    """Refuse to shield the `programs` of an env, unless they are the agent's."""
+    if programs != "agent":
+        raise InputError(f"SUMO runs the {programs} programs, so no shield can act")
 
 
 def vector_env(

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from agents.policies.lookup import TRAFFIC_NAMES, make_policy, policy_names
+from agents.policies.lookup import built_in
 from agents.progress import progress_bar
 from benchmarks.experiment import pools, store
 from benchmarks.experiment.experiment import Experiment
@@ -118,11 +118,11 @@ def run_experiment(
     folder, screen = Path(out), console(stderr=True)
     screen.quiet = not verbose
     size = count(pools.available_cores() if workers is None else workers, "workers", 1, 1024)
-    names = policy_names(in_sumo=experiment.city is not None)
-    policies = {name: pack(policy, names) for name, policy in experiment.policies.items()}
+    in_sumo = experiment.city is not None
+    policies = {name: pack(policy, in_sumo=in_sumo) for name, policy in experiment.policies.items()}
     for policy in policies.values():
-        if policy.name in TRAFFIC_NAMES:
-            make_policy(policy.name, experiment.scenario)  # refuses a scenario with no traffic
+        if (entry := built_in(policy.name)) and entry.needs == "traffic":
+            entry.make(experiment.scenario)  # refuses a scenario with no traffic
     _claim(folder)
 
     def pool(jobs: Sequence[Job]) -> pools.Finished:

@@ -29,7 +29,7 @@ MOVED = {
     "agents.tally": "agents.training.tally",
     "agents.training": "agents.training.training",
     "agents.training.algorithms": "agents.runs.algorithms",
-    "agents.training.city_file": "agents.runs.city_file",
+    "agents.training.city_file": "agents.runs.setup",
     "agents.training.repeatable": "agents.runs.repeatable",
     "agents.training.run_claim": "agents.runs.claim",
     "agents.training.runs": "agents.runs.folder",

@@ -8,8 +8,7 @@ import typer
 
 from agents.commands import options
 from agents.evaluation.calibration import SHARES, Fit, fits
-from agents.policies.lookup import make_policy
-from agents.policies.programs import PROGRAMS
+from agents.policies.lookup import can_be_shielded, make_policy
 from agents.progress import progress_bar
 from agents.seeds import episode_seeds
 from monoenv.cli import Exit, JsonOption, console, print_json
@@ -56,7 +55,7 @@ def calibrate(
     city = options.world_for(config, 1.0, options.sumo_options(step, yellow, max_red, sumo_args))
     if not isinstance(city, SumoCity):
         raise InputError(f"{config} is a scenario of the model: give the .sumocfg of a city")
-    if policy in PROGRAMS:
+    if not can_be_shielded(policy):
         raise InputError(f"the {policy} programs change within a step, which the model cannot")
     seeds, actor = episode_seeds("tuning", episodes), make_policy(policy, city)
     with progress_bar(console(stderr=True)) as bar:

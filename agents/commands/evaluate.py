@@ -1,41 +1,43 @@
 """`monoenv eval`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
-from agents.certified import checked_certificate, same_but_for_demand, share_for
+from agents.certified import checked_certificate, share_for
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
 from agents.commands.summary import RANKED, summary
 from agents.environments import model_of
 from agents.evaluation import runner as evaluation
 from agents.evaluation.measures import uncontrolled_notes
-from agents.policies.lookup import NAMES, make_policy, policy_names
-from agents.policies.programs import PROGRAMS, SUMO_NAMES
+from agents.policies.lookup import (
+    NAMES,
+    SUMO_NAMES,
+    built_in,
+    make_policy,
+    parse_policy,
+    stored_setup,
+    with_shield,
+)
 from agents.progress import progress_bar
-from agents.runs import folder as runs
-from agents.runs.city_file import read_city
-from agents.runs.settings import read_lookahead
+from agents.runs.folder import SCENARIO
+from agents.runs.setup import RunSetup
 from agents.seeds import episode_seeds
 from monoenv.cli import JsonOption, ToleranceOption, console, print_json, with_tolerances
-from monoenv.envs.sumo.city import STEP, SumoCity, names_a_city, open_city
+from monoenv.envs.sumo.city import STEP, SumoCity, names_a_city
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names
 from monoenv.scenario.streets import counted
 from synthesis.certificate import Certificate
-from synthesis.invariant import DEFAULT_LOOKAHEAD
 
 _POLICY_HELP = (
     f"A run folder, an SB3 .zip file, module:factory, or one of {', '.join(NAMES)}; in SUMO also "
     f"{', '.join(SUMO_NAMES)}. {PICKLE_NOTE}"
 )
 
-
-_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red")
 _TIME_LOSSES = ("time_loss", RANKED)
 
 
@@ -46,49 +48,30 @@ def _sorted_out(target: str | None, policy: str | None, scenario: str | None) ->
     return [target, scenario] if policy is None else [policy, scenario or target]
 
 
-def _own_city(folder: Path, kept: dict[str, Any]) -> SumoCity:
-    scale = kept.pop("demand_scale", 1.0)
-    try:
-        city = open_city(**kept)
-    except InputError as error:
-        raise InputError(
-            f"{folder / runs.CITY}: {error}. If the city has moved, name it with --scenario"
-        ) from None
-    return city if scale == 1 else city.with_demand(scale)
-
-
 def _world(
     scenario: str | None,
-    folder: Path | None,
+    setup: RunSetup,
     scale: float,
     given: dict[str, Any],
     certificate: Certificate | None,
 ) -> Scenario | SumoCity:
     """A run's own options hold for any city, unless others are given."""
-    kept = read_city(folder) if folder else {}
-    if scenario is None and folder and kept:
-        city = _own_city(folder, kept | given)
+    if scenario is None and setup.city:
+        city = setup.open_city(**given)
         return city if scale == 1 else city.with_demand(scale)
-    if names_a_city(scenario):
-        kept = {"step": STEP} | kept if kept and certificate else kept
-        given = {k: v for k, v in kept.items() if k in _OF_ANY_CITY} | given
-    own = str(folder / runs.SCENARIO) if folder else "traffic"
+    if names_a_city(scenario) and setup.city:
+        given = ({"step": STEP} if certificate else {}) | setup.signal_options | given
+    own = str(setup.folder / SCENARIO) if setup.folder else "traffic"
     return options.world_for(scenario or own, scale, given, certificate)
 
 
 def _proof(
-    world: Scenario | SumoCity, given: Certificate | None, own: Path | None, *, needed: bool
+    world: Scenario | SumoCity, given: Certificate | None, setup: RunSetup, *, needed: bool
 ) -> Certificate | None:
-    """A run's `own` certificate is passed over if its city has changed since."""
-    proof = given or (Certificate.load(own) if own else None)
     if isinstance(world, Scenario):
+        proof = given or setup.certificate()
         return checked_certificate(world, proof) if needed or proof else None
-    if (
-        proof is not None
-        and given is None
-        and not same_but_for_demand(proof.scenario, world.scenario)
-    ):
-        proof = None
+    proof = given or setup.certificate(world.scenario)
     return share_for(world.scenario, proof).certificate if needed or proof else None
 
 
@@ -130,33 +113,24 @@ def evaluate(
     policy, scenario = _sorted_out(target, policy, scenario)
     if policy is None or policy in built_in_names() or names_a_city(policy):
         raise InputError("name a policy, as in: monoenv eval max-pressure --scenario traffic-rush")
-    if policy.endswith("+shield") and not Path(policy).exists():
-        policy, shield = policy.removesuffix("+shield"), shield is not False
-    folder, own, lookahead = None, None, DEFAULT_LOOKAHEAD
+    policy, shield = parse_policy(policy, shield, in_sumo=names_a_city(scenario))
+    setup = stored_setup(policy, in_sumo=names_a_city(scenario))
     given = options.sumo_options(step, yellow, max_red, sumo_args)
-    if policy not in policy_names(in_sumo=names_a_city(scenario)) and Path(policy).is_dir():
-        run = runs.read_run(folder := Path(policy))
-        shield = run.shield if shield is None else shield
-        lookahead = read_lookahead(folder / runs.CONFIG)
-        unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
-        own = kept if unchanged and (kept := folder / runs.CERTIFICATE).exists() else None
+    unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
     named = Certificate.load(certificate) if certificate else None
-    world = _world(scenario, folder, demand_scale, given, named)
+    world = _world(scenario, setup, demand_scale, given, named)
     model = with_tolerances(model_of(world), tolerance)
-    if in_sumo := isinstance(world, SumoCity):
-        if demand is not None:
-            raise InputError("in SUMO the demand is the city's own: leave out --demand")
-        if shield and policy in PROGRAMS:
-            raise InputError(f"SUMO runs the {policy} programs, so no shield can act")
+    if (in_sumo := isinstance(world, SumoCity)) and demand is not None:
+        raise InputError("in SUMO the demand is the city's own: leave out --demand")
     world = world.with_scenario(model) if isinstance(world, SumoCity) else model
     if episodes is None:
-        episodes = 1 if policy.startswith("mpc") and policy in NAMES else 20
+        episodes = 1 if (entry := built_in(policy)) and entry.follows == "mpc" else 20
     seeds = episode_seeds("tuning" if tuning else "test", episodes)
     screen = console(stderr=True)
     screen.quiet = not in_sumo
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
-        proof = _proof(world, named, own, needed=bool(shield))
+        proof = _proof(world, named, setup if unchanged else RunSetup(), needed=bool(shield))
         actor = make_policy(policy, world, proof if named else None)
         bar.update(task, description="Episodes in SUMO", total=episodes)
         result = evaluation.evaluate(
@@ -164,12 +138,12 @@ def evaluate(
             world,
             seeds,
             shield=proof if shield else None,
-            lookahead=lookahead,
+            lookahead=setup.lookahead,
             progress=lambda done: bar.update(task, completed=done),
             demand_factor=demand_factor,
             **{} if in_sumo else {"demand": demand},
         )
-    name, demand = policy + "+shield" * bool(shield), "sumo" if in_sumo else demand or model.demand
+    name, demand = with_shield(policy, shield), "sumo" if in_sumo else demand or model.demand
     measures = result.means() | {"decision_seconds": result.decision_seconds}
     setting: dict[str, Any] = {"policy": name, "scenario": model.name, "demand": demand}
     setting |= {"demand_factor": demand_factor, "episodes": episodes}

@@ -14,6 +14,7 @@ from agents.commands import options
 from agents.commands.options import CertificateOption, DemandScaleOption
 from agents.environments import model_of
 from agents.evaluation.measures import uncontrolled_notes
+from agents.policies.lookup import with_shield
 from agents.progress import progress_bar
 from agents.runs import folder as runs
 from agents.runs.claim import OccupiedError
@@ -109,7 +110,7 @@ def train(
         "start": start if start in (None, *STARTS) else str(Path(start or "").absolute()),
     }
     settings = tuned(**asdict(base) | {k: v for k, v in given.items() if v is not None})
-    name = settings.algorithm + "+shield" * settings.shield
+    name = with_shield(settings.algorithm, settings.shield)
 
     from agents.training import training
 

@@ -10,7 +10,7 @@ from agents.environments import model_of, vector_env
 from agents.evaluation.rollout import Evaluation, roll_out
 from agents.evaluation.sumo import evaluate_in_sumo
 from agents.matching import city_options
-from agents.policies.lookup import PolicyLike, make_policy
+from agents.policies.lookup import PolicyLike, make_policy, parse_policy
 from agents.shield.wrappers import VectorShield
 from monoenv.envs.sumo.city import SumoCity, names_a_city
 from monoenv.envs.sumo.env import city_for
@@ -35,8 +35,8 @@ def evaluate(
     """Run one episode for each seed, behind the shield of a certificate if one is given.
 
     A seed fixes its episode's demand, whatever the policy. `policy` is anything that
-    `make_policy` takes, and `keywords` go to the env. A run folder or an SB3 `.zip` holds a
-    pickle, which can run code: load only what you trust.
+    `make_policy` takes, or such a name with `+shield`. `keywords` go to the env. A run folder or
+    an SB3 `.zip` holds a pickle, which can run code: load only what you trust.
 
     Args:
         scenario: A `.sumocfg` runs in SUMO, and `keywords` are then those of `MonoSumo-v0`.
@@ -48,6 +48,13 @@ def evaluate(
     0
     """
     given = shield if isinstance(shield, Certificate) else None
+    policy, shielded = parse_policy(
+        policy,
+        None if shield is None else bool(shield),
+        in_sumo=names_a_city(scenario),
+        as_trained=False,
+    )
+    shield = given or shielded
     if names_a_city(scenario):
         if given is not None and not isinstance(scenario, SumoCity):
             keywords = city_options(given.scenario) | keywords

@@ -1,21 +1,24 @@
-"""Find a policy from its name, its file or its factory."""
+"""The registry of policies: which names exist, what each needs, and how a name is read."""
 
 import os
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 from agents.certified import as_timetable, checked_certificate, share_for
-from agents.environments import load_world, model_of
+from agents.environments import load_world, model_of, require_agent
 from agents.importing import import_named
 from agents.policies import controllers
 from agents.policies.factories import Factory, from_factory
 from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
-from agents.policies.programs import SUMO_NAMES, sumo_policy
+from agents.policies.programs import Programs, Stuck
 from agents.policies.shared import Shared
 from agents.policies.timetable import least_delay
-from agents.runs.folder import saved_files
+from agents.runs.folder import read_run, saved_files
+from agents.runs.setup import RunSetup, read_setup
 from agents.shared.weights import PRETRAINED, read_weights
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import InputError, UndecidedError
@@ -25,14 +28,27 @@ from synthesis.certificate import Certificate
 
 PolicyLike = Policy | Factory | str | os.PathLike[str]
 
-MPC_NAMES = ("mpc", "mpc-no-terminal")
-TRAFFIC_NAMES = ("max-pressure", "max-pressure-tuned", "longest-queue", "pretrained")
-NAMES = ("timetable", *MPC_NAMES, *TRAFFIC_NAMES, "2-cycle", "random")
+_Given = TypeVar("_Given", bound=PolicyLike)
+_SHIELD = "+shield"
 
 
-def policy_names(*, in_sumo: bool) -> tuple[str, ...]:
-    """Return the built-in policies, which no file of the same name can stand in for."""
-    return NAMES + SUMO_NAMES if in_sumo else NAMES
+@dataclass(frozen=True)
+class BuiltIn:
+    """What is known of a policy from its name.
+
+    Attributes:
+        make: Takes the scenario; or for MPC, the certificate and keywords of `RobustMPC`.
+        needs: Any "system", a network of "traffic", or a city in "sumo".
+        follows: How it uses a certificate, if it needs one.
+        draws: Whether it may draw random numbers.
+        programs: Who runs the signals, as in `MonoSumo-v0`. Only the "agent" can be shielded.
+    """
+
+    make: Callable[..., Policy]
+    needs: Literal["system", "traffic", "sumo"] = "system"
+    follows: Literal["timetable", "mpc"] | None = None
+    draws: bool = False
+    programs: str = "agent"
 
 
 def _two_cycle(scenario: Scenario) -> Certificate:
@@ -45,6 +61,81 @@ def _two_cycle(scenario: Scenario) -> Certificate:
         if answer.certificate is not None:
             return answer.certificate
     raise UndecidedError(f"no cycle of two steps was found for {scenario.name!r}")
+
+
+def _no_terminal(certificate: Certificate, **options: Any) -> Policy:
+    return controllers.Predictive(certificate, **options | {"terminal": "none"})
+
+
+BUILT_IN = {
+    "timetable": BuiltIn(controllers.Timetable, follows="timetable"),
+    "mpc": BuiltIn(controllers.Predictive, follows="mpc"),
+    "mpc-no-terminal": BuiltIn(_no_terminal, follows="mpc"),
+    "max-pressure": BuiltIn(controllers.MaxPressure, "traffic"),
+    "max-pressure-tuned": BuiltIn(tuned_pressure, "traffic"),
+    "longest-queue": BuiltIn(controllers.LongestQueue, "traffic"),
+    "pretrained": BuiltIn(lambda model: Shared(read_weights(PRETRAINED), model), "traffic"),
+    "2-cycle": BuiltIn(lambda model: controllers.Timetable(_two_cycle(model))),
+    "random": BuiltIn(controllers.Random, draws=True),
+    "own": BuiltIn(lambda model: Programs(model, "own"), "sumo", programs="own"),
+    "actuated": BuiltIn(lambda model: Programs(model, "actuated"), "sumo", programs="actuated"),
+    "stuck": BuiltIn(Stuck, "sumo"),
+}
+NAMES = tuple(name for name, entry in BUILT_IN.items() if entry.needs != "sumo")
+SUMO_NAMES = tuple(name for name in BUILT_IN if name not in NAMES)
+
+
+def built_in(policy: object, *, in_sumo: bool = True) -> BuiltIn | None:
+    """Return the entry of a name, which no file of the same name can stand in for."""
+    known = isinstance(policy, str) and policy in (BUILT_IN if in_sumo else NAMES)
+    return BUILT_IN[str(policy)] if known else None
+
+
+def can_be_shielded(policy: object, *, in_sumo: bool = True) -> bool:
+    return (entry := built_in(policy, in_sumo=in_sumo)) is None or entry.programs == "agent"
+
+
+def with_shield(name: str, shielded: bool | None = True) -> str:
+    """Return the name under which a policy's results are shown."""
+    return name + _SHIELD * bool(shielded)
+
+
+def split_shield(name: str) -> tuple[str, bool]:
+    """Undo `with_shield`."""
+    return name.removesuffix(_SHIELD), name.endswith(_SHIELD)
+
+
+def _run_folder(policy: object, in_sumo: bool) -> Path | None:
+    if built_in(policy, in_sumo=in_sumo) or not isinstance(policy, str | os.PathLike):
+        return None
+    return Path(policy) if os.path.isdir(policy) else None  # noqa: PTH112 (never raises)
+
+
+def parse_policy(
+    policy: _Given, shield: bool | None = None, *, in_sumo: bool = True, as_trained: bool = True
+) -> tuple[_Given | str, bool | None]:
+    """Return what `make_policy` takes, and whether to shield it, or None if nothing says.
+
+    The first to say is `shield`, then `+shield` after the name, and then, if `as_trained`, how a
+    run folder was trained. A shield around programs that SUMO runs is refused.
+
+    >>> parse_policy("pretrained+shield"), parse_policy("pretrained")
+    (('pretrained', True), ('pretrained', None))
+    """
+    found: _Given | str = policy
+    if isinstance(policy, str) and not os.path.lexists(policy):
+        found, named = split_shield(policy)
+        shield = True if named and shield is None else shield
+    if shield is None and as_trained and (folder := _run_folder(found, in_sumo)):
+        shield = read_run(folder).shield
+    if shield and (entry := built_in(found, in_sumo=in_sumo)):
+        require_agent(entry.programs)
+    return found, shield
+
+
+def stored_setup(policy: PolicyLike, *, in_sumo: bool = True) -> RunSetup:
+    """Return what a run folder was trained with. For any other policy it is empty."""
+    return read_setup(folder) if (folder := _run_folder(policy, in_sumo)) else RunSetup()
 
 
 def make_policy(
@@ -82,29 +173,12 @@ def make_policy(
             proof = checked_certificate(world, certificate)
         return least_delay(proof) if certificate is None else proof
 
-    if in_sumo and isinstance(policy, str) and policy in SUMO_NAMES:
-        return sumo_policy(policy, world)
-    match policy:
-        case Policy():
-            return policy
-        case "timetable":
-            return controllers.Timetable(as_timetable(world, certified()))
-        case "2-cycle":
-            return controllers.Timetable(_two_cycle(world))
-        case "mpc":
-            return controllers.Predictive(certified(), **mpc_options)
-        case "mpc-no-terminal":
-            return controllers.Predictive(certified(), **mpc_options | {"terminal": "none"})
-        case "max-pressure":
-            return controllers.MaxPressure(world)
-        case "max-pressure-tuned":
-            return tuned_pressure(world)
-        case "longest-queue":
-            return controllers.LongestQueue(world)
-        case "pretrained":
-            return Shared(read_weights(PRETRAINED), world)
-        case "random":
-            return controllers.Random(world)
+    if isinstance(policy, Policy):
+        return policy
+    if entry := built_in(policy, in_sumo=in_sumo):
+        if entry.follows == "mpc":
+            return entry.make(certified(), **mpc_options)
+        return entry.make(as_timetable(world, certified()) if entry.follows else world)
     found = locate(policy)
     if isinstance(found, Path):
         if (saved := saved_files(found)[0]).suffix == ".npz":
@@ -124,6 +198,8 @@ def locate(policy: Factory | str | os.PathLike[str]) -> Factory | Path:
         return Path(text)
     if ":" in text and text.rpartition(":")[2].isidentifier():
         return import_named(text, "policy")
+    if split_shield(text)[1]:
+        raise InputError(f"unknown policy {text!r}: here, leave out {_SHIELD} and shield the env")
     raise InputError(
         f"unknown policy {text!r}: give one of {', '.join(NAMES)}, "
         "a run folder, an SB3 .zip file, or module:factory"

@@ -10,9 +10,6 @@ from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints
 from monoenv.scenario import Scenario
 
-PROGRAMS = ("own", "actuated")
-SUMO_NAMES = (*PROGRAMS, "stuck")
-
 
 class Stuck(Policy):
     """Asks for each junction's first stage for ever, as a controller that has hung would."""
@@ -40,7 +37,3 @@ class Programs(Stuck):
     def act_in(self, env: Any, observations: Observation, states: Floats) -> Ints:
         ours = getattr(env.unwrapped.simulator, "programs", None) == self.programs
         return super().act(observations, states) if ours else self.act(observations, states)
-
-
-def sumo_policy(name: str, scenario: Scenario) -> Policy:
-    return Programs(scenario, name) if name in PROGRAMS else Stuck(scenario)

@@ -12,7 +12,7 @@ import tomli_w
 from filelock import FileLock, Timeout
 
 from agents.runs import folder as runs
-from agents.runs.city_file import city_text
+from agents.runs.setup import city_text
 from agents.runs.settings import Settings
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically

@@ -10,8 +10,8 @@ from rich.table import Column, Table
 
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, DemandScaleOption
-from agents.policies.programs import PROGRAMS
-from benchmarks.experiment.experiment import SHIELD, Experiment, is_experiment, read_experiment
+from agents.policies.lookup import can_be_shielded, split_shield, with_shield
+from benchmarks.experiment.experiment import Experiment, is_experiment, read_experiment
 from benchmarks.experiment.quick import quick_experiment
 from benchmarks.experiment.store import slug
 from benchmarks.results.results import Data
@@ -32,8 +32,9 @@ _POLICY_HELP = (
 def _with_policies(experiment: Experiment, added: list[str]) -> Experiment:
     policies = dict(experiment.policies)
     for name in added:
-        bare = name.removesuffix(SHIELD)
-        keys = [name] if experiment.city and bare in PROGRAMS else [name, bare + SHIELD]
+        bare = split_shield(name)[0]
+        both = can_be_shielded(bare, in_sumo=experiment.city is not None)
+        keys = [name, with_shield(bare)] if both else [name]
         policies |= {key: bare for key in keys if key not in policies}
     return replace(experiment, policies=policies)
 

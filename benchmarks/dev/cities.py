@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 
+from agents.policies.lookup import with_shield
 from agents.runs.settings import SHARED, tuned
-from benchmarks.experiment.experiment import SHIELD, Experiment, Learner
+from benchmarks.experiment.experiment import Experiment, Learner, by_name
 from benchmarks.experiment.quick import LOOKAHEAD
 from benchmarks.results.results import Data
 from benchmarks.results.tables import Table, delay_cell, violations_cell
 from monoenv.scenario import Scenario
 
 _POLICIES = ("timetable", "max-pressure", "max-pressure-tuned", "pretrained", "pretrained+shield")
-_COLUMNS = (*_POLICIES, SHARED + SHIELD)
+_COLUMNS = (*_POLICIES, with_shield(SHARED))
 
 
 def city_experiment(scenario: Scenario, seeds: int) -> Experiment:
@@ -18,7 +19,7 @@ def city_experiment(scenario: Scenario, seeds: int) -> Experiment:
     return Experiment(
         name=scenario.name,
         scenario=scenario,
-        policies={name: name.removesuffix(SHIELD) for name in _POLICIES},
+        policies=by_name(_POLICIES),
         learners=(Learner(tuned(SHARED, lookahead=LOOKAHEAD)),),
         seeds=tuple(range(seeds)),
         demands=("own",),

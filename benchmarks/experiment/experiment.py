@@ -3,13 +3,12 @@
 import inspect
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from agents.policies.lookup import PolicyLike, policy_names
-from agents.policies.programs import PROGRAMS
+from agents.policies.lookup import PolicyLike, built_in, parse_policy, split_shield, with_shield
 from agents.runs.settings import STARTS, Settings, tuned
 from agents.seeds import Split, episode_seeds, training_seeds
 from monoenv.envs.sumo.city import SumoCity, names_a_city
@@ -24,7 +23,6 @@ from monoenv.systems.names import name_of
 
 FORMAT = 2
 """Format 2 adds a city in SUMO."""
-SHIELD = "+shield"
 
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 _PERCENT = re.compile(r"%([A-Za-z_]\w*)%")
@@ -55,7 +53,7 @@ class Learner:
         if shielded != self.settings.shield:
             notes.append("trained shielded" if self.settings.shield else "trained unshielded")
         suffix = f" ({', '.join(notes)})" if notes else ""
-        return self.settings.algorithm + suffix + SHIELD * shielded
+        return with_shield(self.settings.algorithm + suffix, shielded)
 
     @property
     def tests(self) -> tuple[bool, ...]:
@@ -123,8 +121,7 @@ class Experiment:
         if "bound" in self.demands:
             raise InputError("demands: in SUMO the vehicles are the city's, so there is no bound")
         for name, policy in self.policies.items():
-            if name.endswith(SHIELD) and isinstance(policy, str) and policy in PROGRAMS:
-                raise InputError(f"SUMO runs the {policy} programs, so no shield can act on {name}")
+            parse_policy(policy, split_shield(name)[1])  # refuses what cannot be shielded
         for name, delay in self.published.items():
             amount(delay, f"published: {name_of(name, 'the source of a published figure')}")
 
@@ -143,6 +140,15 @@ class Experiment:
             _require_distinct(what, list(values))
         if self.mpc:
             _require_mpc_keywords(self.mpc)
+
+
+def by_name(names: Iterable[str]) -> dict[str, str]:
+    """Return the `policies` of an experiment, from their names in results."""
+    return {name: split_shield(name)[0] for name in names}
+
+
+def with_and_without_shield(names: Iterable[str]) -> list[str]:
+    return [with_shield(name, shielded) for name in names for shielded in (False, True)]
 
 
 def _require_mpc_keywords(keywords: Mapping[str, Any]) -> None:
@@ -201,9 +207,9 @@ def _as_typed(name: str) -> str:
     return name.translate(_ESCAPES)
 
 
-def _beside(path: Path, name: str, reserved: tuple[str, ...]) -> str:
+def _beside(path: Path, name: str, reserved: object) -> str:
     nearby = _from(path, name)
-    return str(nearby) if name and name not in reserved and nearby.exists() else name
+    return str(nearby) if name and not reserved and nearby.exists() else name
 
 
 def _city_path(file: Path, name: str) -> Path:
@@ -239,15 +245,16 @@ def read_experiment(path: FilePath, **sumo: Any) -> Experiment:
         if in_sumo := names_a_city(given):
             scenario: Any = _city_path(file, given)
         else:
-            scenario = load_scenario(_beside(file, given, (*built_in_names(),)))
-        learners, reserved = enumerate(content["learners"], 1), policy_names(in_sumo=in_sumo)
+            scenario = load_scenario(_beside(file, given, given in built_in_names()))
+        learners = enumerate(content["learners"], 1)
+        policies = by_name(map(_as_typed, content["policies"]))
         content |= {
             "name": content["name"] or file.stem,
             "scenario": scenario,
             "sumo": content["sumo"] | sumo,
             "policies": {
-                name: _beside(file, name.removesuffix(SHIELD), reserved)
-                for name in map(_as_typed, content["policies"])
+                name: _beside(file, bare, built_in(bare, in_sumo=in_sumo))
+                for name, bare in policies.items()
             },
             "learners": tuple(_learner(*pair, in_sumo=in_sumo) for pair in learners),
         }

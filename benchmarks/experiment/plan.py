@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from agents.policies.lookup import MPC_NAMES, NAMES
+from agents.policies.lookup import built_in, split_shield
 from agents.runs.folder import versions
 from agents.seeds import episode_seeds
-from benchmarks.experiment.experiment import SHIELD, Experiment
+from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.jobs import Job, Trial, digest
 from benchmarks.experiment.portable import Portable
 from benchmarks.experiment.proofs import Proofs
@@ -35,7 +35,7 @@ def _trials(
     for demand, keywords in demands(experiment).items():
         varies = draws or keywords["demand"] not in WITHOUT_CHANCE
         met = seeds if varies else seeds[:1]
-        yield Trial(name, demand, name.endswith(SHIELD), met, keywords, proved)
+        yield Trial(name, demand, split_shield(name)[1], met, keywords, proved)
 
 
 def plan(experiment: Experiment, policies: Mapping[str, Portable], proofs: Proofs) -> list[Job]:
@@ -55,7 +55,8 @@ def plan(experiment: Experiment, policies: Mapping[str, Portable], proofs: Proof
         training = partial(job, policy=settings, trials=trials, versions=versions(settings.library))
         long += [training(f"{names[0]}, seed {seed}", seed=seed) for seed in experiment.seeds]
     for name, policy in policies.items():
-        if policy.name in MPC_NAMES:
+        entry = built_in(policy.name)
+        if entry and entry.follows == "mpc":
             proved = policy.name == "mpc" and experiment.mpc.get("terminal") != "none"
             long += [
                 job(
@@ -68,7 +69,7 @@ def plan(experiment: Experiment, policies: Mapping[str, Portable], proofs: Proof
                 for k, seed in enumerate(trial.seeds)
             ]
         else:
-            draws = policy.name == "random" or policy.name not in NAMES
+            draws = entry is None or entry.draws
             proved = policy.name == "timetable"
             trials = tuple(
                 _trials(experiment, name, experiment.episodes, draws=draws, proved=proved)

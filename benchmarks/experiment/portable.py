@@ -4,7 +4,6 @@ import inspect
 import pickle
 import sys
 import sysconfig
-from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from agents.policies.lookup import NAMES, PolicyLike, locate
+from agents.policies.lookup import PolicyLike, built_in, locate
 from agents.policies.policy import Policy
 from agents.runs.folder import saved_files
 from monoenv.errors import InputError
@@ -81,9 +80,9 @@ def _pack_code(code: object, spec: str | None) -> Portable:
     return Portable(pickled=pickled)
 
 
-def pack(policy: PolicyLike, names: Collection[str] = NAMES) -> Portable:
-    if isinstance(policy, str) and policy in names:
-        return Portable(name=policy)
+def pack(policy: PolicyLike, *, in_sumo: bool = False) -> Portable:
+    if built_in(policy, in_sumo=in_sumo):
+        return Portable(name=str(policy))
     found = policy if isinstance(policy, Policy) else locate(policy)
     if not isinstance(found, Path):
         return _pack_code(found, policy if isinstance(policy, str) else None)

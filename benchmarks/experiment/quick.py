@@ -3,9 +3,8 @@
 import math
 
 from agents.environments import load_world
-from agents.policies.programs import PROGRAMS
 from agents.runs.settings import SHARED, tuned
-from benchmarks.experiment.experiment import SHIELD, Experiment, Learner
+from benchmarks.experiment.experiment import Experiment, Learner, by_name, with_and_without_shield
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.scenario.catalog import ScenarioLike
 from monoenv.systems import TrafficNetwork
@@ -23,11 +22,11 @@ _MPC_WORK = 20_000  # the same, over one episode
 
 def _in_sumo(city: SumoCity) -> Experiment:
     plain = ("max-pressure", "longest-queue", "pretrained", "random")
-    names = [*PROGRAMS, "timetable", *(name + end for name in plain for end in ("", SHIELD))]
+    names = ["own", "actuated", "timetable", *with_and_without_shield(plain)]
     return Experiment(
         name=city.scenario.name,
         scenario=city.scenario,
-        policies={name: name.removesuffix(SHIELD) for name in names},
+        policies=by_name(names),
         learners=(Learner(tuned(SHARED, lookahead=LOOKAHEAD)),),
         episodes=_SUMO_EPISODES,
         notes=(f"{SHARED} is trained in the model, and tested in SUMO.",),
@@ -65,11 +64,11 @@ def quick_experiment(scenario: ScenarioLike | SumoCity = "traffic") -> Experimen
                 "in minutes. Add it in an experiment file."
             )
         learners.append(tuned(SHARED, lookahead=LOOKAHEAD))
-    names = [*proved, *(name + suffix for name in plain for suffix in ("", SHIELD))]
+    names = [*proved, *with_and_without_shield(plain)]
     return Experiment(
         name=world.name,
         scenario=world,
-        policies={name: name.removesuffix(SHIELD) for name in names},
+        policies=by_name(names),
         learners=tuple(map(Learner, learners)),
         episodes=min(max(_TEST_WORK // work, 5), 20),
         mpc={"robustness_weight": 0, "discount": 1},  # the table ranks by delay

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from benchmarks.experiment.experiment import SHIELD
+from agents.policies.lookup import split_shield
 from benchmarks.report.parts import svg
 from benchmarks.results.results import Data, Group
 from benchmarks.results.tables import demand_title, measures_of, rows_under
@@ -32,12 +32,12 @@ _CURVES = {
 def styles(results: Data) -> dict[str, dict[str, Any]]:
     """Give a policy one colour with the shield and without, and a dashed line when it is bare."""
     names = list(dict.fromkeys(row["policy"] for row in results["rows"]))
-    families = dict.fromkeys(name.removesuffix(SHIELD) for name in names)
+    families = dict.fromkeys(split_shield(name)[0] for name in names)
     colours = dict(zip(families, cycle(_PALETTE), strict=False))
     return {
         name: {
-            "color": colours[name.removesuffix(SHIELD)],
-            "linestyle": "-" if name.endswith(SHIELD) else "--",
+            "color": colours[split_shield(name)[0]],
+            "linestyle": "-" if split_shield(name)[1] else "--",
         }
         for name in names
     }
@@ -82,7 +82,7 @@ def trade_off(results: Data) -> bytes:
     for axes, demand in zip(panels, demands, strict=True):
         rows = rows_under(results, demand)
         for row in rows:
-            colour, shielded = looks[row["policy"]]["color"], row["policy"].endswith(SHIELD)
+            colour, shielded = looks[row["policy"]]["color"], split_shield(row["policy"])[1]
             share = 100 * row["violations"] / row["steps"]
             if row["delay_interval"]:
                 axes.plot([share, share], row["delay_interval"], color=colour, linewidth=1)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agents.policies.programs import PROGRAMS
+from agents.policies.lookup import can_be_shielded
 from benchmarks.results.results import Data, Group
 from benchmarks.results.tables import demand_title, measures_of
 from monoenv.rendering import theme
@@ -77,7 +77,7 @@ def replay_data(results: Data, trials: Mapping[tuple[str, str], Group], scenario
         names = [row["policy"] for row in results["rows"] if row["demand"] == demand]
         episodes = [
             {"policy": name}
-            | _episode(scenario, trial["trace"], links, steps, judged or name not in PROGRAMS)
+            | _episode(scenario, trial["trace"], links, steps, judged or can_be_shielded(name))
             for name in names
             if (trial := trials[name, demand][0][1])["seeds"][0] == first  # or that job failed
         ]

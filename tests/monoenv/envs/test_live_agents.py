@@ -10,7 +10,7 @@ from small_city import small_city
 from stable_baselines3 import PPO
 
 from agents import SB3VecEnv, discrete_env, make_policy, parallel_env
-from agents.policies.lookup import MPC_NAMES, NAMES
+from agents.policies.lookup import NAMES
 
 
 def driven(env, policy, steps=30):
@@ -24,7 +24,7 @@ def driven(env, policy, steps=30):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in MPC_NAMES)) for n in NAMES]
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * n.startswith("mpc")) for n in NAMES]
 )
 def test_each_built_in_policy_moves_more_traffic_than_stuck_lights(city, name):
     with make(city) as env:
