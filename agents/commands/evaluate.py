@@ -5,11 +5,10 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from agents.certified import checked_certificate, share_for
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
 from agents.commands.summary import RANKED, summary
-from agents.environments import model_of
+from agents.environments import certified_in, model_of
 from agents.evaluation import runner as evaluation
 from agents.evaluation.measures import uncontrolled_notes
 from agents.policies.lookup import (
@@ -63,16 +62,6 @@ def _world(
         given = ({"step": STEP} if certificate else {}) | setup.signal_options | given
     own = str(setup.folder / SCENARIO) if setup.folder else "traffic"
     return options.world_for(scenario or own, scale, given, certificate)
-
-
-def _proof(
-    world: Scenario | SumoCity, given: Certificate | None, setup: RunSetup, *, needed: bool
-) -> Certificate | None:
-    if isinstance(world, Scenario):
-        proof = given or setup.certificate()
-        return checked_certificate(world, proof) if needed or proof else None
-    proof = given or setup.certificate(world.scenario)
-    return share_for(world.scenario, proof).certificate if needed or proof else None
 
 
 def _sumo_notes(city: SumoCity, dropped: float) -> list[str]:
@@ -130,14 +119,15 @@ def evaluate(
     screen.quiet = not in_sumo
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
-        proof = _proof(world, named, setup if unchanged else RunSetup(), needed=bool(shield))
-        actor = make_policy(policy, world, proof if named else None)
+        proof = named or (setup.certificate(model if in_sumo else None) if unchanged else None)
+        certified = certified_in(world, "shield", proof) if shield or proof else None
+        actor = make_policy(policy, world, named)
         bar.update(task, description="Episodes in SUMO", total=episodes)
         result = evaluation.evaluate(
             actor,
             world,
             seeds,
-            shield=proof if shield else None,
+            shield=certified.certificate if certified and shield else None,
             lookahead=setup.lookahead,
             progress=lambda done: bar.update(task, completed=done),
             demand_factor=demand_factor,
@@ -156,9 +146,9 @@ def evaluate(
         heading += f" of {measures['seconds']:,.0f} s"
         heading += ", until the streets are empty" * world.open_ended
         notes = _sumo_notes(world, measures["dropped"])
-        if shield and (share := share_for(model, proof)).part < 1:
-            measures["certified_share"] = share.part
-            notes.append(f"Only {share.words}, so the shield uses that.")
+        if shield and certified and certified.share < 1:
+            measures["certified_share"] = certified.share
+            notes.append(f"Only {certified.words}, so the shield uses that.")
     else:
         heading += f" of {counted(model.episode_steps, 'step')}"
         notes = ["The demand may pass its bound, so no guarantee applies."] * (demand_factor > 1)

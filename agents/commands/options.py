@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from agents.matching import city_options
+from agents.environments import city_options
 from monoenv.cli import console
 from monoenv.envs.sumo.city import SumoCity, names_a_city
 from monoenv.envs.sumo.env import city_for

@@ -10,13 +10,13 @@ import numpy as np
 import typer
 from rich.progress import track
 
-from agents.certified import checked_certificate
 from agents.commands.options import (
     PICKLE_NOTE,
     CertificateOption,
     DemandScaleOption,
     scaled_scenario,
 )
+from agents.environments import certified_in
 from agents.evaluation.measures import MEASURES, kind_of
 from agents.policies.lookup import make_policy
 from agents.policies.policy import Policy
@@ -112,7 +112,7 @@ def render(
     name = _default_policy(world) if policy is None else policy
     proof = Certificate.load(certificate) if certificate else None
     if shield or proof:
-        proof = checked_certificate(world, proof)
+        proof = certified_in(world, "shield", proof).certificate
 
     panels = [_Panel(shielded) for shielded in ((False, True) if compare else (shield,))]
     episodes = []

@@ -5,15 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from agents.certified import checked_certificate
-from agents.environments import model_of, vector_env
+from agents.environments import certified_in, load_world, vector_env
 from agents.evaluation.rollout import Evaluation, roll_out
 from agents.evaluation.sumo import evaluate_in_sumo
-from agents.matching import city_options
 from agents.policies.lookup import PolicyLike, make_policy, parse_policy
 from agents.shield.wrappers import VectorShield
 from monoenv.envs.sumo.city import SumoCity, names_a_city
-from monoenv.envs.sumo.env import city_for
 from monoenv.errors import UncertifiedWarning
 from monoenv.scenario.catalog import ScenarioLike
 from synthesis.certificate import Certificate
@@ -55,16 +52,12 @@ def evaluate(
         as_trained=False,
     )
     shield = given or shielded
-    if names_a_city(scenario):
-        if given is not None and not isinstance(scenario, SumoCity):
-            keywords = city_options(given.scenario) | keywords
-        city = city_for(scenario, keywords, outputs=False)  # type: ignore[arg-type]
-        actor = make_policy(policy, city, given)
-        guard = {"certificate": given, "lookahead": lookahead} if shield else None
-        return evaluate_in_sumo(actor, city, seeds, guard, progress, keywords)
-    world = model_of(scenario)
+    world = load_world(scenario, given, keywords)
     actor = make_policy(policy, world, given)
-    proof = checked_certificate(world, None) if shield is True else shield or None
+    if isinstance(world, SumoCity):
+        guard = {"certificate": given, "lookahead": lookahead} if shield else None
+        return evaluate_in_sumo(actor, world, seeds, guard, progress, keywords)
+    proof = certified_in(world, "shield").certificate if shield is True else given
 
     def run(seeds: Sequence[int], steps: int) -> Evaluation:
         env = vector_env(world, len(seeds), action_mode=actor.action_mode, **keywords)

@@ -3,12 +3,10 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from agents.certified import as_timetable, checked_certificate, share_for
-from agents.environments import load_world, model_of, require_agent
+from agents.environments import certified_in, load_world, model_of, require_agent
 from agents.importing import import_named
 from agents.policies import controllers
 from agents.policies.factories import Factory, from_factory
@@ -16,7 +14,6 @@ from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
 from agents.policies.programs import Programs, Stuck
 from agents.policies.shared import Shared
-from agents.policies.timetable import least_delay
 from agents.runs.folder import read_run, saved_files
 from agents.runs.setup import RunSetup, read_setup
 from agents.shared.weights import PRETRAINED, read_weights
@@ -37,7 +34,7 @@ class BuiltIn:
     """What is known of a policy from its name.
 
     Attributes:
-        make: Takes the scenario; or for MPC, the certificate and keywords of `RobustMPC`.
+        make: Takes the scenario, or the certificate that it follows, and for MPC its keywords.
         needs: Any "system", a network of "traffic", or a city in "sumo".
         follows: How it uses a certificate, if it needs one.
         draws: Whether it may draw random numbers.
@@ -165,20 +162,13 @@ def make_policy(
     place = load_world(scenario)
     world, in_sumo = model_of(place), isinstance(place, SumoCity)
 
-    @cache
-    def certified() -> Certificate:
-        if in_sumo:
-            proof = share_for(world, certificate).certificate
-        else:
-            proof = checked_certificate(world, certificate)
-        return least_delay(proof) if certificate is None else proof
-
     if isinstance(policy, Policy):
         return policy
     if entry := built_in(policy, in_sumo=in_sumo):
-        if entry.follows == "mpc":
-            return entry.make(certified(), **mpc_options)
-        return entry.make(as_timetable(world, certified()) if entry.follows else world)
+        if entry.follows is None:
+            return entry.make(world)
+        proof = certified_in(place, entry.follows, certificate).certificate
+        return entry.make(proof, **mpc_options if entry.follows == "mpc" else {})
     found = locate(policy)
     if isinstance(found, Path):
         if (saved := saved_files(found)[0]).suffix == ".npz":
@@ -186,7 +176,7 @@ def make_policy(
         from agents.policies.models import load_saved
 
         return load_saved(found, world)
-    return from_factory(found, world, certified)
+    return from_factory(found, world, lambda: certified_in(place, "mpc", certificate).certificate)
 
 
 def locate(policy: Factory | str | os.PathLike[str]) -> Factory | Path:

@@ -12,12 +12,12 @@ import tomli_w
 from filelock import FileLock, Timeout
 
 from agents.runs import folder as runs
-from agents.runs.setup import city_text
 from agents.runs.settings import Settings
+from agents.runs.setup import city_text
+from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import read_toml
-from monoenv.envs.sumo.city import SumoCity
 from monoenv.scenario import Scenario
 from monoenv.scenario.file import read_scenario, scenario_text
 from synthesis.certificate import Certificate

@@ -14,15 +14,15 @@ from agents.shield.recovery_kernels import recover
 from agents.shield.tables import rules_for, scales_for, workspace_for
 from monoenv.envs.kernels import EPOCH
 from monoenv.envs.simulator import Simulator
-from monoenv.errors import CertificateError, InputError, UncertifiedWarning, unknown
+from monoenv.errors import InputError, UncertifiedWarning, unknown
 from monoenv.jit import bind, packed
 from monoenv.numeric import Ints, amount, count
-from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import Flags
 from synthesis.invariant.reds import blank_detour
+from synthesis.purpose import Certified, certificate_for
 
 CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
 Recovery = Literal["graded", "cycle"]
@@ -30,45 +30,20 @@ Recovery = Literal["graded", "cycle"]
 _Result = TypeVar("_Result")
 _NESTED = "this env is already behind a shield, and only one can have the last word: remove one"
 _KEPT = 8
-_synthesised: dict[tuple[str, bytes], Certificate] = {}
 _invariant_set = lru_cache(maxsize=_KEPT)(InvariantSet)
 
 
-def _default_certificate(scenario: Scenario) -> Certificate:
-    """Synthesise once for the many envs that a training run makes."""
-    from synthesis.auto import synthesize
-
-    key = scenario.fingerprint, scenario.initial_state.tobytes()
-    return remembered(_synthesised, key, lambda: synthesize(scenario).require(), _KEPT)
-
-
-def _difference(ours: Scenario, theirs: Scenario) -> str:
-    if ours.system.state_names != theirs.system.state_names:
-        return "system"
-    if not np.array_equal(ours.demand_bound, theirs.demand_bound):
-        return "demand bound"
-    return "system" if ours.spec == theirs.spec else "formula"
-
-
-def given_certificate(given: object) -> Certificate | InvariantSet:
+def invariant_for(
+    scenario: Scenario, given: CertificateLike, *, partly: bool = False
+) -> tuple[InvariantSet, Certified]:
+    """Return the shield's set, and how much of the demand it covers."""
     if isinstance(given, str | os.PathLike):
-        return Certificate.load(given)
-    if not isinstance(given, Certificate | InvariantSet):
+        given = Certificate.load(given)
+    if not isinstance(given, Certificate | InvariantSet | None):
         raise InputError(f"certificate must be a Certificate or a path, not {given!r:.80}")
-    return given
-
-
-def invariant_for(scenario: Scenario, certificate: CertificateLike) -> InvariantSet:
-    given = (
-        _default_certificate(scenario) if certificate is None else given_certificate(certificate)
-    )
-    theirs = (given if isinstance(given, Certificate) else given.certificate).scenario
-    if theirs.fingerprint != scenario.fingerprint:
-        raise CertificateError(
-            f"the certificate was made for another scenario ({theirs.name!r}): its "
-            f"{_difference(scenario, theirs)} is not that of this env ({scenario.name!r})"
-        )
-    return _invariant_set(given) if isinstance(given, Certificate) else given
+    proof = given.certificate if isinstance(given, InvariantSet) else given
+    found = certificate_for(scenario, "shield", proof, partly=partly, any_start=True)
+    return given if isinstance(given, InvariantSet) else _invariant_set(found.certificate), found
 
 
 class Guard:
@@ -114,7 +89,7 @@ class Guard:
         self._bind()
 
     def _invariant(self, given: CertificateLike) -> InvariantSet:
-        return invariant_for(self.simulator.scenario, given)
+        return invariant_for(self.simulator.scenario, given)[0]
 
     def _bind(self) -> None:
         world, ledger = self.simulator.world, self._ledger

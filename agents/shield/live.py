@@ -7,13 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from agents.certified import share_for
+from agents.environments import require_agent
 from agents.shield import kernels
-from agents.shield.guard import CertificateLike, Guard, Recovery, given_certificate, invariant_for
+from agents.shield.guard import CertificateLike, Guard, Recovery, invariant_for
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.simulator import LiveSimulator
-from monoenv.errors import InputError
 from monoenv.numeric import Ints
 from monoenv.signals.red_limit import RedKeeper
 from monoenv.signals.states import greens
@@ -57,21 +56,18 @@ class LiveGuard(Guard):
         recovery: Recovery,
     ) -> None:
         simulator = env.unwrapped.simulator
-        if simulator.programs != "agent":
-            raise InputError(f"SUMO runs the {simulator.programs} programs, so no shield can act")
+        require_agent(simulator.programs)
         keepers = red_keepers(simulator.city)
         self._keepers = [deepcopy(keepers) for _ in range(simulator.size)]
         self.inside = np.zeros(simulator.size, np.bool_)
         super().__init__(env, certificate, penalty, lookahead, recovery)
 
     def _invariant(self, given: CertificateLike) -> InvariantSet:
-        found = None if given is None else given_certificate(given)
-        proof = found.certificate if isinstance(found, InvariantSet) else found
-        share = share_for(self.simulator.scenario, proof)
-        if share.part < 1 and given is None:
-            warnings.warn(f"only {share.words}, so the shield uses that", stacklevel=5)
-        self.share = share.part
-        return invariant_for(share.certificate.scenario, found or share.certificate)
+        invariant, found = invariant_for(self.simulator.scenario, given, partly=True)
+        if found.share < 1 and given is None:
+            warnings.warn(f"only {found.words}, so the shield uses that", stacklevel=5)
+        self.share = found.share
+        return invariant
 
     def _locate(self) -> Flags:
         status = self._ledger.status

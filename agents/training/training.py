@@ -12,8 +12,7 @@ from typing import Any
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from agents.certified import checked_certificate, share_for
-from agents.environments import load_world, model_of, vector_env
+from agents.environments import certified_in, load_world, model_of, vector_env
 from agents.runs import claim as run_claim
 from agents.runs import folder as runs
 from agents.runs.repeatable import one_thread
@@ -39,14 +38,16 @@ from synthesis.certificate import Certificate
 _VARIED_STEPS = 100  # the longest episode under varied demand, which each episode draws anew
 
 
-def _worlds(given: Any, settings: Settings) -> list[Scenario | SumoCity]:
+def _worlds(
+    given: Any, settings: Settings, certificate: Certificate | None
+) -> list[Scenario | SumoCity]:
     several = given if isinstance(given, list | tuple) else [given]
     if len(several) != 1 and (settings.algorithm != SHARED or not several):
         raise InputError(
             f"{settings.algorithm} cannot train on {len(several)} scenarios: "
             f"{SHARED} takes one or more, and the others take one"
         )
-    worlds = [load_world(one) for one in several]
+    worlds = [load_world(one, certificate) for one in several]
     for world in worlds:
         if settings.sumo and isinstance(world, Scenario):
             raise InputError(f"training in SUMO needs a .sumocfg, and {world.name} is only a model")
@@ -57,9 +58,7 @@ def _certificate(folder: Path, request: run_claim.Request, k: int) -> Certificat
     given, kept = request.certificate, folder / runs.numbered(runs.CERTIFICATE, k)
     if given is None and kept.exists():
         given = Certificate.load(kept)
-    if request.cities[k] is None:
-        return checked_certificate(request.scenarios[k], given)
-    return share_for(request.scenarios[k], given).certificate
+    return certified_in(request.cities[k] or request.scenarios[k], "shield", given).certificate
 
 
 def _env(request: run_claim.Request, k: int, size: int, certificate: Certificate | None) -> Any:
@@ -171,14 +170,15 @@ def train(
         scenario: For the learner `shared`, also a list of several. A `.sumocfg` is imported;
             the steps are taken in SUMO if the settings say `sumo=True`.
         settings: By default the tuned PPO, or for a city `shared` in SUMO, behind the shield.
-        certificate: The shield's. By default one is synthesised.
+        certificate: The shield's. By default one is synthesised. A city is imported with the
+            options of the certificate's model, such as its step.
         progress: Called after each step with the number of steps taken.
         command: What to record as the command; by default that of this process.
         notify: Is told when the run resumes, had finished before, or has lost its weights.
     """
     folder = Path(out)
     settings = settings or (tuned(SHARED, sumo=True) if names_a_city(scenario) else tuned())
-    places = _worlds(scenario, settings)
+    places = _worlds(scenario, settings, certificate)
     worlds = [model_of(place) for place in places]
     cities = tuple(place if isinstance(place, SumoCity) else None for place in places)
     if certificate is not None and len(worlds) > 1:

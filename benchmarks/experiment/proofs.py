@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from agents.certified import largest_share
-from agents.policies.timetable import least_delay
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
-from synthesis.certificate.checker import verify
+from synthesis.certificate.verified import verify_once
+from synthesis.purpose import certificate_for
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class Proofs:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         shield, timetable = (Certificate.from_data(data[key]) for key in ("shield", "timetable"))
-        verify(shield)
-        verify(timetable)
+        verify_once(shield)
+        verify_once(timetable)
         return cls(shield, timetable, data["share"], data["note"])
 
 
@@ -42,15 +41,16 @@ def prove(scenario: Scenario, *, in_sumo: bool = False) -> Proofs:
     """Certify a scenario, or else the largest share of its demand that can be."""
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
-    share, note = largest_share(scenario), ""
-    if share.part < 1 and in_sumo:
+    found, note = certificate_for(scenario, "shield", partly=True), ""
+    if found.share < 1 and in_sumo:
         note = (
-            f"Only {share.words}, so the shield and the timetable use that. SUMO runs all of the "
-            f"demand. {share.reason}"
+            f"Only {found.words}, so the shield and the timetable use that. SUMO runs all of the "
+            f"demand. {found.reason}"
         )
-    elif share.part < 1:
+    elif found.share < 1:
         note = (
             f"The full demand of {scenario.name} could not be certified, so every figure here "
-            f"is for {100 * share.part:.4g}% of it. {share.reason}"
+            f"is for {100 * found.share:.4g}% of it. {found.reason}"
         )
-    return Proofs(share.certificate, least_delay(share.certificate), share.part, note)
+    timetable = certificate_for(scenario, "mpc", partly=True).certificate
+    return Proofs(found.certificate, timetable, found.share, note)

@@ -11,7 +11,7 @@ from monoenv.numeric import Floats, Ints, count
 from monoenv.scenario.monitors import requirement_monitor
 from monoenv.systems.kernels import actuate_all, drive_size
 from synthesis.certificate import Certificate
-from synthesis.certificate.checker import verify
+from synthesis.certificate.verified import verify_once
 from synthesis.invariant.enlarge import enlarged_corners
 from synthesis.invariant.kernels import Backup, Point, Work, reaches
 from synthesis.invariant.model import model_tables
@@ -43,7 +43,7 @@ class InvariantSet:
         if not certificate.period:
             raise CertificateError("this certificate has no cycle, so it gives no invariant set")
         self.lookahead = count(lookahead, "lookahead", 0, 10**6)
-        verify(certificate)
+        verify_once(certificate)
         self.certificate = certificate
         scenario, system = certificate.scenario, certificate.scenario.system
         self.monitor = requirement_monitor(scenario)

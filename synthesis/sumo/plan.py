@@ -4,7 +4,7 @@ from monoenv.errors import InputError
 from monoenv.sumo.files.origin import origin_of
 from monoenv.sumo.files.plans import SumoPlan, write_programs
 from synthesis.certificate import Certificate
-from synthesis.certificate.checker import verify
+from synthesis.certificate.verified import verify_once
 
 
 def sumo_plan(certificate: Certificate) -> SumoPlan:
@@ -17,6 +17,6 @@ def sumo_plan(certificate: Certificate) -> SumoPlan:
     origin = origin_of(certificate.scenario)
     if not (period := certificate.period):
         raise InputError("the certificate has no cycle, and a signal program must repeat")
-    verify(certificate)
+    verify_once(certificate)
     controls = [certificate.control(k) for k in range(len(certificate.prefix) + 4 * period)]
     return write_programs(origin, controls, len(certificate.prefix), period)

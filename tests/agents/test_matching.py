@@ -4,12 +4,16 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from agents import evaluate
-from agents.certified import checked_certificate
+from agents import evaluate, make_policy, train, tuned
+from agents.environments import load_world
 from monoenv import CertificateError, load_scenario
-from synthesis import Certificate, synthesize
+from synthesis import Certificate, InvariantSet, synthesize
+from synthesis.certificate import checker, verified
+from synthesis.purpose import certificate_for
+from synthesis.sumo import sumo_plan
 
 LIVE = Path(__file__).parents[1] / "samples" / "live"
 
@@ -65,6 +69,47 @@ def test_python_and_training_take_the_certificates_step(cli, certified):
     code, _, errors = cli("train", "base.sumocfg", *words)
     assert code == 0, errors
     assert load_scenario("run/scenario.toml").step_seconds == 15
+    settings = tuned("shared", steps=64)
+    train("base.sumocfg", "python", settings, certificate=Certificate.load("city.json"))
+    assert load_scenario("python/scenario.toml").step_seconds == 15
+
+
+@pytest.mark.parametrize("policy", ["timetable+shield", "max-pressure+shield"])
+def test_eval_verifies_a_certificate_once(cli, certified, monkeypatch, policy):
+    certified()
+    checked, check = [], checker.verify_bounds
+    monkeypatch.setattr(verified, "_accepted", {})
+    monkeypatch.setattr(checker, "verify_bounds", lambda one: (checked.append(one), check(one)))
+    words = "--scenario", "base.sumocfg", "--certificate", "city.json", "--episodes", 1
+    assert cli("eval", policy, *words)[0] == 0
+    stored = Certificate.load("city.json").bounds  # the shield's larger boxes are checked too
+    assert sum(np.array_equal(one.bounds, stored) for one in checked) == 1
+
+
+USES = {
+    "shield": lambda where, proof: evaluate("random", where, [0], shield=proof),
+    "set": lambda where, proof: InvariantSet(proof),
+    "timetable": lambda where, proof: make_policy("timetable", where, proof),
+    "mpc": lambda where, proof: make_policy("mpc", where, proof),
+    "factory": lambda where, proof: make_policy(lambda certificate: print, where, proof),
+    "training": lambda where, proof: train(where, "run", tuned(steps=1), certificate=proof),
+    "plan": lambda where, proof: sumo_plan(proof),
+}
+
+
+@pytest.mark.parametrize("where", ["city.toml", "base.sumocfg"])
+@pytest.mark.parametrize("part", ["bounds", "cycle"])
+def test_a_certificate_that_changes_after_it_was_accepted_is_refused(certified, where, part):
+    certified()
+    proof = Certificate.load("city.json")
+    place = load_world(where, proof)
+    USES["shield"](place, proof)
+    array = getattr(proof, part)
+    array.flags.writeable = True
+    array[:] = 0
+    for use in USES.values():
+        with pytest.raises(CertificateError, match="step "):
+            use(place, proof)
 
 
 @pytest.mark.parametrize(
@@ -93,4 +138,4 @@ def test_an_option_that_differs_is_named(cli, certified, words, message):
 def test_a_model_that_differs_is_named(other, message):
     certificate = synthesize("merge").require()
     with pytest.raises(CertificateError, match=message):
-        checked_certificate(other(certificate.scenario), certificate)
+        certificate_for(other(certificate.scenario), "shield", certificate)

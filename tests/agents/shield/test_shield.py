@@ -171,13 +171,13 @@ def test_a_step_taken_around_the_shield_is_noticed():
 @pytest.mark.parametrize(
     ("env_id", "keywords", "difference"),
     [
-        ("MonoTrafficRush-v0", {}, "demand bound"),
+        ("MonoTrafficRush-v0", {}, "demand_bound"),
         ("MonoSwitched-v0", {}, "system"),
         ("MonoTraffic-v0", {"spec": "G (x1 <= 3)"}, "formula"),
     ],
 )
 def test_a_certificate_for_another_scenario_is_refused(table3, env_id, keywords, difference):
-    with pytest.raises(CertificateError, match=f"another scenario.*its {difference}"):
+    with pytest.raises(CertificateError, match=f"another scenario.*{difference}"):
         Shield(gym.make(env_id, **keywords), table3)
 
 

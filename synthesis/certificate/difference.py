@@ -1,37 +1,20 @@
-"""How a certificate's model relates to the one at hand: what opens it again, and what differs."""
+"""What sets a certificate's scenario apart from the one at hand."""
 
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
-from monoenv.envs.sumo.city import STEP
-from monoenv.importers.convert import ImportOptions
 from monoenv.scenario import Scenario
-from monoenv.systems import TrafficNetwork
-from monoenv.systems.schema import plain, system_to_data
+from monoenv.systems.schema import system_to_data
 
 _MOST_NAMED = 3
 _LONGEST_VALUE = 60
 
 
-def _imported_with(scenario: Scenario) -> dict[str, Any]:
-    """Return the import's options that a scenario records."""
-    recorded = scenario.source.get("options")
-    recorded = recorded if isinstance(recorded, Mapping) else {}
-    found = {f.name: recorded[f.name] for f in fields(ImportOptions) if f.name in recorded}
-    return {key: math.inf if value == "inf" else value for key, value in found.items()}
-
-
-def city_options(scenario: Scenario) -> dict[str, Any]:
-    """Return the keywords with which `MonoSumo-v0` imports this model, but for its defaults."""
-    if scenario.source.get("simulator") != "sumo" or not isinstance(
-        scenario.system, TrafficNetwork
-    ):
-        return {}
-    found = {"step": scenario.step_seconds} if scenario.step_seconds != STEP else {}
-    found |= _imported_with(scenario) | {"tolerance": plain(scenario.system.tolerance) or None}
-    return {key: value for key, value in found.items() if value is not None}
+def same_but_for_demand(one: Scenario, other: Scenario) -> bool:
+    return one.system.demand_names == other.system.demand_names and (
+        replace(one, demand_bound=other.demand_bound).fingerprint == other.fingerprint
+    )
 
 
 def _name(item: Any, position: int) -> str:

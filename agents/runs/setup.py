@@ -1,0 +1,84 @@
+"""What a run was trained with, so that it is used in the same way: its city and its shield."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from agents.runs.folder import CERTIFICATE, CITY, CONFIG, FORMAT, read_run
+from agents.runs.settings import read_lookahead
+from monoenv.envs.sumo.city import SumoCity, open_city
+from monoenv.errors import InputError
+from monoenv.files.text import read_toml
+from monoenv.files.validation import check_format
+from monoenv.scenario import Scenario
+from synthesis.certificate import Certificate
+from synthesis.certificate.difference import same_but_for_demand
+from synthesis.invariant import DEFAULT_LOOKAHEAD
+
+_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red")
+
+
+@dataclass(frozen=True)
+class RunSetup:
+    """What a run folder holds about its first scenario.
+
+    Attributes:
+        city: The keywords of `open_city`, and `demand_scale`. With no city there are none.
+        lookahead: The shield's.
+    """
+
+    folder: Path | None = None
+    city: Mapping[str, Any] = field(default_factory=dict)
+    lookahead: int = DEFAULT_LOOKAHEAD
+
+    @property
+    def signal_options(self) -> dict[str, Any]:
+        """Those of the city's options that hold in any other city too."""
+        return {key: value for key, value in self.city.items() if key in _OF_ANY_CITY}
+
+    def open_city(self, **changes: Any) -> SumoCity:
+        """Open the city that it was trained for."""
+        keywords = {**self.city, **changes}
+        scale = keywords.pop("demand_scale", 1.0)
+        try:
+            city = open_city(**keywords)
+        except InputError as error:
+            raise InputError(
+                f"{Path(self.folder or '', CITY)}: {error}. "
+                "If the city has moved, name it with --scenario"
+            ) from None
+        return city if scale == 1 else city.with_demand(scale)
+
+    def certificate(self, model: Scenario | None = None) -> Certificate | None:
+        """Return the stored one, unverified, unless it is not for this `model` of a city."""
+        if self.folder is None or not (path := self.folder / CERTIFICATE).exists():
+            return None
+        stored = Certificate.load(path)
+        return stored if model is None or same_but_for_demand(stored.scenario, model) else None
+
+
+def city_text(city: SumoCity) -> str:
+    scale = {"demand_scale": city.demand_scale} if city.demand_scale != 1 else {}
+    return tomli_w.dumps({"format": FORMAT, **city.given, **scale})
+
+
+def read_city(folder: Path) -> dict[str, Any]:
+    """Return the keywords that open the folder's first city, if it has one, and `demand_scale`."""
+    if not (path := folder / CITY).exists():
+        return {}
+    data = read_toml(path)
+    try:
+        check_format(data, FORMAT, "a file of a run folder")
+        if "config" not in data:
+            raise InputError("it names no config")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return {key: value for key, value in data.items() if key != "format"}
+
+
+def read_setup(folder: Path) -> RunSetup:
+    read_run(folder)
+    return RunSetup(folder, read_city(folder), read_lookahead(folder / CONFIG))

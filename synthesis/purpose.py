@@ -1,0 +1,128 @@
+"""The certificate for a scenario and a purpose: the one given, if it fits, or one that is found."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from monoenv.errors import CertificateError, UndecidedError
+from monoenv.recent import remembered
+from monoenv.scenario import Scenario
+from monoenv.scenario.schema import scenario_to_data
+from synthesis.certificate import Certificate
+from synthesis.certificate.bounds import certify
+from synthesis.certificate.difference import difference, same_but_for_demand
+from synthesis.certificate.verified import verify_once
+from synthesis.invariant import InvariantSet
+
+Purpose = Literal["shield", "mpc", "timetable"]
+
+_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Certified:
+    """A certificate for a `share` of a scenario's demand, and the `reason` if that is not all."""
+
+    certificate: Certificate
+    share: float = 1.0
+    reason: str = ""
+
+    @property
+    def words(self) -> str:
+        name = self.certificate.scenario.name
+        return f"{100 * self.share:.4g}% of the demand of {name} is certified in its model"
+
+
+_kept: dict[tuple[str, bool, bool], Certified] = {}
+
+
+def certificate_for(
+    scenario: Scenario,
+    purpose: Purpose,
+    given: Certificate | None = None,
+    *,
+    partly: bool = False,
+    any_start: bool = False,
+) -> Certified:
+    """Return a verified certificate. A process finds each one once, and verifies it once.
+
+    Args:
+        purpose: A "shield" takes the first that is found; "mpc" and "timetable" the one of least
+            delay. A timetable has no feedback, so it must hold from the scenario's own start.
+        partly: Whether a share of the demand will do, as for a city in SUMO. The largest is found.
+        any_start: Whether the start may be one that the given cycle cannot take over from.
+
+    Raises:
+        CertificateError: If the given one is for another scenario or does not hold, or none exists.
+    """
+    if given is None:
+        found = _found(scenario, partly, least_delay=purpose != "shield")
+    else:
+        found = Certified(given, _share(given.scenario, scenario, partly))
+    verify_once(proof := found.certificate)
+    start = scenario.initial_state
+    if any_start or (start <= proof.bounds[0]).all():
+        return found
+    if not partly and (not proof.period or InvariantSet(proof).backup(start, time=0) is None):
+        raise CertificateError(
+            f"the certificate does not cover the start of {scenario.name!r}, and from no phase "
+            "does its cycle lead that start back safely"
+        )
+    if purpose != "timetable":
+        return found
+    try:
+        return Certified(certify(scenario, proof.prefix, proof.cycle))
+    except CertificateError as error:
+        raise CertificateError(
+            f"the timetable does not cover the start of {scenario.name!r}: {error}"
+        ) from None
+
+
+def _share(theirs: Scenario, ours: Scenario, partly: bool) -> float:
+    """Return the share of our demand that a certificate for their scenario covers."""
+    if theirs.fingerprint == ours.fingerprint:
+        return 1.0
+    if not partly:
+        raise CertificateError(
+            f"the certificate was made for another scenario than {ours.name!r}: "
+            + difference(theirs, ours)
+        )
+    if not same_but_for_demand(theirs, ours):
+        raise CertificateError(
+            f"the certificate was not made for the model of {ours.name!r} as it is imported "
+            f"here: {difference(theirs, ours, demand=False)}. Give the city the certificate's "
+            "options, or leave out the certificate, and one is found"
+        )
+    used = ours.demand_bound > 0
+    return round(float(np.min(theirs.demand_bound[used] / ours.demand_bound[used], initial=1.0)), 9)
+
+
+def _found(scenario: Scenario, partly: bool, *, least_delay: bool) -> Certified:
+    from synthesis.auto import synthesize
+
+    def find() -> Certified:
+        if least_delay:
+            first = _found(scenario, partly, least_delay=False)
+            best = synthesize(first.certificate.scenario, objective="delay").certificate
+            return replace(first, certificate=best or first.certificate)
+        answer = synthesize(scenario)
+        if answer.certificate is None and partly:
+            return _largest_share(scenario, answer.reason)
+        return Certified(answer.require())
+
+    key = json.dumps(scenario_to_data(scenario), default=repr), partly, least_delay
+    return remembered(_kept, key, find, _KEPT)
+
+
+def _largest_share(scenario: Scenario, reason: str) -> Certified:
+    from synthesis.capacity import find_capacity
+
+    found = find_capacity(scenario)
+    if (proof := found.certificate) is None:
+        refusal = CertificateError if found.cap == 0 else UndecidedError
+        raise refusal(f"no share of the demand could be certified: {reason}")
+    if found.certified >= 1:  # what carries more demand carries this too
+        return Certified(certify(scenario, proof.prefix, proof.cycle))
+    return Certified(proof, found.certified, reason)
