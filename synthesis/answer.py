@@ -37,7 +37,7 @@ class Answer:
         method: What decided it: the "start", "flow balance", "search" or "milp".
         certificate: Verified, and present exactly when the status is "certified".
         all_periods: Whether an "infeasible" covers every period, and not only those asked for.
-        bottleneck: The junction or link that flow balance blames.
+        bottleneck: The junction or link at which flow balance fails.
         objective: The value of the objective, if one was optimised.
         rests_on: For "infeasible": exact "arithmetic" on the initial state, exact "flow balance",
             exact "enumeration" of the controls, or the word of a "solver". A proof in several

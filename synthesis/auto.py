@@ -9,9 +9,9 @@ from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Answer
+from synthesis.attribution import attributed, by_search
 from synthesis.balance import flow_balance
-from synthesis.blame import blamed, by_search
-from synthesis.search.clock import Clock
+from synthesis.clock import Clock
 from synthesis.search.cycles import OBJECTIVES, search, searchable
 from synthesis.start import refute_start
 from synthesis.witness import qualified
@@ -109,10 +109,12 @@ def synthesize(
     if answer := refute_start(scenario):
         return answer
     if answer := flow_balance.refute_demand(scenario):
-        return blamed(qualified(answer, scenario), scenario, by_search(clock))
+        return attributed(qualified(answer, scenario), scenario, by_search(clock))
     periods = asked or _open_periods(scenario)
     if answer := flow_balance.refute_periods(scenario, periods):
-        answer = blamed(qualified(answer, scenario, periods), scenario, by_search(clock, periods))
+        answer = attributed(
+            qualified(answer, scenario, periods), scenario, by_search(clock, periods)
+        )
     if answer is None and goal and method != "milp":
         answer = search(scenario, periods, clock, goal)
         if answer.certificate or method == "search" or clock.expired:

@@ -4,9 +4,9 @@ from monoenv.scenario import Scenario
 from monoenv.stl.formula import And
 from monoenv.stl.normal_form import obligations
 from synthesis.answer import Answer, Grounds, prover, weakest
+from synthesis.attribution import attributed, by_search, controller_words, requirement_words
 from synthesis.balance.flow_balance import refute_period
-from synthesis.blame import blamed, by_search, controller_words, requirement_words
-from synthesis.search.clock import Clock
+from synthesis.clock import Clock
 from synthesis.search.cycles import searchable
 from synthesis.search.runs import is_global
 from synthesis.sequences import cyclic
@@ -90,7 +90,9 @@ def solve(
     plain = searchable(scenario) and is_global(obligations(scenario.requirement))
     if plain and objective != "square":
         answer = _each_period(scenario, periods, solver, objective, clock)
-        return blamed(answer, scenario, by_search(clock, None if answer.all_periods else periods))
+        return attributed(
+            answer, scenario, by_search(clock, None if answer.all_periods else periods)
+        )
     return solve_bounded_global(
         scenario,
         period=periods[0] if len(periods) == 1 else None,

@@ -15,7 +15,7 @@ from synthesis.auto import checked_periods, synthesize, usual_periods
 from synthesis.balance.flow_balance import Load, balance_of
 from synthesis.certificate import Certificate
 from synthesis.certificate.clipping import clipped_variables, clipping_words
-from synthesis.search.clock import Clock
+from synthesis.clock import Clock
 from synthesis.search.cycles import search, searchable
 from synthesis.start import refute_start
 from synthesis.witness import ONLY_THE_BOUND, WITNESS, witness

@@ -7,7 +7,7 @@ from monoenv.scenario import Scenario
 from monoenv.stl import formula as f
 from monoenv.stl.normal_form import lower_set_form
 from synthesis.answer import Answer
-from synthesis.blame import blamed, requirement_words
+from synthesis.attribution import attributed, requirement_words
 from synthesis.witness import qualified
 
 METHOD = "start"
@@ -46,4 +46,4 @@ def refute_start(scenario: Scenario) -> Answer | None:
     answer = Answer("infeasible", reason, METHOD, all_periods=True, rests_on="arithmetic")
     if set(f.predicates(part)) <= set(f.predicates(scenario.system.region)):
         answer = qualified(answer, scenario)  # tolerances narrow the region
-    return answer if own else blamed(answer, scenario, None)
+    return answer if own else attributed(answer, scenario, None)

@@ -8,7 +8,7 @@ from monoenv.numeric import amount
 from monoenv.scenario import Scenario
 from monoenv.scenario.coverage import Span, scaled_tolerances, tolerance_spans
 from synthesis.capacity import Capacity, Progress, find_capacity
-from synthesis.search.clock import Clock
+from synthesis.clock import Clock
 
 
 @dataclass(frozen=True)

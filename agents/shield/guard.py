@@ -1,4 +1,4 @@
-"""What the single and the batched shield share: the certificate, the ledger and the warning."""
+"""What the single and the batched shield share: the certificate, its state and the warning."""
 
 import os
 import warnings
@@ -11,7 +11,7 @@ import numpy as np
 from agents.shield import kernels
 from agents.shield.masks import Masks
 from agents.shield.recovery_kernels import recover
-from agents.shield.tables import rules_for, scales_for, workspace_for
+from agents.shield.tables import forecasts_for, rules_for, workspace_for
 from monoenv.envs.kernels import EPOCH
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError, UncertifiedWarning, unknown
@@ -21,7 +21,7 @@ from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import Flags
-from synthesis.invariant.reds import blank_detour
+from synthesis.invariant.reds import blank_transition
 from synthesis.purpose import Certified, certificate_for
 
 CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
@@ -82,9 +82,9 @@ class Guard:
         size, inputs = simulator.world.control.shape
         flags = np.zeros((size, inputs), np.bool_)
         self.report = kernels.Report(np.zeros((size, 3), np.int64), flags)
-        detours = np.tile(blank_detour(self.invariant.lights), (size, 1, 1))
-        self._ledger = kernels.Ledger(np.zeros((size, 5), np.int64), detours, flags.copy())
-        self._ledger.status[:, kernels.SEEN] = -1
+        transitions = np.tile(blank_transition(self.invariant.lights), (size, 1, 1))
+        self._state = kernels.ShieldState(np.zeros((size, 5), np.int64), transitions, flags.copy())
+        self._state.status[:, kernels.SEEN] = -1
         self.stepped = self._warned = False
         self._bind()
 
@@ -92,14 +92,14 @@ class Guard:
         return invariant_for(self.simulator.scenario, given)[0]
 
     def _bind(self) -> None:
-        world, ledger = self.simulator.world, self._ledger
+        world, state = self.simulator.world, self._state
         rules, space = rules_for(self.invariant, self.lookahead), workspace_for(self.invariant)
-        self._admit = bind(kernels.admit, rules, world, ledger)
-        self._filter = bind(kernels.guard, rules, space, world, ledger)
+        self._admit = bind(kernels.admit, rules, world, state)
+        self._filter = bind(kernels.guard, rules, space, world, state)
         # Most runs never leave the set, so this is compiled only when one does.
-        tables: tuple[Any, ...] = rules, space, scales_for(self.invariant), world, ledger
+        tables: tuple[Any, ...] = rules, space, forecasts_for(self.invariant), world, state
         self._recover: Callable[..., None] = partial(recover, *map(packed, tables))
-        books = world.outcome, self.simulator.tolerance, ledger, self.report
+        books = world.outcome, self.simulator.tolerance, state, self.report
         self._account = bind(kernels.account, *books, True), bind(kernels.account, *books, False)
         self._masks: dict[bool, Masks] = {}
 
@@ -133,16 +133,16 @@ class Guard:
                 self._recover(self._graded, False)
             self._account[self.stepped]()
         elif not self.stepped:
-            seen = self._ledger.status[:, kernels.SEEN] == simulator.world.clock[EPOCH]
-            self._ledger.status[:, kernels.VALID] &= seen
-            self._ledger.overridden[:] = False
+            seen = self._state.status[:, kernels.SEEN] == simulator.world.clock[EPOCH]
+            self._state.status[:, kernels.VALID] &= seen
+            self._state.overridden[:] = False
             self._account[0]()
         return result
 
     def masks(self, joint: Ints | None = None) -> Flags:
         """Return each env's mask over the options of its inputs, or over all `joint` actions."""
         if (key := joint is None) not in self._masks:
-            tables = self.simulator, self.invariant, self.lookahead, self._ledger
+            tables = self.simulator, self.invariant, self.lookahead, self._state
             self._masks[key] = Masks(*tables, joint)
         return self._masks[key]()
 

@@ -70,7 +70,7 @@ class LiveGuard(Guard):
         return invariant
 
     def _locate(self) -> Flags:
-        status = self._ledger.status
+        status = self._state.status
         status[:, kernels.VALID] = status[:, kernels.OUTSIDE] = 0
         self._recover(self._graded, False)
         kept = self.simulator.world.outcome[:, ROBUSTNESS] >= -self.simulator.tolerance
@@ -92,7 +92,7 @@ class LiveGuard(Guard):
         for row, keepers in zip(control, self._keepers_now(), strict=True):
             for c, keeper in keepers.items():
                 row[c] = keeper.take(int(row[c]))
-        self._ledger.overridden[:] = control != asked
+        self._state.overridden[:] = control != asked
         apply()
         self.inside = self._locate() & (self.inside | (not self.stepped))
         self._account[self.stepped]()
@@ -101,7 +101,7 @@ class LiveGuard(Guard):
     def watch(self, call: Callable[..., _Result], *arguments: Any) -> _Result:
         result = super().watch(call, *arguments)
         if not self.stepped:
-            self.inside = self._ledger.status[:, kernels.VALID] == 1
+            self.inside = self._state.status[:, kernels.VALID] == 1
         self.report.verdict[:, kernels.CERTIFIED] = 0
         return result
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from agents.shield.kernels import (
     POSITION,
     VALID,
-    Ledger,
+    ShieldState,
     any_backup,
-    open_case,
-    ration,
+    limit_effort,
+    load_env,
     still_valid,
 )
 from agents.shield.recovery_kernels import locate
@@ -20,7 +20,7 @@ from monoenv.systems.kernels import obey_timers
 from synthesis.invariant.kernels import Flags, copy, successor
 
 
-class Survey(NamedTuple):
+class Requests(NamedTuple):
     """Requests, each the backup's control with some inputs set to other values."""
 
     inputs: Ints  # (request, change)
@@ -30,18 +30,20 @@ class Survey(NamedTuple):
 
 
 @kernel
-def survey(rules: Rules, space: Workspace, world: World, ledger: Ledger, asked: Survey) -> None:
+def try_requests(
+    rules: Rules, space: Workspace, world: World, shield: ShieldState, asked: Requests
+) -> None:
     """Mark the requests that the next step would apply unchanged; all, if there is no backup.
 
-    This writes to the ledger as that step would, so it must be given a copy.
+    This writes to `shield` as that step would, so it must be given a copy.
     """
     u = space.request
     for e in range(len(world.state)):
-        status, valid = ledger.status[e], still_valid(rules, world, ledger, e)
-        open_case(rules, space, world, ledger, e)
+        status, valid = shield.status[e], still_valid(rules, world, shield, e)
+        load_env(rules, space, world, shield, e)
         if not valid:
-            locate(rules, space, status, ledger.detour[e])
-        ration(rules, space, status)
+            locate(rules, space, status, shield.transition[e])
+        limit_effort(rules, space, status)
         onward, passes = successor(rules.backup, status[POSITION]), True
         copy(space.fallback, asked.last)
         for k in range(len(asked.inputs)):

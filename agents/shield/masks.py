@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from agents.shield.kernels import Ledger
-from agents.shield.mask_kernels import Survey, survey
+from agents.shield.kernels import ShieldState
+from agents.shield.mask_kernels import Requests, try_requests
 from agents.shield.tables import rules_for, workspace_for
 from monoenv.envs.kernels import EPOCH, decode
 from monoenv.envs.simulator import Simulator
@@ -36,7 +36,7 @@ class Masks:
         simulator: Simulator,
         sets: InvariantSet,
         lookahead: int,
-        ledger: Ledger,
+        shield: ShieldState,
         joint: Ints | None,
     ) -> None:
         controls, self._world = simulator.scenario.system.controls, simulator.world
@@ -59,18 +59,25 @@ class Masks:
             inputs, values = np.tile(np.arange(len(sizes)), (len(joint), 1)), decoded(joint)
         self._starts = self._sizes.cumsum() - self._sizes
         self._passes = np.zeros((simulator.size, len(inputs)), np.bool_)
-        self._ledger = ledger
-        self._copy = ledger._replace(status=ledger.status.copy(), detour=ledger.detour.copy())
-        asked = Survey(inputs, values, self._passes, np.zeros(len(sizes)))
-        self._survey = bind(
-            survey, rules_for(sets, lookahead), workspace_for(sets), self._world, self._copy, asked
+        self._state = shield
+        self._copy = shield._replace(
+            status=shield.status.copy(), transition=shield.transition.copy()
+        )
+        asked = Requests(inputs, values, self._passes, np.zeros(len(sizes)))
+        self._try_requests = bind(
+            try_requests,
+            rules_for(sets, lookahead),
+            workspace_for(sets),
+            self._world,
+            self._copy,
+            asked,
         )
 
     def __call__(self) -> Flags:
         """Return a row for each env. Where nothing passes, nothing is ruled out."""
         if not self._world.clock[EPOCH]:
             raise InputError("call reset before action_masks")
-        self._copy.status[:], self._copy.detour[:] = self._ledger.status, self._ledger.detour
-        self._survey()
+        self._copy.status[:], self._copy.transition[:] = self._state.status, self._state.transition
+        self._try_requests()
         some = np.logical_or.reduceat(self._passes, self._starts, axis=1)
         return self._passes | ~some.repeat(self._sizes, axis=1)

@@ -6,8 +6,8 @@ from agents.shield.trial_kernels import (
     allows,
     can_spare,
     differences,
-    foresee,
     in_time,
+    predict_next,
 )
 from monoenv.jit import glue, inline
 from monoenv.numeric import Floats
@@ -18,19 +18,19 @@ _RADII = (0, 0, 1, 1, 2, 2, 3, 4, 6, 8, 16, 0)  # one rollout before each
 
 
 @inline
-def _withdraw_near_blame(rules: Rules, space: Workspace, radius: int, u: Floats) -> bool:
-    """Reset to the backup each input that acts within `radius` of a blamed variable."""
-    blame, near = space.work.blame, space.near
+def _withdraw_near_faults(rules: Rules, space: Workspace, radius: int, u: Floats) -> bool:
+    """Reset to the backup each input that acts within `radius` of a variable at fault."""
+    at_fault, near = space.work.at_fault, space.near
     for _ in range(radius):
-        copy(blame, near)  # type: ignore[arg-type]
+        copy(at_fault, near)  # type: ignore[arg-type]
         for k in range(len(rules.neighbours)):
             a, b = rules.neighbours[k, 0], rules.neighbours[k, 1]
-            blame[a] |= near[b]
-            blame[b] |= near[a]
+            at_fault[a] |= near[b]
+            at_fault[b] |= near[a]
     changed = False
     for k in range(len(rules.acts_on)):
         c = rules.acts_on[k, 0]
-        if blame[rules.acts_on[k, 1]] and u[c] != space.fallback[c]:
+        if at_fault[rules.acts_on[k, 1]] and u[c] != space.fallback[c]:
             u[c], changed = space.fallback[c], True
     return changed
 
@@ -40,7 +40,7 @@ def withdraw_late(rules: Rules, space: Workspace, u: Floats, onward: int) -> boo
     """Reset to the backup each junction that could not keep its red limit after u."""
     changed = False
     if len(rules.red_limits):
-        foresee(rules, space, u)
+        predict_next(rules, space, u)
         in_time(rules, space, space.next, onward, True)
         for c in range(len(space.planner.late)):
             if space.planner.late[c] and u[c] != space.fallback[c]:
@@ -58,11 +58,11 @@ def _withdraw(rules: Rules, space: Workspace, u: Floats, onward: int) -> None:
             withdraw_late(rules, space, u, onward)
             if not differences(u, space.fallback):
                 return
-            space.work.blame[:] = False
+            space.work.at_fault[:] = False
             if allows(rules, space, u, onward, 1, thorough) >= 0:
                 return
         # On a large network, a wider circle saves rollouts.
-        changed = _withdraw_near_blame(rules, space, radius + thorough, u)
+        changed = _withdraw_near_faults(rules, space, radius + thorough, u)
     copy(space.fallback, u)
 
 

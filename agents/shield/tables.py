@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from agents.shield.grading_kernels import Scales
+from agents.shield.grading_kernels import Forecasts
 from agents.shield.trial_kernels import Rules, Workspace
 from synthesis.invariant import InvariantSet
-from synthesis.invariant.reds import blank_detour, new_planner
+from synthesis.invariant.reds import blank_transition, new_planner
 
 # About twelve bare steps: their arithmetic, and the overhead that outweighs it in a small system.
 _ALLOWED_STEPS = 60
@@ -32,21 +32,21 @@ def workspace_for(sets: InvariantSet) -> Workspace:
     work = sets.work(laps=True)
     return Workspace(
         now=sets.point(),
-        terms=np.zeros(3, np.int64),
+        steps=np.zeros(3, np.int64),
         request=work.control.copy(),
         fallback=work.control.copy(),
-        detour=blank_detour(sets.lights),
+        transition=blank_transition(sets.lights),
         next=sets.point(),
         work=work,
-        planner=new_planner(sets.lights, detours=True),
-        near=work.blame.copy(),
+        planner=new_planner(sets.lights, transitions=True),
+        near=work.at_fault.copy(),
     )
 
 
-def scales_for(sets: InvariantSet) -> Scales:
+def forecasts_for(sets: InvariantSet) -> Forecasts:
     system = sets.certificate.scenario.system
     n, inputs = len(system.state_names), len(system.controls)
-    return Scales(
+    return Forecasts(
         tie=1e-9 * float(sets.corners.max()),
         wanted=np.zeros(inputs),
         group=np.zeros(inputs, np.int64),

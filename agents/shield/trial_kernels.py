@@ -8,17 +8,17 @@ from monoenv.stl.kernels import push
 from monoenv.systems.kernels import actuate, predict, tick_timers
 from synthesis.invariant.kernels import (
     Backup,
-    Detour,
     Flags,
-    Model,
     Point,
+    Transition,
     Work,
-    blame_terms,
+    WorstCase,
     copy_point,
+    flag_terms,
     reaches,
     successor,
 )
-from synthesis.invariant.red_kernels import Lights, Planner, keeps_reds
+from synthesis.invariant.red_kernels import Planner, RedClocks, keeps_reds
 
 TIME, DEPTH, BUDGET = range(3)
 
@@ -27,9 +27,9 @@ _OVERHEAD = 4  # what a trial costs before its rollout, in steps
 
 
 class Rules(NamedTuple):
-    model: Model
+    model: WorstCase
     backup: Backup
-    lights: Lights | None
+    lights: RedClocks | None
     red_limits: Ints
     lookahead: int
     allowance: int  # the simulated steps that refusals may cost, on average over all actions
@@ -39,13 +39,13 @@ class Rules(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One env's case, and scratch space."""
+    """The env that is being decided, and scratch space."""
 
     now: Point
-    terms: Ints  # its TIME, the DEPTH of its rollouts, and the BUDGET for those that can be spared
+    steps: Ints  # its TIME, the DEPTH of its rollouts, and the BUDGET for those that can be spared
     request: Floats
     fallback: Floats
-    detour: Detour  # of the last backup that succeeded
+    transition: Transition  # of the last backup that succeeded
     next: Point
     work: Work
     planner: Planner
@@ -61,7 +61,7 @@ def differences(a: Floats, b: Floats) -> int:
 
 
 @inner
-def copy_detour(source: Detour, target: Detour, skip: int) -> None:
+def copy_transition(source: Transition, target: Transition, skip: int) -> None:
     """Copy all but the first `skip` steps."""
     for c in range(len(source)):
         target[c, 0] = max(source[c, 0] - skip, 0)
@@ -71,17 +71,17 @@ def copy_detour(source: Detour, target: Detour, skip: int) -> None:
 
 @inline
 def can_spare(space: Workspace) -> bool:
-    return bool(space.work.spent[0] < space.terms[BUDGET])
+    return bool(space.work.spent[0] < space.steps[BUDGET])
 
 
 @glue
 def in_time(rules: Rules, space: Workspace, point: Point, position: int, thorough: bool) -> bool:
     tables = rules.model, rules.backup, rules.lights, space.planner
-    return keeps_reds(*tables, point, position, space.work.detour, thorough)
+    return keeps_reds(*tables, point, position, space.work.transition, thorough)
 
 
 @inner
-def foresee(rules: Rules, space: Workspace, u: Floats) -> float:
+def predict_next(rules: Rules, space: Workspace, u: Floats) -> float:
     """Write the worst case after u to `space.next`, and return its robustness, clauses aside.
 
     Every red clock runs, since a demand past its bound can reach a link that would stay empty.
@@ -94,7 +94,7 @@ def foresee(rules: Rules, space: Workspace, u: Floats) -> float:
     tick_timers(model.timing, after.timers, u)
     for k in range(len(after.reds)):
         after.reds[k] = after.reds[k] + 1 if work.drive[rules.red_limits[k, 0]] == 0 else 0
-    return push(model.program, after.state, space.terms[TIME] + 1, after.memory, work.values)
+    return push(model.program, after.state, space.steps[TIME] + 1, after.memory, work.values)
 
 
 @inner
@@ -106,9 +106,9 @@ def allows(
     Of a long cycle, only the phases just ahead of `position` and just behind it are tried.
     """
     model, backup, work = rules.model, rules.backup, space.work
-    time, depth = space.terms[TIME] + 1, space.terms[DEPTH]
-    if foresee(rules, space, u) < -model.program.tolerance:
-        blame_terms(model, backup, position, space.next.state, work.blame)
+    time, depth = space.steps[TIME] + 1, space.steps[DEPTH]
+    if predict_next(rules, space, u) < -model.program.tolerance:
+        flag_terms(model, backup, position, space.next.state, work.at_fault)
         return -1
     for k in range(tries):
         if (
@@ -117,7 +117,7 @@ def allows(
             and in_time(rules, space, space.next, position, False)
             and reaches(model, backup, work, space.next, time, position, depth, thorough)
         ):
-            copy_detour(work.detour, space.detour, 0)
+            copy_transition(work.transition, space.transition, 0)
             return position
         position = successor(backup, max(position, backup.prefix - 1))
     return -1

@@ -32,7 +32,7 @@ from monoenv.errors import InputError
 from monoenv.files.text import FilePath
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike
-from monoenv.sumo.run.version import sumo_version
+from monoenv.sumo.run.process import sumo_version
 from synthesis.certificate import Certificate
 
 _VARIED_STEPS = 100  # the longest episode under varied demand, which each episode draws anew

@@ -25,7 +25,7 @@ from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import MonoenvError
 from monoenv.numeric import Floats
 from monoenv.scenario.monitors import spec_monitor
-from monoenv.sumo.run.version import sumo_version
+from monoenv.sumo.run.process import sumo_version
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 

@@ -9,7 +9,7 @@ from agents.policies.lookup import can_be_shielded
 from benchmarks.results.results import Data, Group
 from benchmarks.results.tables import demand_title, measures_of
 from monoenv.rendering import theme
-from monoenv.rendering.roads import Roads
+from monoenv.rendering.roads import RoadShapes
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
 from monoenv.systems.controls import CLEAR
@@ -21,7 +21,7 @@ _MOST_BARS = 24
 
 
 def _map(network: TrafficNetwork) -> Data:
-    roads = Roads.of(network, theme.WIDTH)
+    roads = RoadShapes.of(network, theme.WIDTH)
     height, paths = roads.size[1], []
     for first, last in zip(roads.first, roads.last, strict=True):
         points = np.append(roads.starts[first : last + 1], roads.ends[last])

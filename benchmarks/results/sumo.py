@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks.results.statistics import estimate, mean
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Floats
-from monoenv.sumo.run.version import sumo_version
+from monoenv.sumo.run.process import sumo_version
 
 METHOD = (
     "Policies are ranked by time loss, in seconds a vehicle, with the wait to enter and unfinished "

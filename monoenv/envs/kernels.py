@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Ints
-from monoenv.stl.kernels import Program, monitor
+from monoenv.stl.kernels import Circuit, monitor
 from monoenv.systems.kernels import (
     Dynamics,
     actuate,
@@ -118,14 +118,14 @@ def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
 
 
 @inline
-def _judge(program: Program, world: World, e: int, time: int, values: Floats) -> None:
+def _judge(program: Circuit, world: World, e: int, time: int, values: Floats) -> None:
     least = monitor(program, world.state[e], time, world.memory[e], values)
     world.outcome[e, ROBUSTNESS] = 0.0 if least == np.inf else least
 
 
 @inline
 def arrive(
-    program: Program, view: View, timing: Ints, world: World, scratch: Scratch, e: int, time: int
+    program: Circuit, view: View, timing: Ints, world: World, scratch: Scratch, e: int, time: int
 ) -> None:
     """Take in the state that `world.control` has led to. `scratch.drive` is that control's."""
     tick_timers(timing, world.timers[e], world.control[e])
@@ -137,7 +137,7 @@ def arrive(
 
 
 @kernel
-def begin(program: Program, view: View, timing: Ints, world: World, values: Floats) -> None:
+def begin(program: Circuit, view: View, timing: Ints, world: World, values: Floats) -> None:
     """Take in the initial states."""
     world.clock[TIME] = 0
     world.clock[EPOCH] += 1
@@ -149,7 +149,7 @@ def begin(program: Program, view: View, timing: Ints, world: World, values: Floa
 @kernel
 def step(
     dynamics: Dynamics,
-    program: Program,
+    program: Circuit,
     view: View,
     timing: Ints,
     arrivals: Arrivals,

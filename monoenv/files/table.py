@@ -75,7 +75,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class CsvTable:
     columns: frozenset[str]
     rows: list[Row]
     ignored: list[str]
@@ -134,7 +134,7 @@ def _decimal_marks(numbers: Sequence[str], delimiter: str) -> str:
     return ("" if len(marks) > 1 else marks) or ("." if delimiter == "," and not marks else "")
 
 
-def read_table(path: FilePath, columns: Columns, encoding: str | None = None) -> Table:
+def read_table(path: FilePath, columns: Columns, encoding: str | None = None) -> CsvTable:
     """Read a table, whatever its delimiter, title rows, blank rows and the case of its header."""
     fix = "name it, as in --encoding cp1252, or save the file as UTF-8"
     text = decode(read_bytes(path), path, encoding, fix)
@@ -160,4 +160,4 @@ def read_table(path: FilePath, columns: Columns, encoding: str | None = None) ->
         rows.append((place, dict(zip(header, cells, strict=False))))
     numbers = [cells.get(name, "") for _, cells in rows for name in columns.numbers]
     marks = _decimal_marks(numbers, delimiter)
-    return Table(frozenset(header), [Row(place, cells, marks) for place, cells in rows], ignored)
+    return CsvTable(frozenset(header), [Row(place, cells, marks) for place, cells in rows], ignored)

@@ -15,7 +15,7 @@ WINDOW_SECONDS = 900.0
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class EntryDemand:
     """A recording, and how it fares in buffers that drain at `rates` a step.
 
     Attributes:
@@ -62,7 +62,7 @@ def empty_recording(entries: int, steps: float) -> Floats:
     return np.zeros((int(steps), entries))
 
 
-def bound_arrivals(columns: Mapping[str, Floats], step: float, window: float) -> Arrivals:
+def bound_arrivals(columns: Mapping[str, Floats], step: float, window: float) -> EntryDemand:
     """Give each entry the rate of its busiest window. No vehicle then waits longer than that."""
     columns = {name: column for name, column in columns.items() if column.any()}
     if not columns:
@@ -73,7 +73,7 @@ def bound_arrivals(columns: Mapping[str, Floats], step: float, window: float) ->
     busiest = (totals[width:] - totals[:-width]).max(axis=0)
     rates = np.maximum(np.ceil(busiest / width * 1e6 - 1e-6), 1) / 1e6
     held = buffered(np.vstack([counts, np.zeros((width, len(columns)))]), rates)[1]
-    return Arrivals(
+    return EntryDemand(
         recorded={name: np.trim_zeros(column, "b").tolist() for name, column in columns.items()},
         rates=dict(zip(columns, rates.tolist(), strict=True)),
         steps=len(counts),

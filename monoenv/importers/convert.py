@@ -10,7 +10,7 @@ import numpy as np
 
 from monoenv.errors import InputError
 from monoenv.importers import network
-from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
+from monoenv.importers.arrivals import WINDOW_SECONDS, EntryDemand, bound_arrivals, empty_recording
 from monoenv.importers.giving_way import giving_way
 from monoenv.importers.notes import road_notes, storage_notes, timing_notes
 from monoenv.importers.queues import Group, Queues, find_queues
@@ -95,7 +95,7 @@ def _timing(name: str, signal: Signal, options: ImportOptions) -> Timing:
 
 def _record(
     trips: Trips, entries: Mapping[Route, str], step: float, window: float
-) -> tuple[Arrivals, float]:
+) -> tuple[EntryDemand, float]:
     """Count the departures at each entry in each step, and return when step 0 begins."""
     batches: dict[str, list[Floats]] = defaultdict(list)
     for route, departures in trips.departures.items():

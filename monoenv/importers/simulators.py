@@ -20,7 +20,7 @@ from monoenv.sumo.demand.trips import read_demand
 from monoenv.sumo.files.config import Config, is_config, is_true, read_config
 from monoenv.sumo.files.inputs import Inputs, read_inputs
 from monoenv.sumo.files.net import SumoNet, read_net
-from monoenv.sumo.files.programs import seconds
+from monoenv.sumo.files.times import seconds
 
 
 def name_from(path: FilePath) -> str:

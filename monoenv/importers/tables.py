@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from monoenv.errors import InputError, unknown
-from monoenv.files.table import Columns, Row, Table, read_table
+from monoenv.files.table import Columns, CsvTable, Row, read_table
 from monoenv.files.text import FilePath
-from monoenv.importers.arrivals import WINDOW_SECONDS, Arrivals, bound_arrivals, empty_recording
+from monoenv.importers.arrivals import WINDOW_SECONDS, EntryDemand, bound_arrivals, empty_recording
 from monoenv.importers.simulators import name_from
 from monoenv.numeric import amount, exact
 from monoenv.scenario import Scenario
@@ -63,7 +63,7 @@ def _spelt_once(row: Row, what: str, name: str, earlier: Collection[str]) -> str
     return name
 
 
-def _links(table: Table) -> tuple[dict[str, Link], list[Junction], list[Meter]]:
+def _links(table: CsvTable) -> tuple[dict[str, Link], list[Junction], list[Meter]]:
     links: dict[str, Link] = {}
     phases: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
     meters = []
@@ -92,7 +92,7 @@ def _links(table: Table) -> tuple[dict[str, Link], list[Junction], list[Meter]]:
     return links, [Junction(name, served) for name, served in phases.items()], meters
 
 
-def _movements(table: Table, links: Collection[str]) -> list[Movement]:
+def _movements(table: CsvTable, links: Collection[str]) -> list[Movement]:
     movements: dict[tuple[str, str], Movement] = {}
     total: dict[str, Fraction] = defaultdict(Fraction)
     for row in table.rows:
@@ -110,7 +110,7 @@ def _movements(table: Table, links: Collection[str]) -> list[Movement]:
     return list(movements.values())
 
 
-def _bounds(table: Table, links: Collection[str]) -> dict[str, float]:
+def _bounds(table: CsvTable, links: Collection[str]) -> dict[str, float]:
     bounds = {}
     for row in table.rows:
         if (name := _link_in(row, "link", links)) in bounds:
@@ -119,7 +119,7 @@ def _bounds(table: Table, links: Collection[str]) -> dict[str, float]:
     return bounds
 
 
-def _counts(table: Table, links: Collection[str], step: float, window: float) -> Arrivals:
+def _counts(table: CsvTable, links: Collection[str], step: float, window: float) -> EntryDemand:
     """Spread each count evenly from its begin to its end."""
     spans: dict[str, list[tuple[float, float, int, Row]]] = defaultdict(list)
     for k, row in enumerate(table.rows):

@@ -12,7 +12,7 @@ SPAN = 100
 
 
 @dataclass(frozen=True)
-class Moment:
+class Snapshot:
     """One step. `control` is the one that led to it, and is None at step 0."""
 
     time: int
@@ -29,36 +29,38 @@ class Moment:
 
 
 class History:
-    """The last `SPAN` moments of the current episode, oldest first."""
+    """The last `SPAN` snapshots of the current episode, oldest first."""
 
     def __init__(self) -> None:
-        self.moments: deque[Moment] = deque(maxlen=SPAN + 1)
+        self.snapshots: deque[Snapshot] = deque(maxlen=SPAN + 1)
 
-    def add(self, moment: Moment) -> None:
+    def add(self, snapshot: Snapshot) -> None:
         """A step that is shown twice replaces itself, and an earlier one starts an episode."""
-        if self.moments and moment.time == self.now.time:
-            self.moments.pop()
-        elif self.moments and moment.time < self.now.time:
-            self.moments.clear()
-        self.moments.append(moment)
+        if self.snapshots and snapshot.time == self.now.time:
+            self.snapshots.pop()
+        elif self.snapshots and snapshot.time < self.now.time:
+            self.snapshots.clear()
+        self.snapshots.append(snapshot)
 
     @property
-    def now(self) -> Moment:
-        return self.moments[-1]
+    def now(self) -> Snapshot:
+        return self.snapshots[-1]
 
     @property
     def ages(self) -> Floats:
-        """The time of each moment, counted from now: the last is 0."""
-        return np.array([moment.time - self.now.time for moment in self.moments], dtype=np.float64)
+        """The time of each snapshot, counted from now: the last is 0."""
+        return np.array(
+            [snapshot.time - self.now.time for snapshot in self.snapshots], dtype=np.float64
+        )
 
     @property
     def states(self) -> Floats:
-        return np.array([moment.state for moment in self.moments])
+        return np.array([snapshot.state for snapshot in self.snapshots])
 
     def window(self, length: int) -> Floats:
         """Return the last `length` states. One that was not shown is taken from the next shown."""
         times = np.arange(self.now.time - length + 1, self.now.time + 1)
-        shown = np.searchsorted([moment.time for moment in self.moments], times)
-        states: Floats = np.array([self.moments[k].state for k in shown.tolist()])
+        shown = np.searchsorted([snapshot.time for snapshot in self.snapshots], times)
+        states: Floats = np.array([self.snapshots[k].state for k in shown.tolist()])
         states[times < 0] = 0
         return states

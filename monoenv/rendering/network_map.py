@@ -8,10 +8,10 @@ from matplotlib.lines import Line2D
 
 from monoenv.numeric import Floats, ints
 from monoenv.rendering import theme
-from monoenv.rendering.blame import Blame
 from monoenv.rendering.canvas import Canvas
 from monoenv.rendering.history import History
-from monoenv.rendering.roads import Mask, Points, Roads, strokes
+from monoenv.rendering.roads import Mask, Points, RoadShapes, strokes
+from monoenv.rendering.violations import Violations
 from monoenv.scenario import Scenario
 from monoenv.systems.controls import CLEAR
 from monoenv.systems.traffic.network import TrafficNetwork
@@ -29,7 +29,7 @@ class NetworkMap:
         self, scenario: Scenario, network: TrafficNetwork, width: int, *, shielded: bool
     ) -> None:
         self._scenario, self._network = scenario, network
-        self._roads = roads = Roads.of(network, width)
+        self._roads = roads = RoadShapes.of(network, width)
         width, height = roads.size
         self.canvas = Canvas(width, height + _LEGEND_HEIGHT)
         self._axes = self.canvas.figure.add_axes((0, 0, 1, 1))
@@ -140,8 +140,8 @@ class NetworkMap:
         )
 
     @cached_property
-    def _blame(self) -> Blame:
-        return Blame(self._scenario, self._network)
+    def _violations(self) -> Violations:
+        return Violations(self._scenario, self._network)
 
     def _across(self, links: Any, length: float) -> tuple[Points, Points]:
         """Return the ends of a bar across the stop line of each of `links`."""
@@ -171,18 +171,20 @@ class NetworkMap:
         self._gauges[1].set_data(strokes(near, near + opened * (far - near)))
 
     def update(self, history: History) -> str:
-        """Show the newest moment, and return a few words about it."""
+        """Show the newest snapshot, and return a few words about it."""
         now, roads = history.now, self._roads
         shares = np.minimum(now.state / self._network.ceiling, 1)
-        blamed: Mask = self._blame.links(history) if now.violated else np.zeros(len(shares), bool)
-        shade = np.where(blamed, len(theme.QUEUES), np.digitize(shares, [1 / 3, 2 / 3]))
-        self._halos.set_data(roads.whole(blamed))
+        failing: Mask = (
+            self._violations.links(history) if now.violated else np.zeros(len(shares), bool)
+        )
+        shade = np.where(failing, len(theme.QUEUES), np.digitize(shares, [1 / 3, 2 / 3]))
+        self._halos.set_data(roads.whole(failing))
         for k, line in enumerate(self._queues):
             line.set_data(roads.queues(shares * (shade == k)))
         self._show_control(now.control)
         rings = self._inputs[np.flatnonzero(now.overridden)]
         self._rings.set_data(rings.real, rings.imag)
         words = f"{now.state.sum():,.0f} vehicles"
-        if names := [self._network.links[i].id for i in np.flatnonzero(blamed)]:
+        if names := [self._network.links[i].id for i in np.flatnonzero(failing)]:
             words += f" · fails at {', '.join(names[:20])}"
         return words

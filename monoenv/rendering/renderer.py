@@ -7,7 +7,7 @@ from PIL import Image
 from monoenv.numeric import Floats
 from monoenv.rendering import banner, theme
 from monoenv.rendering.canvas import Frame, own_style
-from monoenv.rendering.history import History, Moment
+from monoenv.rendering.history import History, Snapshot
 from monoenv.rendering.network_map import NetworkMap
 from monoenv.rendering.state_plots import StatePlots
 from monoenv.rendering.window import Window
@@ -69,7 +69,7 @@ class Renderer:
         changed = tuple(np.asarray(overridden, dtype=bool).tolist())
         x = np.array(state, dtype=np.float64)
         self._history.add(
-            Moment(time, x, applied, robustness, self._tolerance, invariant_corners, changed)
+            Snapshot(time, x, applied, robustness, self._tolerance, invariant_corners, changed)
         )
         detail = self._view.update(self._history)
         picture = Image.fromarray(self._view.canvas.frame())

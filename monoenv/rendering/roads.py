@@ -40,7 +40,7 @@ def _side_by_side(paths: list[Points], width: float) -> list[Points]:
 
 
 @dataclass(frozen=True)
-class Roads:
+class RoadShapes:
     """The straight pieces of all links, each link's in order.
 
     Attributes:

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch, Polygon
 from monoenv.numeric import Floats
 from monoenv.rendering import regions, theme
 from monoenv.rendering.canvas import Canvas, own_style
-from monoenv.rendering.history import SPAN, History, Moment
+from monoenv.rendering.history import SPAN, History, Snapshot
 from monoenv.scenario import Scenario
 from monoenv.stl.formula import predicates
 
@@ -114,7 +114,7 @@ class StatePlots:
             self._plane.set(xlim=(0, reach[0]), ylim=(0, reach[1]))
         self.canvas.invalidate()
 
-    def _update_plane(self, now: Moment, states: Floats) -> None:
+    def _update_plane(self, now: Snapshot, states: Floats) -> None:
         corners = now.invariant_corners
         if not np.array_equal(corners, self._corners):  # type: ignore[arg-type]
             self._corners = corners
@@ -129,7 +129,7 @@ class StatePlots:
         )
 
     def update(self, history: History) -> str:
-        """Show the newest moment, and return a few words about it."""
+        """Show the newest snapshot, and return a few words about it."""
         now, system = history.now, self._scenario.system
         if self._bars:
             heights = np.outer(now.state / system.ceiling, [0, 1, np.nan])
@@ -140,7 +140,7 @@ class StatePlots:
             reach = np.minimum(self._least_reach * 2**doublings, 1.03 * system.ceiling)
             if (reach != self._reach).any():
                 self._rescale(reach)
-            broken = [moment.violated for moment in history.moments]
+            broken = [snapshot.violated for snapshot in history.snapshots]
             for (_, line, marks), values in zip(self._traces, states.T, strict=False):
                 line.set_data(ages, values)
                 marks.set_data(ages[broken], values[broken])

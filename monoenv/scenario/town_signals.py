@@ -33,7 +33,7 @@ def between(rng: Random, low: float, high: float) -> float:
     return low + (high - low) * rng.random()
 
 
-class Group(NamedTuple):
+class LaneGroup(NamedTuple):
     """The turns of one approach that share a queue."""
 
     link: str
@@ -42,7 +42,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timing:
+class TownRules:
     """A town's signal rules, in seconds. A `plain` town has two phases, and one queue a road."""
 
     step: float
@@ -52,10 +52,10 @@ class Timing:
     plain: bool = False
 
 
-def draw_timing(rng: Random) -> Timing:
+def draw_timing(rng: Random) -> TownRules:
     if rng.random() < 0.3:  # as in the paper: a change is free, and any red is allowed
-        return Timing(pick(rng, (20, 30)), 0, 0, None, plain=rng.random() < 0.7)
-    return Timing(
+        return TownRules(pick(rng, (20, 30)), 0, 0, None, plain=rng.random() < 0.7)
+    return TownRules(
         step=pick(rng, (5, 10, 10, 10, 15, 15, 15, 20)),
         change=pick(rng, (2, 3, 3, 4, 5, 5, 6, 8, 10, 12)),
         min_green=pick(rng, (5, 5, 5, 10)),
@@ -64,15 +64,15 @@ def draw_timing(rng: Random) -> Timing:
 
 
 def draw_signal(
-    rng: Random, name: str, headings: Sequence[int], timing: Timing
-) -> tuple[Junction, list[Group]]:
+    rng: Random, name: str, headings: Sequence[int], timing: TownRules
+) -> tuple[Junction, list[LaneGroup]]:
     """Return a light for traffic that arrives with these headings, and its queues."""
     program = _ACROSS if timing.plain else pick(rng, _PROGRAMS)
     permitted = program is _ACROSS or len(program) == 3 or rng.random() < 0.5
     free_right = rng.random() < 0.3
     groupings = _GROUPINGS[:1] if timing.plain else _GROUPINGS[0 if permitted else 1 :]
     groups = [
-        Group(f"{name}_{'NESW'[heading]}{k}", heading, turns)
+        LaneGroup(f"{name}_{'NESW'[heading]}{k}", heading, turns)
         for heading in headings
         for k, turns in enumerate(pick(rng, groupings))
     ]
@@ -98,7 +98,7 @@ def draw_signal(
     return light, groups
 
 
-def green_share(light: Junction, needs: Mapping[str, float], timing: Timing) -> float:
+def green_share(light: Junction, needs: Mapping[str, float], timing: TownRules) -> float:
     """Estimate the share of a 90 s cycle's green time that links with these flow ratios take."""
     rates = [
         {link: light.giving_way.get(phase, {}).get(link, 1.0) for link in links}

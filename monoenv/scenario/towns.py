@@ -17,7 +17,7 @@ from monoenv.scenario.town_signals import (
     LEFT,
     RIGHT,
     STRAIGHT,
-    Group,
+    LaneGroup,
     between,
     draw_signal,
     draw_timing,
@@ -59,7 +59,7 @@ class _Town:
         self.links.append(Link(name, round(outflow, 2), round(max(room, 2.5 * outflow), 1), kind))
         return name
 
-    def _approach(self, groups: list[Group], turns: dict[int, float], lanes: int) -> Shares:
+    def _approach(self, groups: list[LaneGroup], turns: dict[int, float], lanes: int) -> Shares:
         """Add a road's queues and the stretches that lead to them. Return where it begins."""
         rng, begins = self._rng, {}
         for link, _, own in groups:

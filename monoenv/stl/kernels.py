@@ -10,7 +10,7 @@ from monoenv.numeric import Floats, Indices, Ints
 NEVER = 1 << 62
 
 
-class Program(NamedTuple):
+class Circuit(NamedTuple):
     """Obligations as straight-line code over a buffer of values: the memory, then the nodes.
 
     A node's value is the robustness of its subformula on the window that ends now. Memory slots
@@ -37,7 +37,7 @@ class Program(NamedTuple):
 
 
 @inline
-def _rounding(program: Program, row: int, margin: float, time: int) -> bool:
+def _rounding(program: Circuit, row: int, margin: float, time: int) -> bool:
     """Whether a margin would be a violation, but for the allowance in that row."""
     if margin >= -program.tolerance:
         return False
@@ -45,7 +45,7 @@ def _rounding(program: Program, row: int, margin: float, time: int) -> bool:
 
 
 @inline
-def _clause_sides(program: Program, c: int, x: Floats) -> tuple[float, float]:
+def _clause_sides(program: Circuit, c: int, x: Floats) -> tuple[float, float]:
     at, number = program.clause_variable, program.clause_number
     first = number[c, 0] - number[c, 1] * x[at[c, 0]] - number[c, 2] * x[at[c, 1]]
     second = number[c, 3] - number[c, 4] * x[at[c, 2]] - number[c, 5] * x[at[c, 3]]
@@ -53,14 +53,14 @@ def _clause_sides(program: Program, c: int, x: Floats) -> tuple[float, float]:
 
 
 @inline
-def clause_margin(program: Program, c: int, x: Floats) -> float:
+def clause_margin(program: Circuit, c: int, x: Floats) -> float:
     """Return the robustness of a clause, with no allowance for rounding."""
     first, second = _clause_sides(program, c, x)
     return first if first > second else second
 
 
 @inner
-def _forgiven_margin(program: Program, c: int, x: Floats, time: int) -> float:
+def _forgiven_margin(program: Circuit, c: int, x: Floats, time: int) -> float:
     first, second = _clause_sides(program, c, x)
     row = len(program.constant) + 2 * c
     first = 0.0 if _rounding(program, row, first, time) else first
@@ -69,13 +69,13 @@ def _forgiven_margin(program: Program, c: int, x: Floats, time: int) -> float:
 
 
 @inline
-def clause_fails(program: Program, c: int, x: Floats, time: int) -> bool:
+def clause_fails(program: Circuit, c: int, x: Floats, time: int) -> bool:
     limit = -program.tolerance
     return clause_margin(program, c, x) < limit and _forgiven_margin(program, c, x, time) < limit
 
 
 @inner
-def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
+def push(program: Circuit, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness due then, clauses aside."""
     base = len(program.source)
     for i in range(base):
@@ -101,7 +101,7 @@ def push(program: Program, x: Floats, time: int, memory: Floats, values: Floats)
 
 
 @inner
-def monitor(program: Program, x: Floats, time: int, memory: Floats, values: Floats) -> float:
+def monitor(program: Circuit, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness of all that is due then."""
     least = rest = push(program, x, time, memory, values)
     for c in range(len(program.clause_number)):
@@ -116,7 +116,7 @@ def monitor(program: Program, x: Floats, time: int, memory: Floats, values: Floa
 
 @kernel
 def monitor_run(
-    program: Program, states: Floats, time: int, memory: Floats, values: Floats, out: Floats
+    program: Circuit, states: Floats, time: int, memory: Floats, values: Floats, out: Floats
 ) -> None:
     """Take in consecutive states from `time` on, and write the robustness of each to `out`."""
     for k in range(len(states)):

@@ -12,7 +12,7 @@ from monoenv.jit import packed
 from monoenv.limits import MAX_MONITOR_SIZE
 from monoenv.numeric import Floats, floats, indices
 from monoenv.stl import formula as f
-from monoenv.stl.kernels import NEVER, Program, monitor_run
+from monoenv.stl.kernels import NEVER, Circuit, monitor_run
 from monoenv.stl.normal_form import Obligation
 from monoenv.stl.rounding import NONE, Rounding
 
@@ -24,7 +24,7 @@ _Value = tuple[_Node, int]  # a node, and how many steps ago
 class CompiledMonitor:
     """A monitor program, with what its callers need to size and read its buffers."""
 
-    program: Program
+    program: Circuit
     blank: Floats  # the memory after a past of zeros
     scale: Floats  # the size of the thresholds behind each memory slot
     settle: int  # from this time on, the same obligations are due at every step
@@ -36,7 +36,7 @@ class CompiledMonitor:
         return self.program.tolerance
 
     @cached_property
-    def _packed(self) -> Program:
+    def _packed(self) -> Circuit:
         return packed(self.program)
 
     def buffer(self) -> Floats:
@@ -179,7 +179,7 @@ def compile_monitor(
     gates = [(is_max, place(a), place(b)) for is_max, a, b in graph.gates]
     sizes = _sizes(graph.linear + clause_atoms, dict(zip(variables, turnover, strict=False)))
     tolerance, allowance = rounding.allowances(sizes)
-    program = Program(
+    program = Circuit(
         clause_variable=indices(clause_variable).reshape(-1, 4),
         clause_number=floats(clause_number).reshape(-1, 6),
         constant=constant,

@@ -13,7 +13,7 @@ from monoenv.files.xml_file import Element, read_xml
 from monoenv.numeric import Floats
 from monoenv.sumo.demand.produced import with_end
 from monoenv.sumo.files.config import Config
-from monoenv.sumo.files.staging import stage, unswitched
+from monoenv.sumo.files.copies import copy_inputs, unswitched
 from monoenv.sumo.run.process import call_sumo
 
 _DRAIN_SECONDS = 1800
@@ -93,7 +93,7 @@ def run_sumo(setup: Setup, programs: str | None, seed: int) -> Run:
     begin = config.begin or 0.0
     end = begin + setup.block * setup.blocks
     elements = [with_end(e, begin, config.end) for e in unswitched(setup.elements, wanted)]
-    options = stage(config, elements, folder)
+    options = copy_inputs(config, elements, folder)
     (folder / "plan.xml").write_text(programs, encoding="utf-8")
     (folder / "measure.xml").write_text(
         f'<additional><edgeData id="monoenv" file="edges.out.xml" excludeEmpty="true" '

@@ -23,7 +23,7 @@ class Piecewise(NamedTuple):
     coefficient: Floats
     constant: Floats
     sensitive: bool  # a guard or a negative term could magnify a rounding error without limit
-    jumpy: bool  # the next state may jump where the state crosses a guard
+    discontinuous: bool  # the next state may jump where the state crosses a guard
     places: Ints  # the decimal places of each coefficient
 
 
@@ -101,7 +101,7 @@ def advance_piecewise(
 
     In a sensitive system all rounding goes one way: down for real steps and up for predictions, so
     that a run stays below the exact model, and the exact model below what predicted the run.
-    A jumpy one does not round at all while it can help it, so that 0.1 + 0.2 meets a guard at 0.3.
+    A discontinuous one avoids rounding while it can, so that 0.1 + 0.2 meets a guard at 0.3.
     """
     lean = (1.0 if upward else -1.0) if system.sensitive else 0.0
     p = 0
@@ -111,7 +111,7 @@ def advance_piecewise(
         out[i] = system.state_bound[i]
         if p < len(system.when):
             r = system.first_row[p + 1] - len(x) + i
-            value = _short_row(system, r, x, u, w) if system.jumpy else np.nan
+            value = _short_row(system, r, x, u, w) if system.discontinuous else np.nan
             if np.isnan(value):
                 value, error = _row(system, r, x, u, w)
                 value += lean * error

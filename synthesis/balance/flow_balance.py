@@ -24,7 +24,7 @@ from monoenv.scenario import Scenario
 from monoenv.systems import Junction, TrafficNetwork
 from monoenv.systems.controls import CLEAR
 from synthesis.answer import Answer
-from synthesis.balance.green_time import Prices, Rates, Served, best_prices, rivals
+from synthesis.balance.green_time import Prices, Rates, Served, best_prices, never_together
 from synthesis.balance.mean_flows import MeanFlows, mean_flows, reached
 
 METHOD: Final = "flow balance"
@@ -158,7 +158,7 @@ class Balance:
         """A lower bound on the steps that a junction's greens and clearances take in a cycle."""
         served, greens = self.served[junction], self.greens(junction, period)
         clearance = self.network.junctions[junction].clearance
-        apart = rivals(served, {link: steps + clearance for link, steps in greens.items()})
+        apart = never_together(served, {link: steps + clearance for link, steps in greens.items()})
         worth = {i: period * self.shares[i] if i in self._rates else greens[i] for i in greens}
         priced = math.ceil(sum(y * worth[link] for link, y in self.prices[junction].items()))
         lost = clearance * len(apart) if len(apart) > 1 else 0
@@ -209,7 +209,10 @@ def least_greens(scenario: Scenario, period: int) -> dict[int, int]:
 def _refute_red_limits(balance: Balance) -> Answer | None:
     """Of lights that are never green together, the one served longest ago waits for all others."""
     for junction, served in zip(balance.network.junctions, balance.served, strict=True):
-        if junction.max_red and (apart := len(rivals(served, dict.fromkeys(served, 1)))) > 1:
+        if (
+            junction.max_red
+            and (apart := len(never_together(served, dict.fromkeys(served, 1)))) > 1
+        ):
             wait = apart * (junction.min_green + junction.clearance) - junction.min_green
             if wait > junction.max_red:
                 reason = (
@@ -277,10 +280,10 @@ def refute_periods(scenario: Scenario, periods: range) -> Answer | None:
         answers.append(answer)
     if len(answers) == 1:
         return answers[0]
-    blamed, times = Counter(answer.bottleneck for answer in answers).most_common(1)[0]
+    worst, times = Counter(answer.bottleneck for answer in answers).most_common(1)[0]
     reason = (
         f"No cycle of a period from {periods[0]} to {periods[-1]} works: in each, some junction "
-        f"needs more steps of green than there are (junction {blamed} in {times} of them). "
+        f"needs more steps of green than there are (junction {worst} in {times} of them). "
         "This says nothing about longer periods."
     )
-    return Answer("infeasible", reason, METHOD, bottleneck=blamed, rests_on=METHOD)
+    return Answer("infeasible", reason, METHOD, bottleneck=worst, rests_on=METHOD)

@@ -22,7 +22,7 @@ Rates = Mapping[int, Mapping[int, Fraction]]
 """For the links that give way: the share of a full green that each phase is worth."""
 
 
-def rivals(served: Served, weight: Mapping[int, float]) -> list[int]:
+def never_together(served: Served, weight: Mapping[int, float]) -> list[int]:
     """Return a heavy set of links of which no two are ever green together."""
     order = sorted(served, key=lambda link: -weight[link])
     best: list[int] = []
@@ -54,7 +54,8 @@ def best_prices(junctions: Sequence[Served], share: Floats, rates: Rates) -> lis
     Junctions whose phases overlap go into one linear program. The others need none.
     """
     proposed = [
-        dict.fromkeys(rivals(served, {i: share[i] for i in served}), 1.0) for served in junctions
+        dict.fromkeys(never_together(served, {i: share[i] for i in served}), 1.0)
+        for served in junctions
     ]
     hard = [j for j, served in enumerate(junctions) if any(len(p) > 1 for p in served.values())]
     if hard:

@@ -163,10 +163,10 @@ def check_formula(
         else:
             yield from ((child, t) for child in node.children)
 
-    def blame(node: f.Formula, t: int) -> str:
+    def cause(node: f.Formula, t: int) -> str:
         for part in parts(node, t):
             if not holds(*part):
-                return blame(*part)
+                return cause(*part)
         if isinstance(node, f.Predicate):
             return f"'{node}' fails at step {t}, where its sum is {float(value(node, t))!r}"
         return f"'{node}' fails"
@@ -178,4 +178,4 @@ def check_formula(
     due = ((duty.formula, t) for duty in duties for t in times(0, duty.start, duty.end))
     if broken := [part for part in due if not holds(*part)]:
         node, t = min(broken, key=lambda part: part[1])
-        raise StepError(t, f"the bounds break '{node!s:.300}': {blame(node, t)}")
+        raise StepError(t, f"the bounds break '{node!s:.300}': {cause(node, t)}")

@@ -9,7 +9,7 @@ from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from monoenv.scenario.coverage import coverage_words
 from synthesis.answer import Answer, grounds_sentence
-from synthesis.blame import controller_words, requirement_words
+from synthesis.attribution import controller_words, requirement_words
 from synthesis.certificate import Certificate
 from synthesis.certificate.clipping import clipped_variables, clipping_words
 from synthesis.sequences.rewrite import rewrite_safety

@@ -17,14 +17,14 @@ from monoenv.stl.formula import Always, And
 from monoenv.stl.normal_form import obligations
 from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify_bounds
-from synthesis.invariant.kernels import Model, Work, close_boxes
+from synthesis.invariant.kernels import Work, WorstCase, close_boxes
 
 _EFFORT = 60_000_000  # variables times steps, so that the result does not depend on the machine
 _FIRST_SHARE = 1 / 512
 _SINGLE_SHARES = (1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 32)
 
 
-def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -> Floats:
+def _grown(certificate: Certificate, model: WorstCase, drives: Floats, work: Work) -> Floats:
     """Raise all variables together, then each alone, by shares of their headroom."""
     scenario = certificate.scenario
     corners = np.array(certificate.bounds[len(certificate.prefix) : -1])
@@ -56,7 +56,9 @@ def _grown(certificate: Certificate, model: Model, drives: Floats, work: Work) -
     return corners
 
 
-def enlarged_corners(certificate: Certificate, model: Model, drives: Floats, work: Work) -> Floats:
+def enlarged_corners(
+    certificate: Certificate, model: WorstCase, drives: Floats, work: Work
+) -> Floats:
     """Return a corner for each phase: enlarged if the checker accepts that, else as certified."""
     corners = _grown(certificate, model, drives, work)
     scenario = certificate.scenario

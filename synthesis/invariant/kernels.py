@@ -7,26 +7,26 @@ from numpy.typing import NDArray
 
 from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
-from monoenv.stl.kernels import NEVER, Program, clause_fails, monitor, push
+from monoenv.stl.kernels import NEVER, Circuit, clause_fails, monitor, push
 from monoenv.systems.kernels import Dynamics, actuate, predict, tick_timers
 
-_BLAME_STEPS = 16
+_FLAGGING_STEPS = 16
 
 Flags = NDArray[np.bool_]
-Detour = NDArray[np.int32]
+Transition = NDArray[np.int32]
 """For each choice: for how many steps it leaves the certificate's controls, then its values."""
 
 
-class Model(NamedTuple):
+class WorstCase(NamedTuple):
     """A scenario's maximal system and requirement."""
 
     dynamics: Dynamics
     demand: Floats
     timing: Ints
-    program: Program
+    program: Circuit
     settle: int
     horizon: int  # of the longest obligation
-    roomy: Floats  # a state that meets every clause
+    safe_state: Floats  # a state that meets every clause
     clause_start: Indices  # the clauses that read each variable, as sparse rows
     clause: Indices
 
@@ -58,12 +58,12 @@ class Work(NamedTuple):
     trail: Floats  # the latest states of a rollout: two, or one more than a lap has
     laps: bool  # whether it holds a lap
     spent: Ints  # one count of all the steps simulated
-    detour: Detour
+    transition: Transition
     flow: Floats
     control: Floats
     drive: Floats
     values: Floats
-    blame: Flags
+    at_fault: Flags
 
 
 @inner
@@ -88,13 +88,15 @@ def successor(backup: Backup, position: int) -> int:
 
 
 @inline
-def timer_slot(model: Model, backup: Backup, k: int, held: int, age: int) -> int:
+def timer_slot(model: WorstCase, backup: Backup, k: int, held: int, age: int) -> int:
     ages = max(model.timing[k, 1], model.timing[k, 2]) + 1
     return int(backup.timer_start[k] + (held + 1) * ages + age)
 
 
 @inner
-def backup_control(model: Model, backup: Backup, position: int, timers: Ints, out: Floats) -> None:
+def backup_control(
+    model: WorstCase, backup: Backup, position: int, timers: Ints, out: Floats
+) -> None:
     copy(backup.control[position], out)
     for k in range(len(model.timing)):
         slot = timer_slot(model, backup, k, timers[k, 0], timers[k, 1])
@@ -103,31 +105,35 @@ def backup_control(model: Model, backup: Backup, position: int, timers: Ints, ou
 
 @kernel
 def write_backup_control(
-    model: Model, backup: Backup, position: int, timers: Ints, out: Floats
+    model: WorstCase, backup: Backup, position: int, timers: Ints, out: Floats
 ) -> None:
     """`backup_control`, for Python."""
     backup_control(model, backup, position, timers, out)
 
 
 @inline
-def take_detour(detour: Detour, step: int, out: Floats) -> bool:
-    """Write the values of the choices that are on a detour. Return whether there is one."""
+def follow_transition(transition: Transition, step: int, out: Floats) -> bool:
+    """Write the values of the choices that are on a transition. Return whether there is one."""
     taken = False
-    for c in range(len(detour)):
-        if step < detour[c, 0]:
-            out[c], taken = detour[c, step + 1], True
+    for c in range(len(transition)):
+        if step < transition[c, 0]:
+            out[c], taken = transition[c, step + 1], True
     return taken
 
 
 @inner
-def steer(model: Model, backup: Backup, work: Work, timers: Ints, position: int, step: int) -> bool:
+def steer(
+    model: WorstCase, backup: Backup, work: Work, timers: Ints, position: int, step: int
+) -> bool:
     """Write the drive of a backup's `step` to `work.drive`, and tick the timers.
 
     Returns:
         Whether from here on its drives are those of the cycle. If so, nothing is written.
     """
     backup_control(model, backup, position, timers, work.control)
-    steady = not take_detour(work.detour, step, work.control) and position >= backup.prefix
+    steady = (
+        not follow_transition(work.transition, step, work.control) and position >= backup.prefix
+    )
     for k in range(len(model.timing)):
         steady &= backup.joined[position, timer_slot(model, backup, k, timers[k, 0], timers[k, 1])]
     if not steady:
@@ -157,29 +163,29 @@ def _above(x: Floats, bound: Floats, suspect: int) -> int:
 
 
 @inline
-def _meets_clauses(model: Model, x: Floats, blame: Flags) -> bool:
-    """Only a clause that reads a variable above the roomy state can fail."""
+def _meets_clauses(model: WorstCase, x: Floats, at_fault: Flags) -> bool:
+    """Only a clause that reads a variable above the safe state can fail."""
     crowded, safe = 0, True
     for i in range(len(x)):
-        crowded += x[i] > model.roomy[i]
+        crowded += x[i] > model.safe_state[i]
     for i in range(len(x) if crowded else 0):
-        if x[i] > model.roomy[i]:
+        if x[i] > model.safe_state[i]:
             for k in range(model.clause_start[i], model.clause_start[i + 1]):
                 if clause_fails(model.program, model.clause[k], x, 0):
-                    safe, blame[i] = False, True
+                    safe, at_fault[i] = False, True
     return safe
 
 
 @inner
-def blame_terms(model: Model, backup: Backup, position: int, x: Floats, blame: Flags) -> None:
+def flag_terms(model: WorstCase, backup: Backup, position: int, x: Floats, at_fault: Flags) -> None:
     """Flag each variable that is above its corner and is read by more than clauses."""
     for i in model.program.term_variable:
-        blame[i] |= x[i] > backup.corner[max(position - backup.prefix, 0), i]
+        at_fault[i] |= x[i] > backup.corner[max(position - backup.prefix, 0), i]
 
 
 @kernel
 def reaches(
-    model: Model,
+    model: WorstCase,
     backup: Backup,
     work: Work,
     start: Point,
@@ -188,13 +194,13 @@ def reaches(
     lookahead: int,
     thorough: bool,
 ) -> bool:
-    """Whether the backup, from `position` and with `work.detour`, keeps the formula for ever.
+    """Whether the backup, from `position` and with `work.transition`, keeps the formula for ever.
 
     That is known once it enters the RCI set. With `work.laps`, it is also known once no
     variable is higher than a lap before: by monotonicity, each later lap lies below the last.
 
     `start.memory` has taken in `start.state`, and its verdict on that state is the caller's to
-    check, as are the red limits. A failure flags variables in `work.blame`; `thorough` goes on a
+    check, as are the red limits. A failure flags variables in `work.at_fault`; `thorough` goes on a
     little to flag more.
     """
     copy_point(start, work.point)
@@ -208,8 +214,8 @@ def reaches(
         work.spent[0] += 1
         x, phase, row = trail[row], position - backup.prefix, row + 1
         row = row if row < len(trail) else 0
-        if not _meets_clauses(model, x, work.blame) and not failed:
-            failed, last = True, min(last, time + _BLAME_STEPS)
+        if not _meets_clauses(model, x, work.at_fault) and not failed:
+            failed, last = True, min(last, time + _FLAGGING_STEPS)
 
         corner = backup.corner[max(phase, 0)]
         if steady == NEVER and steer(model, backup, work, timers, position, time - first):
@@ -232,16 +238,16 @@ def reaches(
         time, position = time + 1, successor(backup, position)
         if push(model.program, trail[row], time, memory, work.values) < -model.program.tolerance:
             if not failed:
-                failed, last = True, min(last, time + _BLAME_STEPS)
-            blame_terms(model, backup, position, trail[row], work.blame)
+                failed, last = True, min(last, time + _FLAGGING_STEPS)
+            flag_terms(model, backup, position, trail[row], work.at_fault)
     if not failed:
         for i in range(len(x)):
-            work.blame[i] |= x[i] > corner[i] and (rising < 0 or x[i] > trail[row, i])
+            work.at_fault[i] |= x[i] > corner[i] and (rising < 0 or x[i] > trail[row, i])
     return False
 
 
 @kernel
-def close_boxes(model: Model, drives: Floats, corners: Floats, grid: float, work: Work) -> int:
+def close_boxes(model: WorstCase, drives: Floats, corners: Floats, grid: float, work: Work) -> int:
     """Raise corners to multiples of 1 / `grid` until the cycle maps each box into the next.
 
     Returns:

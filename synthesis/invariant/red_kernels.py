@@ -1,15 +1,24 @@
 """Backups that keep the red limits.
 
-A junction whose lights the certificate would serve too late first takes a detour. Clocks here run
-at every red step, whether or not the predicted queue is empty: a real step can leave a residue of
-rounding where a predicted one leaves none. So a detour is in time whatever the state does.
+A junction whose lights the certificate would serve too late first runs a transition: controls of
+its own, which lead back into the cycle. Clocks here run at every red step, whether or not the
+predicted queue is empty: a real step can leave a residue of rounding where a predicted one leaves
+none. So a transition is in time whatever the state does.
 """
 
 from typing import NamedTuple
 
 from monoenv.jit import glue, inline, inner, kernel
 from monoenv.numeric import Ints
-from synthesis.invariant.kernels import Backup, Detour, Flags, Model, Point, successor, timer_slot
+from synthesis.invariant.kernels import (
+    Backup,
+    Flags,
+    Point,
+    Transition,
+    WorstCase,
+    successor,
+    timer_slot,
+)
 
 POSITION, HELD, AGE, VALUE, TRIED = range(5)
 
@@ -17,21 +26,21 @@ _NONE = -2
 _NODES_PER_STEP = 6
 
 
-class Lights(NamedTuple):
+class RedClocks(NamedTuple):
     """The lights that have a red clock, in the order of `red_limits`."""
 
     first: Ints  # of each choice, and one past the last
     timer: Ints  # of each choice, or -1
     limit: Ints
     green: Flags  # (values, lights): when clear, then in each phase
-    patience: Ints  # (positions, lights): the oldest clock that the certificate serves in time
-    steps: int  # the most that a detour may take
+    max_clock: Ints  # (positions, lights): the oldest clock that the certificate serves in time
+    steps: int  # the most that a transition may take
 
 
 class Planner(NamedTuple):
     """Scratch space for a search. Its first row keeps what each junction was last asked."""
 
-    detours: bool  # whether a junction may leave the certificate's controls
+    transitions: bool  # whether a junction may leave the certificate's controls
     asked: Ints  # (choices, 3): POSITION, HELD and AGE
     late: Flags  # of each choice: whether that had no answer
     path: Ints  # (steps, 5)
@@ -39,17 +48,17 @@ class Planner(NamedTuple):
 
 
 @inline
-def _most_urgent(lights: Lights, c: int, clocks: Ints, position: int) -> int:
+def _most_urgent(lights: RedClocks, c: int, clocks: Ints, position: int) -> int:
     """Return the light nearest its limit of those that the certificate serves too late, or -1."""
     urgent = -1
     for k in range(lights.first[c], lights.first[c + 1]):
-        if clocks[k] > lights.patience[position, k] and (urgent < 0 or clocks[k] > clocks[urgent]):
+        if clocks[k] > lights.max_clock[position, k] and (urgent < 0 or clocks[k] > clocks[urgent]):
             urgent = k
     return urgent
 
 
 @inner
-def _next_phase(lights: Lights, c: int, clocks: Ints, position: int, tried: int) -> int:
+def _next_phase(lights: RedClocks, c: int, clocks: Ints, position: int, tried: int) -> int:
     """Rank the phases that serve the most urgent light, and return the rank after `tried`.
 
     A rank is a score times the number of phases, plus the phase. With none left it is -1.
@@ -59,7 +68,7 @@ def _next_phase(lights: Lights, c: int, clocks: Ints, position: int, tried: int)
         if lights.green[phase + 1, urgent]:
             score = 0
             for k in range(lights.first[c], lights.first[c + 1]):
-                late = clocks[k] > lights.patience[position, k]
+                late = clocks[k] > lights.max_clock[position, k]
                 score += lights.green[phase + 1, k] * (1 + late * (1 + clocks[k]))
             rank = score * phases + phase
             if best < rank and (tried < 0 or rank < tried):
@@ -76,7 +85,7 @@ def _toward(timing: Ints, t: int, held: int, age: int, phase: int) -> int:
 
 
 @glue
-def _followed(model: Model, backup: Backup, c: int, t: int, node: Ints) -> tuple[int, bool]:
+def _followed(model: WorstCase, backup: Backup, c: int, t: int, node: Ints) -> tuple[int, bool]:
     """Return the value that follows the certificate, and whether the junction is in step."""
     if t < 0:
         return int(backup.control[node[POSITION], c]), True
@@ -85,12 +94,12 @@ def _followed(model: Model, backup: Backup, c: int, t: int, node: Ints) -> tuple
 
 
 @inner
-def find_detour(
-    model: Model, backup: Backup, lights: Lights, planner: Planner, c: int, out: Ints
+def find_transition(
+    model: WorstCase, backup: Backup, lights: RedClocks, planner: Planner, c: int, out: Ints
 ) -> bool:
     """Search depth first, from the planner's first row, for junction c's way into the cycle.
 
-    Each step follows the detour that `out` holds, or else the certificate. Where that fails, it
+    Each step follows the transition that `out` holds, or else the certificate. Where that fails, it
     serves the most urgent light. If all fails, `out` gets only such a step.
     """
     path, clocks, t = planner.path, planner.clocks, lights.timer[c]
@@ -113,7 +122,7 @@ def find_detour(
         else:
             hinted = 0
             node[TRIED] = _next_phase(lights, c, clocks[depth], node[POSITION], node[TRIED])
-            if node[TRIED] < 0 or not planner.detours:
+            if node[TRIED] < 0 or not planner.transitions:
                 if depth == 0:
                     break
                 depth -= 1
@@ -134,13 +143,13 @@ def find_detour(
             path[depth, AGE] = min(age, model.timing[t, 2 if value < 0 else 1]) if t >= 0 else 0
             path[depth, TRIED] = _NONE
     rank = _next_phase(lights, c, clocks[0], path[0, POSITION], -1)
-    out[0] = rank >= 0 and planner.detours
+    out[0] = rank >= 0 and planner.transitions
     out[1] = _toward(model.timing, t, path[0, HELD], path[0, AGE], rank % phases)
     return False
 
 
 @inline
-def ask(lights: Lights, planner: Planner, c: int, start: Point, position: int) -> bool:
+def ask(lights: RedClocks, planner: Planner, c: int, start: Point, position: int) -> bool:
     """Put junction c's question into the planner. Return whether it differs from the last."""
     t, asked = lights.timer[c], planner.asked[c]
     held, age = (start.timers[t, 0], start.timers[t, 1]) if t >= 0 else (0, 0)
@@ -154,29 +163,29 @@ def ask(lights: Lights, planner: Planner, c: int, start: Point, position: int) -
 
 @kernel
 def keeps_reds(
-    model: Model,
+    model: WorstCase,
     backup: Backup,
-    lights: Lights | None,
+    lights: RedClocks | None,
     planner: Planner,
     start: Point,
     position: int,
-    detour: Detour,
+    transition: Transition,
     thorough: bool,
 ) -> bool:
-    """Whether, with the detour written here, no clock ever passes its limit from `position` on.
+    """Whether, with the transition written here, no clock ever passes its limit from `position` on.
 
-    `detour` goes with the planner, as it holds the answers. `thorough` flags each late junction.
+    `transition` holds the planner's answers, so it goes with it. `thorough` flags all late ones.
     """
     kept = True
     if lights is not None:
-        for c in range(len(detour)):
+        for c in range(len(transition)):
             if ask(lights, planner, c, start, position):
-                detour[c, 0], overdue = 0, False
+                transition[c, 0], overdue = 0, False
                 for k in range(lights.first[c], lights.first[c + 1]):
                     overdue |= start.reds[k] > lights.limit[k]
                 planner.late[c] = overdue or (
                     lights.first[c] < lights.first[c + 1]
-                    and not find_detour(model, backup, lights, planner, c, detour[c])
+                    and not find_transition(model, backup, lights, planner, c, transition[c])
                 )
             kept &= not planner.late[c]
             if not kept and not thorough:
@@ -185,18 +194,18 @@ def keeps_reds(
 
 
 @inner
-def mend_detour(
-    model: Model,
+def mend_transition(
+    model: WorstCase,
     backup: Backup,
-    lights: Lights | None,
+    lights: RedClocks | None,
     planner: Planner,
     start: Point,
     position: int,
-    detour: Detour,
+    transition: Transition,
 ) -> None:
-    """Keep each junction's detour if it is in time. Otherwise find another, or do what is best."""
+    """Keep each junction's transition if it is in time. Else find another, or do what is best."""
     if lights is not None:
-        for c in range(len(detour)):
+        for c in range(len(transition)):
             ask(lights, planner, c, start, position)
-            find_detour(model, backup, lights, planner, c, detour[c])
+            find_transition(model, backup, lights, planner, c, transition[c])
             planner.asked[c, POSITION] = -1  # the answer is not where `keeps_reds` would look

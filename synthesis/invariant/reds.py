@@ -4,13 +4,13 @@ import numpy as np
 
 from monoenv.numeric import Floats, ints
 from monoenv.systems.controls import CLEAR, ControlSpace
-from synthesis.invariant.kernels import Detour
-from synthesis.invariant.red_kernels import Lights, Planner
+from synthesis.invariant.kernels import Transition
+from synthesis.invariant.red_kernels import Planner, RedClocks
 
 _ROUNDS = 3  # of all its lights, in which a junction must be back in step
 
 
-def light_tables(space: ControlSpace, controls: Floats, prefix: int) -> Lights | None:
+def red_clock_tables(space: ControlSpace, controls: Floats, prefix: int) -> RedClocks | None:
     """Return the tables for verified controls, or None if no light has a clock."""
     lights = [light for light in space.lights if light.link is not None]
     if not lights:
@@ -28,17 +28,17 @@ def light_tables(space: ControlSpace, controls: Floats, prefix: int) -> Lights |
     timer[space.timing[:, 0]] = np.arange(len(space.timing))
     first = np.searchsorted(choice, np.arange(len(timer) + 1)).astype(np.int64)
     steps = _ROUNDS * int(waits.max() + space.timing[:, 1:].sum(axis=1).max(initial=1))
-    return Lights(first, timer, limit, green, limit - waits, steps)
+    return RedClocks(first, timer, limit, green, limit - waits, steps)
 
 
-def blank_detour(lights: Lights | None) -> Detour:
+def blank_transition(lights: RedClocks | None) -> Transition:
     return np.zeros((0, 1) if lights is None else (len(lights.timer), lights.steps + 1), np.int32)
 
 
-def new_planner(lights: Lights | None, *, detours: bool) -> Planner:
-    choices, steps = blank_detour(lights).shape
+def new_planner(lights: RedClocks | None, *, transitions: bool) -> Planner:
+    choices, steps = blank_transition(lights).shape
     return Planner(
-        detours=detours,
+        transitions=transitions,
         asked=np.full((choices, 3), -1, np.int64),
         late=np.zeros(choices, np.bool_),
         path=np.zeros((steps + 1, 5), np.int64),

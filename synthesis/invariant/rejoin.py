@@ -36,8 +36,8 @@ def _plan(
             totals = onward[following] + (values != wanted[position])
             deviations[position, :-1] = totals.min(axis=1)
             # Among equals, follow the backup now; failing that, a green is better than all-red.
-            taste = 0.5 * (values == wanted[position]) + 0.25 * (values != CLEAR)
-            best[position] = values[(totals - taste).argmin(axis=1)]
+            preference = 0.5 * (values == wanted[position]) + 0.25 * (values != CLEAR)
+            best[position] = values[(totals - preference).argmin(axis=1)]
         if np.array_equal(before, deviations):
             return best, deviations[:, :-1] == 0
 

@@ -16,7 +16,7 @@ from synthesis.invariant.enlarge import enlarged_corners
 from synthesis.invariant.kernels import Backup, Point, Work, reaches
 from synthesis.invariant.model import model_tables
 from synthesis.invariant.red_kernels import keeps_reds
-from synthesis.invariant.reds import blank_detour, light_tables, new_planner
+from synthesis.invariant.reds import blank_transition, new_planner, red_clock_tables
 from synthesis.invariant.rejoin import rejoin_tables
 
 DEFAULT_LOOKAHEAD = 400
@@ -59,7 +59,7 @@ class InvariantSet:
             actuate_all(
                 system.dynamics, self.model.timing, timers, controls[start:], drives[start:]
             )
-        self.lights = light_tables(system.controls, controls, prefix)
+        self.lights = red_clock_tables(system.controls, controls, prefix)
         self.corners: Floats = np.array(certificate.bounds[prefix:-1])
         if enlarge:
             self.corners = enlarged_corners(certificate, self.model, drives[prefix:], self.work())
@@ -93,12 +93,12 @@ class InvariantSet:
             trail=np.zeros((1 + (self.certificate.period if laps else 1), n)),
             laps=laps,
             spent=np.zeros(1, np.int64),
-            detour=blank_detour(self.lights),
+            transition=blank_transition(self.lights),
             flow=np.zeros(n),
             control=np.zeros(inputs),
             drive=np.zeros(drive_size(system.dynamics, inputs)),
             values=self.monitor.buffer(),
-            blame=np.zeros(n, np.bool_),
+            at_fault=np.zeros(n, np.bool_),
         )
 
     def contains(
@@ -169,12 +169,12 @@ class InvariantSet:
 
     def _first(self, point: Point, time: int, phases: Sequence[int], depth: int) -> int | None:
         start, work, lights = packed(point), packed(self.work()), packed(self.lights)
-        planner = packed(new_planner(self.lights, detours=False))
-        detour = blank_detour(self.lights)
+        planner = packed(new_planner(self.lights, transitions=False))
+        transition = blank_transition(self.lights)
         for k in phases:
             position = self.tables.prefix + k
             in_time = self.lights is None or keeps_reds(
-                *self._packed, lights, planner, start, position, detour, False
+                *self._packed, lights, planner, start, position, transition, False
             )
             if in_time and reaches(*self._packed, work, start, time, position, depth, False):
                 return k

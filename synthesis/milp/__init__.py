@@ -7,12 +7,12 @@ This finds the most robust three steps of the switched example:
 >>> from synthesis.milp.dynamics import encode_run
 >>> from synthesis.milp.model import Model, constants
 >>> from synthesis.milp.solvers import solve
->>> from synthesis.milp.stl import Signal
+>>> from synthesis.milp.stl import Trace
 >>> scenario, model = load_scenario("switched"), Model()
 >>> inputs = encode_controls(model, scenario.system.controls, 3)
 >>> run = encode_run(model, scenario, constants([0.5, 0.5]), inputs)
->>> signal = Signal(model, scenario.system.state_names, run.states)
->>> rho = signal.robustness([(scenario.parse("G[1,3] (x1 <= 1)"), 0)])
+>>> trace = Trace(model, scenario.system.state_names, run.states)
+>>> rho = trace.robustness([(scenario.parse("G[1,3] (x1 <= 1)"), 0)])
 >>> model.maximise(rho)
 >>> solution = solve(model, "glpk")
 >>> solution.status.value, round(solution.value(rho), 3)

@@ -11,7 +11,7 @@ Caps = dict[tuple[str, int], float]
 
 
 def state_caps(dues: Iterable[tuple[f.Formula, int]]) -> Caps:
-    """Return limits that every positive signal obeys if it meets each formula at its step.
+    """Return limits that every positive trace obeys if it meets each formula at its step.
 
     The formulas are in the form that `lower_set_form` gives. Of an endless G, only the first step
     is read.

@@ -16,7 +16,7 @@ Flags = Mapping[int, Term]
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class StepInputs:
     """The control of one step."""
 
     choices: tuple[Flags, ...]
@@ -45,19 +45,19 @@ def free_levels(model: Model, space: ControlSpace) -> tuple[Term, ...]:
     return tuple(model.variable(0, level.maximum) for level in space.levels)
 
 
-def free_inputs(model: Model, space: ControlSpace) -> Inputs:
+def free_inputs(model: Model, space: ControlSpace) -> StepInputs:
     """Return one control that no timing rule binds."""
     choices = (values_of(choice) for choice in space.choices)
-    return Inputs(
+    return StepInputs(
         tuple(dict(zip(values, model.one_of(len(values)), strict=True)) for values in choices),
         free_levels(model, space),
     )
 
 
-def fixed_inputs(space: ControlSpace, control: Floats) -> Inputs:
+def fixed_inputs(space: ControlSpace, control: Floats) -> StepInputs:
     """Return a known control as constants."""
     pairs = zip(space.choices, control.tolist(), strict=False)
-    return Inputs(
+    return StepInputs(
         tuple({v: constant(v == taken) for v in values_of(choice)} for choice, taken in pairs),
         tuple(map(constant, control[len(space.choices) :])),
     )
@@ -71,7 +71,7 @@ def encode_controls(
     loop: int | None = None,
     timers: Sequence[Timer] | None = None,
     anchored: bool = True,
-) -> list[Inputs]:
+) -> list[StepInputs]:
     """Return `steps` controls that obey the timing rules. The red limits are left to the caller.
 
     Args:
@@ -113,7 +113,7 @@ def encode_timing(model: Model, choice: Choice, flags: Sequence[Flags]) -> None:
 
 
 def encode_red_limit(
-    model: Model, light: Light, inputs: Sequence[Inputs], loop: int | None = None
+    model: Model, light: Light, inputs: Sequence[StepInputs], loop: int | None = None
 ) -> None:
     """Require a green in any `max_red` + 1 steps in a row. `loop` is as in `encode_controls`."""
     green = [green_flag(step.choices[light.choice], light.greens) for step in inputs]
@@ -126,7 +126,7 @@ def encode_red_limit(
         model.at_most(ONE, total(green[t] for t in window))
 
 
-def read_controls(solution: Solution, space: ControlSpace, inputs: Sequence[Inputs]) -> Floats:
+def read_controls(solution: Solution, space: ControlSpace, inputs: Sequence[StepInputs]) -> Floats:
     """Return a solution's controls, one in each row."""
     values = solution.values(term for step in inputs for term in step.vector)
     return np.clip(values.reshape(-1, len(space)), space.lowest, space.highest) + 0.0
@@ -143,7 +143,7 @@ def snapped(space: ControlSpace, controls: Floats) -> Iterator[Floats]:
             yield rounded
 
 
-def exclude(model: Model, inputs: Sequence[Inputs], controls: Floats) -> None:
+def exclude(model: Model, inputs: Sequence[StepInputs], controls: Floats) -> None:
     """Require some choice to differ from those in `controls`."""
     taken = [
         flags[int(value)]

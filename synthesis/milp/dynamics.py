@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from monoenv.systems import PiecewiseAffineSystem, SwitchedSystem, TrafficNetwork
-from synthesis.milp.controls import Inputs
+from synthesis.milp.controls import StepInputs
 from synthesis.milp.model import Model, State, Term, total
 from synthesis.milp.piecewise import piecewise_step
 from synthesis.milp.traffic import traffic_step
 
 
 @dataclass(frozen=True)
-class Run:
+class Trajectory:
     """The states of a run, its start included, and the delay of each step."""
 
     states: list[State]
@@ -24,13 +24,13 @@ def encode_run(
     model: Model,
     scenario: Scenario,
     start: State,
-    inputs: Sequence[Inputs],
+    inputs: Sequence[StepInputs],
     *,
-    before: Inputs | None = None,
+    before: StepInputs | None = None,
     reused: bool = True,
     confined: bool = True,
     margin: float = 0.0,
-) -> Run:
+) -> Trajectory:
     """Apply `inputs` from `start` under the demand bound.
 
     The run is exact while it stays in the system's monotone region, which `scenario.requirement`
@@ -39,7 +39,7 @@ def encode_run(
     Args:
         start: Constants, or `model.variables(low, high)` for a free start.
         before: The control of the step before; None at step 0. Only its costly choices are read.
-        reused: False promises that each `Inputs` acts on one state only. A meter's rate is then
+        reused: False promises that each `StepInputs` acts on one state only. A meter's rate is then
             its link's outflow, which saves a binary.
         confined: Whether states must stay below `system.ceiling`, which tightens every bound.
         margin: By how much a guard must hold or fail. Above 0, that closes the open case but
@@ -48,7 +48,7 @@ def encode_run(
     system, demand = scenario.system, scenario.demand_bound.tolist()
     if isinstance(system, SwitchedSystem):
         system = system.piecewise
-    run = Run([start], [])
+    run = Trajectory([start], [])
     for step in inputs:
         x = run.states[-1]
         if isinstance(system, TrafficNetwork):

@@ -26,7 +26,7 @@ from monoenv.stl.normal_form import negation_normal_form
 from monoenv.systems import Piece, PiecewiseAffineSystem, SwitchedSystem, TrafficNetwork
 from monoenv.systems.base import System
 from synthesis.milp.caps import state_caps
-from synthesis.milp.dynamics import Run
+from synthesis.milp.dynamics import Trajectory
 from synthesis.milp.model import State, Term, total
 from synthesis.milp.stl import Due
 
@@ -130,7 +130,7 @@ class Frame:
         unit = unit_of(float(real.max()))
         return total(x * weight for x, weight in zip(state, real / unit, strict=True)), unit
 
-    def delay(self, run: Run) -> tuple[Term, float]:
+    def delay(self, run: Trajectory) -> tuple[Term, float]:
         """Return a run's total delay, and the unit that it is in."""
         unit = float(self.units.max())
         if (self.units == unit).all():

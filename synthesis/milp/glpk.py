@@ -17,13 +17,13 @@ import swiglpk as glp
 from monoenv.errors import SolverError
 from monoenv.numeric import floats
 from monoenv.stopping import abrupt
-from synthesis.milp.program import Effort, Program, Solution, Status
+from synthesis.milp.program import Effort, MatrixForm, Solution, Status
 
 _FOR_EVER = 2**31 - 1  # milliseconds
 _TINY = 1e-30  # scaling multiplies coefficients, and aborts if that underflows
 
 
-def _lp_lines(program: Program, cutoff: float) -> Iterator[str]:
+def _lp_lines(program: MatrixForm, cutoff: float) -> Iterator[str]:
     """Yield the program in CPLEX LP format. The objective names the columns, in order."""
     cost = [f"{c:+} x{j}" for j, c in enumerate(program.cost.tolist())]
     cost.append(f"{float(program.offset):+} one")
@@ -49,7 +49,7 @@ def _lp_lines(program: Program, cutoff: float) -> Iterator[str]:
     yield "end\n"
 
 
-def run(program: Program, effort: Effort) -> Solution:
+def run(program: MatrixForm, effort: Effort) -> Solution:
     deadline = math.inf if effort.seconds is None else time.monotonic() + effort.seconds
     chatter, problem = glp.glp_term_out(glp.GLP_OFF), glp.glp_create_prob()
     try:
@@ -65,7 +65,7 @@ def run(program: Program, effort: Effort) -> Solution:
         glp.glp_term_out(chatter)
 
 
-def _load(problem: Any, program: Program, cutoff: float) -> None:
+def _load(problem: Any, program: MatrixForm, cutoff: float) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix="monoenv-") as folder:
             path = Path(folder, "model.lp")

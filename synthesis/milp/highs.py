@@ -7,7 +7,7 @@ import numpy as np
 
 from monoenv.errors import SolverError
 from monoenv.stopping import abrupt
-from synthesis.milp.program import Effort, Program, Solution, Status
+from synthesis.milp.program import Effort, MatrixForm, Solution, Status
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -33,7 +33,7 @@ _NOTHING = (
 )  # none is unbounded
 
 
-def run(program: Program, effort: Effort) -> Solution:
+def run(program: MatrixForm, effort: Effort) -> Solution:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     limits = {
         "mip_rel_gap": effort.gap,
@@ -64,7 +64,7 @@ def run(program: Program, effort: Effort) -> Solution:
     return Solution(Status.UNDECIDED)
 
 
-def _as_lp(program: Program) -> highspy.HighsLp:
+def _as_lp(program: MatrixForm) -> highspy.HighsLp:
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = program.matrix.shape
     lp.col_cost_, lp.offset_ = program.cost, program.offset

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from monoenv.numeric import exact
 from monoenv.systems import PiecewiseAffineSystem
-from synthesis.milp.controls import Inputs
+from synthesis.milp.controls import StepInputs
 from synthesis.milp.model import ONE, SLACK, Model, State, Term, constant, constants, total
 
 
@@ -17,7 +17,7 @@ def piecewise_step(
     model: Model,
     system: PiecewiseAffineSystem,
     x: State,
-    inputs: Inputs,
+    inputs: StepInputs,
     demand: Sequence[float],
     margin: float,
 ) -> State:
@@ -46,7 +46,7 @@ def piecewise_step(
 
 
 def _selection(
-    model: Model, system: PiecewiseAffineSystem, x: State, inputs: Inputs, margin: float
+    model: Model, system: PiecewiseAffineSystem, x: State, inputs: StepInputs, margin: float
 ) -> list[Term]:
     """Return a flag for each piece and one for saturation, of which the one in force is 1."""
     if _one_piece_an_option(system, inputs):
@@ -62,7 +62,7 @@ def _selection(
     return [*flags, remaining]
 
 
-def _one_piece_an_option(system: PiecewiseAffineSystem, inputs: Inputs) -> bool:
+def _one_piece_an_option(system: PiecewiseAffineSystem, inputs: StepInputs) -> bool:
     """Whether the system is simply switched by one choice, whose flags then pick the piece."""
     needs = sorted(list(condition.items()) for condition in system.conditions)
     return not any(piece.h for piece in system.pieces) and any(

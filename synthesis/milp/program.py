@@ -17,7 +17,7 @@ from synthesis.milp.model import Model, Term
 
 
 @dataclass(frozen=True)
-class Program:
+class MatrixForm:
     """Minimise `cost · x + offset` with `row_low ≤ matrix x ≤ row_high` and `low ≤ x ≤ high`."""
 
     cost: Floats
@@ -56,7 +56,7 @@ def affine_map(expressions: Iterable[Any], width: int) -> tuple[csr_array, Float
     return matrix, floats(offsets)
 
 
-def compile_model(model: Model) -> Program:
+def compile_model(model: Model) -> MatrixForm:
     """Return the model's arrays. Column j is the variable `model.pyomo.x[j]`."""
     variables, objective = list(model.pyomo.x.values()), model.pyomo.objective
     rows = [row.to_bounded_expression(evaluate_bounds=True) for row in model.pyomo.rows.values()]
@@ -64,7 +64,7 @@ def compile_model(model: Model) -> Program:
         rows.append((1.0, 0.0, 1.0))
     matrix, shift = affine_map((body for _, body, _ in rows), len(variables))
     cost, offset = affine_map([int(objective.sense) * objective.expr], len(variables))
-    return Program(
+    return MatrixForm(
         cost=cost.toarray()[0],
         offset=float(offset[0]),
         matrix=matrix,
@@ -95,7 +95,7 @@ class Effort:
 
     @property
     def lengthy(self) -> bool:
-        """Whether the solver may run for longer than a signal can wait."""
+        """Whether the solver may run for longer than SIGTERM can wait."""
         return self.nodes is None
 
     def __post_init__(self) -> None:

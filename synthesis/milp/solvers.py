@@ -7,9 +7,12 @@ import numpy as np
 from monoenv.errors import SolverError, unknown
 from synthesis.milp import glpk, highs
 from synthesis.milp.model import SLACK, Model
-from synthesis.milp.program import Effort, Program, Solution, Status, compile_model
+from synthesis.milp.program import Effort, MatrixForm, Solution, Status, compile_model
 
-SOLVERS: dict[str, Callable[[Program, Effort], Solution]] = {"highs": highs.run, "glpk": glpk.run}
+SOLVERS: dict[str, Callable[[MatrixForm, Effort], Solution]] = {
+    "highs": highs.run,
+    "glpk": glpk.run,
+}
 
 _LARGEST = 1e15  # HiGHS refuses coefficients past this, and GLPK's scaling can abort on them
 _WORST_MISS = 1e-5
@@ -30,7 +33,7 @@ def solve(model: Model, solver: str = "highs", time_limit: float | None = None) 
     return solve_program(compile_model(model), solver, Effort(seconds))
 
 
-def solve_program(program: Program, solver: str, effort: Effort) -> Solution:
+def solve_program(program: MatrixForm, solver: str, effort: Effort) -> Solution:
     """Like `solve`, for a compiled model."""
     check_solver(solver)
     numbers = np.concatenate([program.cost, program.matrix.data, program.low, program.high])

@@ -38,7 +38,7 @@ def _as_capped(node: f.Formula) -> _Capped | None:
     return None
 
 
-class Signal:
+class Trace:
     """States at times 0, 1, ..., whose components are variables or constants.
 
     If `loop` is given, `states[loop]` follows the last state, for ever (so leave out the state
@@ -93,14 +93,14 @@ class Signal:
     def _times(self, now: int, start: int, end: int | None) -> range:
         if self._loop is None:
             if end is None:
-                raise InputError("an unbounded formula needs a signal that ends in a loop")
+                raise InputError("an unbounded formula needs a trace that ends in a loop")
             return range(now + start, now + end + 1)
         lap = max(now + start, self._loop) + len(self._states) - self._loop  # nothing new after it
         return range(now + start, lap if end is None else min(lap, now + end + 1))
 
     def _read(self, name: str, t: int) -> Term:
         if not 0 <= t < len(self._states):
-            raise InputError(f"the formula reads step {t}, which the signal does not have")
+            raise InputError(f"the formula reads step {t}, which the trace does not have")
         return self._states[t][self._column[name]]
 
     def _parts(self, due: Due) -> list[Due]:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from monoenv.numeric import Floats, Ints, floats, ints
 from synthesis.milp.model import Model, Term
-from synthesis.milp.program import Effort, Program, Solution, affine_map, compile_model
+from synthesis.milp.program import Effort, MatrixForm, Solution, affine_map, compile_model
 from synthesis.milp.solvers import solve_program
 
 _NOISE = 1e-7  # a smaller step of a bound, or miss of a row, may be rounding
@@ -114,7 +114,7 @@ class Template:
         x[free] = solution.x
         return replace(solution, x=self._outputs.matrix @ x + self._outputs.offset)
 
-    def _reduced(self, box: Box, free: Ints, fixed: Floats) -> Program:
+    def _reduced(self, box: Box, free: Ints, fixed: Floats) -> MatrixForm:
         """Return the program in its free columns, with the rows that can still bind."""
         program = self._program
         least = self._whole.interval(box.low, box.high)[0]  # term · flag ≥ least · flag
@@ -132,7 +132,7 @@ class Template:
         matrix.data = np.where(big, np.sign(a) * excess[row], a)
         sides -= np.bincount(row, np.where(a > 0, a - matrix.data, 0.0), len(sides))
         kept = (lengths > 0) & (equation | (excess > _NOISE))
-        return Program(
+        return MatrixForm(
             cost=program.cost[free],
             offset=program.offset + float(program.cost @ fixed),
             matrix=matrix[kept],

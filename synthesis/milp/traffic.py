@@ -10,7 +10,7 @@ import numpy as np
 
 from monoenv.numeric import Floats, exact
 from monoenv.systems import TrafficNetwork
-from synthesis.milp.controls import Inputs, green_flag
+from synthesis.milp.controls import StepInputs, green_flag
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, constant, total
 
 _LOOSE_RATE = 1e4
@@ -21,8 +21,8 @@ def traffic_step(
     model: Model,
     network: TrafficNetwork,
     x: State,
-    before: Inputs | None,
-    inputs: Inputs,
+    before: StepInputs | None,
+    inputs: StepInputs,
     demand: Sequence[float],
     reused: bool,
     confined: bool,

@@ -16,7 +16,7 @@ from monoenv.errors import SolverError
 from monoenv.numeric import Floats
 from synthesis.milp.frames import Frame
 from synthesis.milp.model import Model
-from synthesis.milp.program import Effort, Program, Solution, Status, compile_model
+from synthesis.milp.program import Effort, MatrixForm, Solution, Status, compile_model
 from synthesis.milp.solvers import solve_program
 
 TIME_LIMIT = "the time limit was reached"
@@ -37,7 +37,7 @@ def solve_with_care(model: Model, frame: Frame, solver: str, deadline: float) ->
         deadline: On the clock of `time.monotonic`.
     """
 
-    def run(program: Program) -> Solution:
+    def run(program: MatrixForm) -> Solution:
         found = solve_program(program, solver, Effort(max(deadline - time.monotonic(), 0.0)))
         stopped = found.status in (Status.FEASIBLE, Status.UNDECIDED)
         return replace(found, doubt=TIME_LIMIT) if stopped else found
@@ -71,13 +71,13 @@ def solve_with_care(model: Model, frame: Frame, solver: str, deadline: float) ->
     return Solution(Status.FEASIBLE, found.x, doubt)
 
 
-def _numbers(program: Program) -> Floats:
+def _numbers(program: MatrixForm) -> Floats:
     sides = np.append(program.row_low, program.row_high)
     parts = program.matrix.data, sides[np.isfinite(sides)], program.low, program.high
     return np.asarray(np.abs(np.concatenate([*parts, program.high - program.low])))
 
 
-def _widened(program: Program) -> Program:
+def _widened(program: MatrixForm) -> MatrixForm:
     """Return a program with no small coefficients, in which every solution has room to spare."""
     matrix, dropped = program.matrix.copy(), abs(program.matrix)
     small = np.abs(matrix.data) < _DETAIL

@@ -16,7 +16,7 @@ from synthesis.milp.solvers import check_solver
 from synthesis.mpc.plans import Cost, Forecaster, Moment, Plan, timers_after
 from synthesis.mpc.problem import Problem
 from synthesis.mpc.reds import red_clocks
-from synthesis.mpc.step import Outcome, Setup, Step, Terminal
+from synthesis.mpc.step import MPCSetup, PlanStatus, Step, Terminal
 
 _MAX_HORIZON = 100
 _GLPK_SECONDS = 30.0  # it counts no nodes, so nothing else would stop it
@@ -84,7 +84,7 @@ class RobustMPC:
         )
         forecaster = Forecaster(_invariant_set(certificate, enlarge=terminal == "shield"), cost)
         problem = _problem(certificate, cost, choosing=not separate)
-        self._setup = Setup(forecaster, problem, terminal, bool(separate), solver, seconds)
+        self._setup = MPCSetup(forecaster, problem, terminal, bool(separate), solver, seconds)
         self._certificate, self._system = certificate, certificate.scenario.system
         self._warned = False
         self.reset()
@@ -97,7 +97,7 @@ class RobustMPC:
         self._last = Moment(-1, past, space.first_timers(), reds, None)
         self._plan = Plan(self._certificate.prefix, 0)
         self._covered: Floats | None = self._certificate.bounds[0]  # the plan is safe below this
-        self.status: Outcome | None = None
+        self.status: PlanStatus | None = None
 
     def control(self, state: ArrayLike) -> Floats:
         """Return the control for the next state of the episode. Apply it exactly as it is."""

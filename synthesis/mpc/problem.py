@@ -1,6 +1,6 @@
 """The MILP of one step, built once for a certificate.
 
-Its signal is the history, then the H predicted states, then the states of an ending. The last
+Its trace is the history, then the H predicted states, then the states of an ending. The last
 prediction must lie below the ending's first state, and every window that reaches past the present
 must hold. Only the windows that end within the horizon count toward the robustness ρ.
 
@@ -22,7 +22,7 @@ from monoenv.systems.controls import Choice
 from synthesis.certificate import Certificate
 from synthesis.milp.controls import (
     Flags,
-    Inputs,
+    StepInputs,
     encode_timing,
     free_inputs,
     timer_flags,
@@ -31,10 +31,10 @@ from synthesis.milp.controls import (
 from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, total
 from synthesis.milp.program import Effort, Status
-from synthesis.milp.stl import Signal
+from synthesis.milp.stl import Trace
 from synthesis.milp.template import Box, Template, columns
 from synthesis.mpc.plans import Cost, Forecaster, Moment
-from synthesis.mpc.reds import clocked, encode_clock, patience
+from synthesis.mpc.reds import clocked, encode_clock, max_clocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class Problem:
         inputs = [free_inputs(model, system.controls) for _ in range(cost.horizon)]
         start = state(known, everything)
         held = {c: flags(known, space.choices[c]) for c in space.costly}
-        last = Inputs(tuple(held.get(c, {}) for c in range(len(space.choices))), ())
+        last = StepInputs(tuple(held.get(c, {}) for c in range(len(space.choices))), ())
         run = encode_run(model, scenario, start, inputs, before=last, reused=False)
         corner = state(wanted, everything)
         future = [state(wanted, self._kept) for _ in range(self.memory)]
@@ -162,7 +162,7 @@ class Problem:
             for v, (value, flag) in enumerate(inputs[-1].choices[c].items()):
                 model.at_most(flag, allowed[value])
                 model.at_most(flag, _mix(phases, (fit[v] for fit in fits)) + given)
-        oldest = [patience(space, cycle[k:]) for k in range(self._period)]
+        oldest = [max_clocks(space, cycle[k:]) for k in range(self._period)]
         for i, light in enumerate(clocked(space)):
             known.append(model.variable(0, light.max_red))
             wanted.append(model.variable(0, light.max_red))
@@ -170,8 +170,8 @@ class Problem:
             model.at_most(clock, wanted[-1])
             model.at_most(clock, _mix(phases, (row[i] for row in oldest)) + given * light.max_red)
 
-        signal = Signal(model, system.state_names, past + run.states + future)
-        rho = self._encode_windows(model, signal, duties, known)
+        trace = Trace(model, system.state_names, past + run.states + future)
+        rho = self._encode_windows(model, trace, duties, known)
         delay = total(d * weight for d, weight in zip(run.delays, cost.discounts, strict=True))
         model.minimise(delay - cost.robustness_weight * rho)
         self._known, self._wanted = columns(known), columns(wanted)
@@ -182,7 +182,7 @@ class Problem:
         self._template = Template(model, outputs + [v for u in inputs for v in u.vector])
 
     def _encode_windows(
-        self, model: Model, signal: Signal, duties: Sequence[Obligation], known: list[Term]
+        self, model: Model, trace: Trace, duties: Sequence[Obligation], known: list[Term]
     ) -> Term:
         """Require each window that is due, and return ρ. Windows start relative to the present."""
         horizon = self._cost.horizon
@@ -191,7 +191,7 @@ class Problem:
         due = {window: model.binary() for window in self._optional}
         known += due.values()
         scored = {
-            (d, k): signal.span([(d.formula, self.memory + k)])[1]
+            (d, k): trace.span([(d.formula, self.memory + k)])[1]
             for d, k in windows
             if self._cost.robustness_weight and k + d.horizon <= horizon
         }
@@ -201,7 +201,7 @@ class Problem:
         for window in windows:
             duty, k = window
             margin = rho if window in scored else ZERO
-            signal.require([(duty.formula, self.memory + k)], margin, due.get(window, ONE))
+            trace.require([(duty.formula, self.memory + k)], margin, due.get(window, ONE))
         return rho
 
     def at(self, now: Moment) -> Box | None:
@@ -246,7 +246,7 @@ class Problem:
             every = (np.ones(len(values_of(space.choices[c]))) for c in space.costly)
             return [*every, space.red_limits[:, 1]]
         alike = (_alike(system, c, ending.before, ending.controls[0]) for c in space.costly)
-        return [*alike, patience(space, ending.controls)]
+        return [*alike, max_clocks(space, ending.controls)]
 
     def solve(
         self,

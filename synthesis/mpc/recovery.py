@@ -16,7 +16,7 @@ from synthesis.milp.dynamics import encode_run
 from synthesis.milp.model import Model, constant, constants, total
 from synthesis.milp.program import Effort, compile_model
 from synthesis.milp.solvers import solve_program
-from synthesis.milp.stl import Signal
+from synthesis.milp.stl import Trace
 from synthesis.mpc.plans import Forecaster, Moment
 from synthesis.mpc.problem import is_due
 from synthesis.mpc.reds import clocked, encode_clock
@@ -55,16 +55,16 @@ def least_violation(
         None if now.before is None else fixed_inputs(space, now.before),
     )
     run = encode_run(model, scenario, start, inputs, before=before, reused=False, confined=False)
-    signal = Signal(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
+    trace = Trace(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
 
     terms = [delay * weight for delay, weight in zip(run.delays, cost.discounts, strict=True)]
     duties = with_past(obligations(scenario.requirement))
     for k in range(1, cost.horizon + 1):
         due = (duty for duty in duties if is_due(duty, now.time + k - duty.horizon))
         windows = [(duty.formula, present + k - duty.horizon) for duty in due]
-        low, high = signal.span(windows)
+        low, high = trace.span(windows)
         if -math.inf < low < 0:
-            signal.require(windows, rho := model.variable(low, min(high, 0.0)))
+            trace.require(windows, rho := model.variable(low, min(high, 0.0)))
             terms.append(rho * -_VIOLATION_WEIGHT)
     for light, red in zip(clocked(space), now.reds.tolist(), strict=True):
         if (most := red + cost.horizon) > light.max_red:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from monoenv.numeric import Floats, Ints
 from monoenv.systems.controls import ControlSpace, Light
-from synthesis.milp.controls import Inputs, green_flag
+from synthesis.milp.controls import StepInputs, green_flag
 from synthesis.milp.model import Model, Term
 
 
@@ -30,7 +30,7 @@ def red_clocks(space: ControlSpace, reds: Ints, controls: Floats) -> Ints:
     return after
 
 
-def patience(space: ControlSpace, controls: Floats) -> Ints:
+def max_clocks(space: ControlSpace, controls: Floats) -> Ints:
     """Return the oldest clocks that some controls first serve in time."""
     limits = space.red_limits[:, 1]
     waits = _red(space, controls[: limits.max(initial=0)]).cumprod(axis=0).sum(axis=0)
@@ -38,7 +38,7 @@ def patience(space: ControlSpace, controls: Floats) -> Ints:
 
 
 def encode_clock(
-    model: Model, light: Light, start: Term, inputs: Sequence[Inputs], most: float
+    model: Model, light: Light, start: Term, inputs: Sequence[StepInputs], most: float
 ) -> list[Term]:
     """Return a bound on the light's clock after each step, which may not pass `most`."""
     clocks = [start]

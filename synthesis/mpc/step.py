@@ -21,7 +21,7 @@ from synthesis.mpc.recovery import least_violation
 from synthesis.mpc.reds import clocked
 
 Terminal = Literal["rci", "shield", "none"]
-Outcome = Literal["optimal", "feasible", "shifted", "recovering"]
+PlanStatus = Literal["optimal", "feasible", "shifted", "recovering"]
 
 _GAP = 1e-6
 _NODES = 100  # for a small model. A large one gets its root node only
@@ -30,7 +30,7 @@ _MOST_PHASES = 12  # the separate MILPs of a step
 
 
 @dataclass(frozen=True)
-class Setup:
+class MPCSetup:
     """What stays the same from step to step."""
 
     forecaster: Forecaster
@@ -51,7 +51,7 @@ class Setup:
 class Step:
     """A search that starts from a `fallback`, a safe plan, if one is known."""
 
-    def __init__(self, setup: Setup, now: Moment, fallback: Plan | None) -> None:
+    def __init__(self, setup: MPCSetup, now: Moment, fallback: Plan | None) -> None:
         self._setup, self._now, self._fallback = setup, now, fallback
         self._forecaster, self._problem = setup.forecaster, setup.problem
         self._certificate = setup.forecaster.invariant.certificate
@@ -62,7 +62,7 @@ class Step:
         self._price = setup.forecaster.price(now, fallback) if fallback else math.inf
         self._proved = True  # whether every MILP so far was solved to the end
 
-    def decide(self) -> tuple[Plan | None, Outcome]:
+    def decide(self) -> tuple[Plan | None, PlanStatus]:
         if self._setup.terminal == "rci":
             self._try_certified_boxes()
         else:

@@ -11,8 +11,8 @@ from monoenv.stl.normal_form import obligations
 from synthesis.answer import Answer
 from synthesis.balance.flow_balance import balance_of, refute_period
 from synthesis.certificate import Certificate
+from synthesis.clock import Clock
 from synthesis.search.any_system import search_runs
-from synthesis.search.clock import Clock
 from synthesis.search.meters import steadied
 from synthesis.search.networks import NetworkSearch
 from synthesis.search.runs import Objective, Runs

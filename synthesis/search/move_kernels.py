@@ -12,7 +12,7 @@ from synthesis.search.orbit_kernels import (
     SEED,
     WORK,
     Duties,
-    Layout,
+    LinkTables,
     Lists,
     Orbit,
     enqueue,
@@ -39,7 +39,7 @@ def _any_of(lists: Lists, row: int, counts: Ints, default: int) -> int:
 
 
 @inline
-def _pick(net: Layout, duties: Duties, orbit: Orbit) -> int:
+def _pick(net: LinkTables, duties: Duties, orbit: Orbit) -> int:
     """Choose an input, mostly at or near a fault. Return -1 on landing on an uncontrolled link."""
     counts = orbit.counts
     if not counts[BROKEN] or not _draw(counts, 10):
@@ -116,7 +116,7 @@ def _is_move(row: Ints, old: Ints, shortest: int) -> bool:
 
 @kernel
 def anneal(
-    net: Layout,
+    net: LinkTables,
     duties: Duties,
     orbit: Orbit,
     work: int,
@@ -149,9 +149,9 @@ def anneal(
             for k in range(net.owned.start[chosen], net.owned.start[chosen + 1]):
                 enqueue(orbit, net.owned.item[k])
             settle(net, duties, orbit, _TOLERANCE)
-            luck = -math.log((1 + _draw(counts, _MODULUS)) / _MODULUS)
+            threshold = -math.log((1 + _draw(counts, _MODULUS)) / _MODULUS)
             rise = totals[FAULT] + delay_weight * totals[DELAY] - before
-            keep = rise <= temperature * net.heat[chosen] * luck
+            keep = rise <= temperature * net.heat[chosen] * threshold
             if not keep:
                 undo(orbit)
         if not keep:

@@ -15,9 +15,9 @@ from synthesis.certificate import Certificate
 from synthesis.search import tables
 from synthesis.search.closing import checked, closed
 from synthesis.search.first_guess import first_guess
-from synthesis.search.orbit_kernels import Duties, Layout
+from synthesis.search.orbit_kernels import Duties, LinkTables
 from synthesis.search.runs import Objective, Runs
-from synthesis.search.timetable import Timetable, to_controls
+from synthesis.search.timetable import Candidate, to_controls
 
 _FIRST_SWEEPS = 2_000  # the first round's work, for each link and each step of the period
 _PLAIN_SIZE = 2_000  # links times steps
@@ -38,15 +38,15 @@ class NetworkSearch:
         self._started = 0
 
     @cached_property
-    def _tables(self) -> tuple[Layout, Duties]:
-        net = tables.layout(self._runs.scenario, self._balance)
+    def _tables(self) -> tuple[LinkTables, Duties]:
+        net = tables.link_tables(self._runs.scenario, self._balance)
         return net, tables.duties(self._runs.monitor.program, self._links)
 
     def _first_work(self, period: int) -> int:
         work = max(_FIRST_SWEEPS * self._links * period, _LEAST_WORK)
         return min(work, self._round_work // 16)
 
-    def _certified(self, plan: Timetable) -> Certificate | None:
+    def _certified(self, plan: Candidate) -> Certificate | None:
         return closed(self._runs, to_controls(plan.plan, self._balance.network.controls))
 
     def _without_annealer(self, guess: Ints) -> Certificate | None:
@@ -79,16 +79,16 @@ class NetworkSearch:
                     return certificate
         return None
 
-    def _start(self, plan: Ints) -> Timetable:
+    def _start(self, plan: Ints) -> Candidate:
         self._started += 1
-        return Timetable(*self._tables, plan, self._runs.clock, seed=self._started)
+        return Candidate(*self._tables, plan, self._runs.clock, seed=self._started)
 
-    def _guesses(self, periods: Iterable[int]) -> Iterator[Timetable]:
+    def _guesses(self, periods: Iterable[int]) -> Iterator[Candidate]:
         for period in self._in_time(islice(periods, _OPTIMISED_PERIODS)):
             for repeating in (False, True):
                 yield self._start(first_guess(self._balance, period, repeating=repeating))
 
-    def _grafts(self, pool: list[Timetable]) -> Iterator[Timetable]:
+    def _grafts(self, pool: list[Candidate]) -> Iterator[Candidate]:
         """Yield the leading plan, cut or repeated to each period. Timed lights are not cut."""
         leader, untimed = pool[0].plan, self._tables[0].shortest == 1
         for rival in {plan.period: plan for plan in reversed(pool)}.values():
@@ -99,11 +99,11 @@ class NetworkSearch:
     def optimal(self, periods: Iterable[int], objective: Objective) -> Certificate | None:
         """Return the best certificate found for the least delay, or the largest robustness."""
 
-        def rank(plan: Timetable) -> tuple[float, ...]:
+        def rank(plan: Candidate) -> tuple[float, ...]:
             cost = plan.delay if objective == "delay" else -plan.margin
             return round(plan.fault, 9), round(cost, 6), plan.period
 
-        def improved(plans: list[Timetable], heat: float) -> list[Timetable]:
+        def improved(plans: list[Candidate], heat: float) -> list[Candidate]:
             for plan in plans:
                 plan.repair(work := self._round_work // max(len(plans), 4))
                 if objective == "delay":

@@ -12,8 +12,8 @@ import numpy as np
 
 from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
-from monoenv.stl.kernels import Program, clause_margin
-from synthesis.search.run_kernels import Lights
+from monoenv.stl.kernels import Circuit, clause_margin
+from synthesis.search.run_kernels import RedLimits
 
 HEAD, WAITING, LINKS, DUTIES, BROKEN, WORK, SEED = range(7)
 FAULT, DELAY, TARGET, BEST = range(4)
@@ -28,7 +28,7 @@ class Lists(NamedTuple):
     item: Indices
 
 
-class Layout(NamedTuple):
+class LinkTables(NamedTuple):
     """A network, by link and by input. A timetable gives each input an option at each step."""
 
     demand: Floats
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
     release: Floats  # (links, 1 + options): the most that leaves when clear, then in each option
     first_outflow: Floats  # the most that leaves as a green begins, or 0 if no time is lost
     surge: Floats | None  # like `release`: the largest limit over the least, if any differ
-    lights: Lights
+    lights: RedLimits
     options: Ints
     shortest: Ints  # the fewest steps of a run, its clearance included
     clearance: Ints
@@ -56,7 +56,7 @@ class Duties(NamedTuple):
     The nodes are the monitor's. On an orbit, a value from some steps ago needs no memory.
     """
 
-    program: Program
+    program: Circuit
     terms: Lists  # of each linear node
     gate: Ints  # (gates, 5): 1 for max, then a node and a lag for each input
     cone: Lists  # the nodes of each obligation in order, its own last
@@ -115,7 +115,7 @@ def _set_fault(orbit: Orbit, duty: int, fault: float) -> None:
 
 
 @inner
-def lateness(net: Layout, row: Ints, junction: int) -> int:
+def lateness(net: LinkTables, row: Ints, junction: int) -> int:
     """Return the steps for which a junction's cycle holds its lights at red past their limit."""
     period, lights, late = len(row), net.lights, 0
     back = net.clearance[junction] % period
@@ -129,13 +129,13 @@ def lateness(net: Layout, row: Ints, junction: int) -> int:
 
 
 @kernel
-def count_late(net: Layout, orbit: Orbit) -> None:
+def count_late(net: LinkTables, orbit: Orbit) -> None:
     for junction in range(net.junctions):
         orbit.late[junction] = lateness(net, orbit.plan[junction], junction)
 
 
 @inline
-def _supply(net: Layout, surge: Floats | None, orbit: Orbit, link: int) -> float:
+def _supply(net: LinkTables, surge: Floats | None, orbit: Orbit, link: int) -> float:
     """Fill in a link's arrivals and service. Return by how much the arrivals exceed the service."""
     period, owner, service = len(orbit.service), net.owner[link], orbit.service
     for t in range(period):
@@ -176,7 +176,7 @@ def _overflow(flow: float, service: Floats, peak: float) -> float:
 
 
 @inline
-def _update(net: Layout, surge: Floats | None, orbit: Orbit, link: int) -> float:
+def _update(net: LinkTables, surge: Floats | None, orbit: Orbit, link: int) -> float:
     """Compute one link's orbit from its feeders'. Return the largest change in its outflow.
 
     A link that is short of green is at fault, and is lent the rest so that it has an orbit. So
@@ -251,13 +251,13 @@ def _judge(duties: Duties, orbit: Orbit, duty: int) -> None:
 
 
 @kernel
-def settle(net: Layout, duties: Duties, orbit: Orbit, tolerance: float) -> None:
+def settle(net: LinkTables, duties: Duties, orbit: Orbit, tolerance: float) -> None:
     """Update the queued links and all that they affect, and journal what was there before."""
     counts, n = orbit.counts, len(orbit.track)
     for k in range(counts[DUTIES]):
         orbit.noted[orbit.changed_duties[k]] = 0
     counts[LINKS] = counts[DUTIES] = 0
-    patience = 2000 * n  # a loop that hardly leaks would pass a change around for ever
+    updates_left = 2000 * n  # a loop that hardly leaks would pass a change around for ever
     while counts[WAITING]:
         link = orbit.queue[counts[HEAD]]
         counts[HEAD] = counts[HEAD] + 1 if counts[HEAD] + 1 < n else 0
@@ -271,8 +271,8 @@ def settle(net: Layout, duties: Duties, orbit: Orbit, tolerance: float) -> None:
                 orbit.old_track[link, t] = orbit.track[link, t]
             for k in range(duties.of_link.start[link], duties.of_link.start[link + 1]):
                 _note(orbit, duties.of_link.item[k])
-        patience -= 1
-        if _update(net, net.surge, orbit, link) > tolerance * net.flow[link] and patience > 0:
+        updates_left -= 1
+        if _update(net, net.surge, orbit, link) > tolerance * net.flow[link] and updates_left > 0:
             for k in range(net.fed.start[link], net.fed.start[link + 1]):
                 enqueue(orbit, net.fed.item[k])
     for k in range(counts[DUTIES]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
-from monoenv.stl.kernels import Program, monitor
+from monoenv.stl.kernels import Circuit, monitor
 from monoenv.systems.kernels import (
     Dynamics,
     actuate,
@@ -19,7 +19,7 @@ from monoenv.systems.kernels import (
 _MAX_STEPS = 5_000
 
 
-class Lights(NamedTuple):
+class RedLimits(NamedTuple):
     """The red limits. Those of choice c are the rows from `start[c]` to `start[c + 1]`."""
 
     start: Ints
@@ -34,7 +34,7 @@ class Setting(NamedTuple):
     demand: Floats
     blank: Floats
     timing: Ints
-    lights: Lights
+    lights: RedLimits
     memory_steps: int  # how long the monitor takes to forget the start
 
 
@@ -72,7 +72,7 @@ def _obeys_timing(timing: Ints, controls: Floats, prefix: int, work: Buffers) ->
 
 
 @inline
-def _lateness(lights: Lights, controls: Floats, prefix: int) -> int:
+def _lateness(lights: RedLimits, controls: Floats, prefix: int) -> int:
     """Return the steps for which lights are red past their limit, until nothing new can come."""
     late = 0
     for c in range(len(lights.start) - 1):
@@ -88,7 +88,7 @@ def _lateness(lights: Lights, controls: Floats, prefix: int) -> int:
 @kernel
 def run(
     dynamics: Dynamics,
-    program: Program,
+    program: Circuit,
     setting: Setting,
     controls: Floats,
     prefix: int,

@@ -15,8 +15,8 @@ from monoenv.scenario.monitors import requirement_monitor
 from monoenv.stl.normal_form import Obligation, obligations
 from monoenv.systems.controls import CLEAR, ControlSpace
 from monoenv.systems.kernels import drive_size
-from synthesis.search.clock import Clock
-from synthesis.search.run_kernels import Buffers, Lights, Setting, run
+from synthesis.clock import Clock
+from synthesis.search.run_kernels import Buffers, RedLimits, Setting, run
 
 Objective = Literal["feasibility", "robustness", "delay"]
 
@@ -28,10 +28,10 @@ def is_global(due: Iterable[Obligation]) -> bool:
     return all(duty.start == 0 and duty.end is None for duty in due)
 
 
-def light_table(space: ControlSpace) -> Lights:
+def red_limit_table(space: ControlSpace) -> RedLimits:
     lights = space.strictest_lights
     values = range(CLEAR, max((len(choice.options) for choice in space.choices), default=0))
-    return Lights(
+    return RedLimits(
         start=np.searchsorted([light.choice for light in lights], range(len(space.choices) + 1)),
         max_red=ints(light.max_red for light in lights),
         green=ints(v in light.greens for light in lights for v in values).reshape(-1, len(values)),
@@ -67,7 +67,7 @@ class Runs:
             scenario.demand_bound.copy(),
             monitor.blank,
             space.timing,
-            light_table(space),
+            red_limit_table(space),
             monitor.settle + max((duty.horizon for duty in due), default=0),
         )
         buffers = Buffers(

@@ -6,10 +6,10 @@ import numpy as np
 
 from monoenv.numeric import Floats, floats, indices, ints
 from monoenv.scenario import Scenario
-from monoenv.stl.kernels import NEVER, Program
+from monoenv.stl.kernels import NEVER, Circuit
 from synthesis.balance.flow_balance import Balance
-from synthesis.search.orbit_kernels import Duties, Layout, Lists
-from synthesis.search.runs import light_table
+from synthesis.search.orbit_kernels import Duties, LinkTables, Lists
+from synthesis.search.runs import red_limit_table
 
 METER_STEPS = 60
 _PEAK_SECONDS = 900.0
@@ -40,7 +40,7 @@ def peak_steps(scenario: Scenario) -> float:
     return _PEAK_SECONDS / scenario.step_seconds
 
 
-def layout(scenario: Scenario, balance: Balance) -> Layout:
+def link_tables(scenario: Scenario, balance: Balance) -> LinkTables:
     network, flow = balance.network, balance.flows.estimate
     n, junctions, meters = len(network.links), network.junctions, len(network.meters)
     options = [len(junction.phases) for junction in junctions] + [METER_STEPS + 1] * meters
@@ -65,7 +65,7 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
             first[link] *= float(low)
     owned = _grouped(((c, link) for link, c in enumerate(owner.tolist()) if c >= 0), len(options))
     turns = sorted(network.upper_turns, key=lambda turn: turn[1])
-    return Layout(
+    return LinkTables(
         demand=scenario.demand_bound.copy(),
         flow=flow,
         feeders=_lists(_grouped(((target, source) for source, target, _, _ in turns), n)),
@@ -76,7 +76,7 @@ def layout(scenario: Scenario, balance: Balance) -> Layout:
         release=release,
         first_outflow=first,
         surge=surge if len(surge) else None,
-        lights=light_table(network.controls),
+        lights=red_limit_table(network.controls),
         options=ints(options),
         shortest=ints([j.min_green + j.clearance for j in junctions] + [1] * meters),
         clearance=ints([j.clearance for j in junctions] + [0] * meters),
@@ -97,7 +97,7 @@ def _cone(root: int, gates: Sequence[Sequence[int]], linear: int) -> list[int]:
     return sorted(found)
 
 
-def duties(program: Program, n: int) -> Duties:
+def duties(program: Circuit, n: int) -> Duties:
     """Index the obligations that are due for ever by the links that they read."""
     slots, linear = len(program.source), len(program.constant)
     origin: list[tuple[int, int]] = []

@@ -8,8 +8,8 @@ import numpy as np
 
 from monoenv.numeric import Floats, Ints
 from monoenv.systems.controls import CLEAR, ControlSpace
+from synthesis.clock import Clock
 from synthesis.search import orbit_kernels as k
-from synthesis.search.clock import Clock
 from synthesis.search.move_kernels import anneal
 from synthesis.search.tables import meter_rates
 
@@ -27,11 +27,11 @@ def to_controls(plan: Ints, space: ControlSpace) -> Floats:
     return np.ascontiguousarray(rows.T)
 
 
-class Timetable:
+class Candidate:
     """A plan and its worst-case orbit, which the methods improve in place."""
 
     def __init__(
-        self, net: k.Layout, duties: k.Duties, plan: Ints, clock: Clock, seed: int = 0
+        self, net: k.LinkTables, duties: k.Duties, plan: Ints, clock: Clock, seed: int = 0
     ) -> None:
         self._net, self._duties, self._clock = net, duties, clock
         self.period = period = plan.shape[1]
@@ -80,7 +80,7 @@ class Timetable:
         """The least robustness on the orbit."""
         return float(self._orbit.margin.min())
 
-    def _problem(self) -> tuple[k.Layout, k.Duties, k.Orbit]:
+    def _problem(self) -> tuple[k.LinkTables, k.Duties, k.Orbit]:
         """What the kernels take. A long formula needs much scratch space, so no plan keeps any."""
         nodes = len(self._duties.program.constant) + len(self._duties.gate)
         return self._net, self._duties, self._orbit._replace(values=np.empty((nodes, self.period)))

@@ -15,9 +15,9 @@ from monoenv.scenario.scenario import Amounts
 from monoenv.stl.formula import TRUE
 from monoenv.stl.normal_form import lower_set_form, obligations
 from synthesis.answer import Answer, prover
-from synthesis.blame import Finder, blamed, controller_words, requirement_words
+from synthesis.attribution import Finder, attributed, controller_words, requirement_words
 from synthesis.sequences.objectives import Goal, Objective
-from synthesis.sequences.open_loop import Outcome, Solver, attempt
+from synthesis.sequences.open_loop import Attempt, Solver, attempt
 from synthesis.sequences.question import Question
 from synthesis.start import refute_start
 from synthesis.witness import qualified
@@ -43,7 +43,7 @@ def bounded_question(scenario: Scenario, goal: Goal) -> Question:
     return Question(scenario, duties, int(scenario.spec.horizon), 0, goal)
 
 
-def certified(outcome: Outcome, goal: Goal, finding: str) -> Answer:
+def certified(outcome: Attempt, goal: Goal, finding: str) -> Answer:
     """Return the yes of an outcome that has a certificate."""
     reason = f"{finding}, and it was checked exactly"
     if outcome.value is not None and not outcome.doubt:
@@ -104,7 +104,7 @@ def solve_bounded(
     reason = f"{no_controller(world, free_start)}: {prover(grounds, solver)} {proof}."
     answer = Answer("infeasible", reason, METHOD, all_periods=True, rests_on=grounds)
     answer = qualified(_with_best(answer, question, effort), world)
-    return blamed(answer, world, bounded_finder(effort))
+    return attributed(answer, world, bounded_finder(effort))
 
 
 def bounded_finder(solver: Solver) -> Finder:

@@ -23,16 +23,16 @@ from synthesis.balance.flow_balance import least_greens
 from synthesis.certificate import Certificate
 from synthesis.certificate.bounds import certify
 from synthesis.certificate.checker import verify
-from synthesis.milp.controls import Inputs, green_flag
+from synthesis.milp.controls import StepInputs, green_flag
 from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.frames import Frame, frames
 from synthesis.milp.model import Model, State, constant, constants, total
 from synthesis.milp.program import Solution, Status
-from synthesis.milp.proposals import proposals, starts
-from synthesis.milp.stl import Signal
+from synthesis.milp.stl import Trace
 from synthesis.milp.trust import TIME_LIMIT
 from synthesis.sequences.objectives import Goal
-from synthesis.sequences.open_loop import Outcome, Solver, attempt, grounds_of, too_large
+from synthesis.sequences.open_loop import Attempt, Solver, attempt, grounds_of, too_large
+from synthesis.sequences.proposals import proposals, starts
 from synthesis.sequences.question import Question
 from synthesis.witness import qualified
 
@@ -47,7 +47,7 @@ _LONGEST_PREFIX = 32  # past the formula's last deadline
 class _Lasso:
     frame: Frame
     model: Model
-    inputs: list[Inputs]
+    inputs: list[StepInputs]
     states: list[State]  # before each control
     prefix: int
 
@@ -76,16 +76,16 @@ def _encode(question: Question, frame: Frame, objective: Objective, room: float 
             model.at_most(constant(needed), taken)
 
     states = head.states[:-1] + lap.states[:-1]
-    signal = Signal(model, system.state_names, states, loop=lead)
+    trace = Trace(model, system.state_names, states, loop=lead)
     if not question.anchored:
         lasting = (duty for duty in obligations(scenario.requirement) if duty.end is None)
         duties = [(duty.formula, t) for duty in lasting for t in range(period)]
     else:
-        duties = signal.duties(scenario.requirement)
+        duties = trace.duties(scenario.requirement)
     if objective == "robustness":
-        model.maximise(signal.robustness(frame.dues(duties, frame.margin_unit(duties)), room))
+        model.maximise(trace.robustness(frame.dues(duties, frame.margin_unit(duties)), room))
     else:
-        signal.require(frame.dues(duties), room)
+        trace.require(frame.dues(duties), room)
     if objective == "delay":
         model.minimise(frame.delay(lap)[0] * (1 / period))
     elif objective == "start":
@@ -207,20 +207,20 @@ def no_cycle(period: int, grounds: Grounds, solver: str) -> str:
 
 def _attempt(
     question: Question, frame: Frame, goal: Objective, solver: Solver, *, settle: bool
-) -> Outcome:
+) -> Attempt:
     """Solve for one prefix. With `settle`, what stays open goes to the slower `attempt`."""
-    scenario, best = question.scenario, Outcome()
+    scenario, best = question.scenario, Attempt()
     # Only `attempt` knows whether a frame's optimum is the scenario's.
     for room in (0.0, _ROOM) if frame.plain or goal == "feasibility" else ():
         lasso = _encode(question, frame, goal, room)
         solution = solver.solve(lasso.model, frame)
         if solution.found and (found := _certified(scenario, lasso, solution, goal)):
-            return Outcome(found, doubt=solution.doubt, rests_on="solver")
+            return Attempt(found, doubt=solution.doubt, rests_on="solver")
         refused = not room and solution.status is Status.INFEASIBLE
         if refused and (grounds := grounds_of(solution, question, solver)):
-            return Outcome(rests_on=grounds)
+            return Attempt(rests_on=grounds)
         spoilt = f"{solver.name} found a cycle within its tolerances, but it fails the checker"
-        best = Outcome(doubt=best.doubt or solution.doubt or spoilt)
+        best = Attempt(doubt=best.doubt or solution.doubt or spoilt)
         if not solution.found:
             break
     if best.doubt == TIME_LIMIT or (best.doubt and not settle):
@@ -232,7 +232,7 @@ def _attempt(
     return best
 
 
-def _no_cycle(question: Question, frame: Frame, first: Outcome, solver: Solver) -> Grounds | None:
+def _no_cycle(question: Question, frame: Frame, first: Attempt, solver: Solver) -> Grounds | None:
     """Return what shows that no prefix helps, given the outcome with none."""
     scenario = question.scenario
     if _starts_anywhere(scenario):
@@ -258,7 +258,7 @@ def _starts_anywhere(scenario: Scenario) -> bool:
     )
 
 
-def _success(found: Certificate, objective: Objective, solver: str, outcome: Outcome) -> str:
+def _success(found: Certificate, objective: Objective, solver: str, outcome: Attempt) -> str:
     lead = f" after a prefix of {len(found.prefix)}" if len(found.prefix) else ""
     finder = outcome.finder(solver)
     sentence = f"A cycle of period {found.period}{lead} was found by {finder}, and checked exactly"

@@ -21,11 +21,11 @@ from synthesis.milp.controls import exclude, read_controls
 from synthesis.milp.frames import Frame, frames
 from synthesis.milp.model import Model, constants
 from synthesis.milp.program import Solution, Status
-from synthesis.milp.proposals import proposals, starts
 from synthesis.milp.solvers import check_solver
 from synthesis.milp.trust import TIME_LIMIT, solve_with_care
 from synthesis.sequences.enumeration import Enumeration, OutOfWorkError, sequence_count
 from synthesis.sequences.objectives import Goal
+from synthesis.sequences.proposals import proposals, starts
 from synthesis.sequences.question import Encoding, Question, encode
 
 _LARGEST_MODEL = 500_000  # variables times steps
@@ -69,7 +69,7 @@ class Solver:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Attempt:
     """The best certificate found, if any, and its objective, measured on its own bounds.
 
     Attributes:
@@ -89,7 +89,7 @@ class Outcome:
     def refuted(self) -> bool:
         return not (self.certificate or self.doubt)
 
-    def or_better(self, other: "Outcome", sign: int) -> "Outcome":
+    def or_better(self, other: "Attempt", sign: int) -> "Attempt":
         """Return the better of two outcomes, with the doubt of either."""
         ours, theirs = self.value or 0, other.value or 0
         better = sign * (theirs - ours) > 1e-7 * min(max(abs(ours), abs(theirs)), 1)
@@ -128,11 +128,11 @@ def grounds_of(solution: Solution, question: Question, solver: Solver) -> Ground
     return "solver" if trusted and not _certificate(question, survivor) else None
 
 
-def attempt(question: Question, solver: Solver) -> Outcome:
+def attempt(question: Question, solver: Solver) -> Attempt:
     """Return the best certificate of a question's shape."""
     if cause := too_large(question):
-        return Outcome(doubt=cause)
-    sign, best = question.goal.sign, Outcome()
+        return Attempt(doubt=cause)
+    sign, best = question.goal.sign, Attempt()
     for frame in frames(question.scenario):
         found = _by_solver(question, frame, solver)
         best = best.or_better(found, sign)
@@ -150,13 +150,13 @@ def attempt(question: Question, solver: Solver) -> Outcome:
     # An objective can bring large numbers into a model that has none without it.
     found = attempt(replace(question, goal=Goal.checked(question.scenario, None, None)), solver)
     if found.certificate:
-        return Outcome(found.certificate, _value(question, found.certificate), best.doubt)
+        return Attempt(found.certificate, _value(question, found.certificate), best.doubt)
     return found
 
 
-def _by_solver(question: Question, frame: Frame, solver: Solver) -> Outcome:
+def _by_solver(question: Question, frame: Frame, solver: Solver) -> Attempt:
     sign, encoding = question.goal.sign, encode(question, frame)
-    space, best, unsettled = frame.scenario.system.controls, Outcome(rests_on="solver"), 0
+    space, best, unsettled = frame.scenario.system.controls, Attempt(rests_on="solver"), 0
     # A cut removes one sequence of choices, which is the whole proposal only if nothing else moves.
     cuttable = not (space.levels or question.goal.moves_start)
     for _ in range(_MAX_CUTS):
@@ -202,8 +202,8 @@ def _survivors(question: Question, solver: Solver, limits: tuple[int, int]) -> I
     return Enumeration(question, work, solver.deadline).survivors()
 
 
-def _by_enumeration(question: Question, solver: Solver, limits: tuple[int, int]) -> Outcome:
-    goal, best, unsettled = question.goal, Outcome(rests_on="enumeration"), 0
+def _by_enumeration(question: Question, solver: Solver, limits: tuple[int, int]) -> Attempt:
+    goal, best, unsettled = question.goal, Attempt(rests_on="enumeration"), 0
     try:
         for tried, controls in enumerate(_survivors(question, solver, limits)):
             if tried == _MAX_COMPARED or unsettled == _MAX_UNSETTLED:
@@ -211,7 +211,7 @@ def _by_enumeration(question: Question, solver: Solver, limits: tuple[int, int])
             if (certificate := _certificate(question, controls)) is None:
                 best, unsettled = replace(best, doubt=_SPOILT), unsettled + 1
                 continue
-            best = best.or_better(Outcome(certificate, _value(question, certificate)), goal.sign)
+            best = best.or_better(Attempt(certificate, _value(question, certificate)), goal.sign)
             if goal.moves_start or goal.name == "feasibility":
                 return replace(best, doubt="only the given start was tried" * goal.moves_start)
     except OutOfWorkError:
@@ -219,7 +219,7 @@ def _by_enumeration(question: Question, solver: Solver, limits: tuple[int, int])
     return best
 
 
-def _attains(outcome: Outcome, promised: float, unit: float, sign: int, tolerance: float) -> bool:
+def _attains(outcome: Attempt, promised: float, unit: float, sign: int, tolerance: float) -> bool:
     if outcome.value is None:
         return outcome.certificate is not None
     return sign * (promised - outcome.value / unit) <= tolerance * (1 + abs(promised))
@@ -235,14 +235,14 @@ def _certificate(
         return None
 
 
-def _checked(question: Question, encoding: Encoding, solution: Solution) -> Outcome:
+def _checked(question: Question, encoding: Encoding, solution: Solution) -> Attempt:
     """Certify a solution, in the first of its roundings that the checker accepts."""
-    longer = Outcome()
+    longer = Attempt()
     for started in _started(question, encoding, solution):
         for controls in proposals(encoding.frame, solution, encoding.inputs, encoding.states):
             if (certificate := _certificate(question, controls, started)) is None:
                 continue
-            outcome = Outcome(certificate, _value(question, certificate))
+            outcome = Attempt(certificate, _value(question, certificate))
             if len(certificate.prefix) == question.lead:
                 return outcome
             longer = longer if longer.certificate else outcome  # laps were moved into the prefix
@@ -276,7 +276,7 @@ def _value(question: Question, certificate: Certificate) -> float | None:
         return math.fsum(delay.item() for delay in delays) / (certificate.period or 1)
     if goal.name == "robustness":
         shaped = replace(question, prefix=len(certificate.prefix))
-        signal = shaped.signal(Model(), [constants(x) for x in bounds], shaped.prefix)
-        value = signal.span(shaped.dues)[0]
+        trace = shaped.trace(Model(), [constants(x) for x in bounds], shaped.prefix)
+        value = trace.span(shaped.dues)[0]
         return value if math.isfinite(value) else None
     return None

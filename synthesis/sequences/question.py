@@ -18,11 +18,11 @@ import numpy as np
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import Obligation
 from synthesis.milp.caps import state_caps
-from synthesis.milp.controls import Inputs, encode_controls, encode_red_limit, free_levels
-from synthesis.milp.dynamics import Run, encode_below, encode_run
+from synthesis.milp.controls import StepInputs, encode_controls, encode_red_limit, free_levels
+from synthesis.milp.dynamics import Trajectory, encode_below, encode_run
 from synthesis.milp.frames import FINEST, Frame, unit_of
 from synthesis.milp.model import ZERO, Model, State, Term, constants
-from synthesis.milp.stl import Due, Signal
+from synthesis.milp.stl import Due, Trace
 from synthesis.sequences.objectives import Goal
 
 
@@ -62,7 +62,7 @@ class Question:
 
         return [(duty.formula, t) for duty in self.duties for t in times(duty)]
 
-    def inputs(self, model: Model, frame: Frame) -> list[Inputs]:
+    def inputs(self, model: Model, frame: Frame) -> list[StepInputs]:
         """Return the certificate's controls, under the timing rules and the red limits."""
         space, loop = frame.scenario.system.controls, self.prefix if self.period else None
         steps = self.prefix + self.period
@@ -70,19 +70,19 @@ class Question:
         for light in space.strictest_lights:
             encode_red_limit(model, light, inputs, loop)
         if self.lead > self.prefix:  # a meter's rate acts on one state only
-            inputs.append(Inputs(inputs[self.prefix].choices, free_levels(model, space)))
+            inputs.append(StepInputs(inputs[self.prefix].choices, free_levels(model, space)))
         return inputs
 
-    def before(self, inputs: Sequence[Inputs], step: int) -> Inputs | None:
+    def before(self, inputs: Sequence[StepInputs], step: int) -> StepInputs | None:
         """Return the control that a step follows, if any."""
         return inputs[step - 1] if step or not self.anchored else None
 
-    def signal(self, model: Model, states: Sequence[State], prefix: int) -> Signal:
-        """Return the signal of a run's states, the one after the last control included."""
+    def trace(self, model: Model, states: Sequence[State], prefix: int) -> Trace:
+        """Return the trace of a run's states, the one after the last control included."""
         names = self.scenario.system.state_names
         if self.period:
-            return Signal(model, names, states[:-1], loop=prefix)
-        return Signal(model, names, states)
+            return Trace(model, names, states[:-1], loop=prefix)
+        return Trace(model, names, states)
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Encoding:
 
     frame: Frame
     model: Model
-    inputs: list[Inputs]
+    inputs: list[StepInputs]
     start: State
     states: list[State]
     objective: Term
@@ -126,8 +126,8 @@ def encode(
         pairs = zip(state, tops, strict=True)
         return [model.define(x, 0, top) if x.low < top < x.high else x for x, top in pairs]
 
-    def run_from(state: State, steps: range) -> Run:
-        run = Run([capped(state, steps.start)], [])
+    def run_from(state: State, steps: range) -> Trajectory:
+        run = Trajectory([capped(state, steps.start)], [])
         for t in steps:
             x, before = run.states[-1], question.before(inputs, t)
             step = encode_run(
@@ -147,19 +147,19 @@ def encode(
         encode_below(model, counted.states[-1], entry)
         states = states[:-1] + counted.states
 
-    signal, least = question.signal(model, states, prefix), question.least + formula_room
+    trace, least = question.trace(model, states, prefix), question.least + formula_room
     region = question.scenario.system.region
-    signal.require(frame.dues((region, t) for t in range(len(states) - bool(period))))
+    trace.require(frame.dues((region, t) for t in range(len(states) - bool(period))))
     objective, unit, reach, coarse = ZERO, 1.0, math.inf, frame.coarse
     if goal.name == "robustness":
         unit = frame.margin_unit(question.dues)
         scored = frame.dues(question.dues, unit)
-        objective = signal.robustness(scored, least)
+        objective = trace.robustness(scored, least)
         coarse |= scored != dues  # the common unit is too large for some predicates
         if scored != dues and least >= 0:
-            signal.require(dues, least)
+            trace.require(dues, least)
     else:
-        signal.require(dues, least)
+        trace.require(dues, least)
     weights, cut = goal.weights, np.flatnonzero(frame.lowered * goal.weights)
     if goal.name == "delay":
         objective, unit = frame.delay(counted)

@@ -21,8 +21,8 @@ from monoenv.scenario.catalog import ScenarioLike
 from monoenv.scenario.scenario import Amounts
 from monoenv.stl.normal_form import Obligation, lower_set_form, obligations
 from synthesis.answer import Answer, Grounds, prover, weakest
+from synthesis.attribution import attributed, controller_words
 from synthesis.balance.flow_balance import refute_demand, refute_period
-from synthesis.blame import blamed, controller_words
 from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify
 from synthesis.milp.trust import TIME_LIMIT
@@ -30,7 +30,7 @@ from synthesis.sequences.bounded import METHOD, certified, no_controller, prepar
 from synthesis.sequences.cyclic import no_cycle
 from synthesis.sequences.fragility import fragility_bound
 from synthesis.sequences.objectives import Goal, Objective
-from synthesis.sequences.open_loop import Outcome, Solver, attempt, refutation
+from synthesis.sequences.open_loop import Attempt, Solver, attempt, refutation
 from synthesis.sequences.question import Question
 from synthesis.sequences.rewrite import BoundedGlobal, rewrite_safety
 from synthesis.start import refute_start
@@ -59,7 +59,7 @@ class _Search:
     case: BoundedGlobal
     duties: tuple[Obligation, ...]
     solver: Solver
-    hopeless: dict[int, Grounds | None] = field(default_factory=dict)
+    refuted: dict[int, Grounds | None] = field(default_factory=dict)
 
     def question(self, steps: int, period: int, goal: Goal | None = None) -> Question:
         prefix = self.case.delay + steps + int(self.case.lasting.horizon)
@@ -68,7 +68,7 @@ class _Search:
 
     def lacks_cycle(self, period: int) -> Grounds | None:
         """Return what shows that no cycle of this period works, whatever leads to it."""
-        if period not in self.hopeless:
+        if period not in self.refuted:
             alone = replace(
                 self.question(0, period),
                 scenario=prepared(self.scenario, free_start=True),
@@ -77,12 +77,12 @@ class _Search:
                 anchored=False,
             )
             short = refute_period(self.scenario, period) is not None
-            self.hopeless[period] = "flow balance" if short else refutation(alone, self.solver)
-        return self.hopeless[period]
+            self.refuted[period] = "flow balance" if short else refutation(alone, self.solver)
+        return self.refuted[period]
 
-    def attempt(self, length: int, transient: int, goal: Goal) -> Outcome:
+    def attempt(self, length: int, transient: int, goal: Goal) -> Attempt:
         if grounds := self.lacks_cycle(length - transient):
-            return Outcome(rests_on=grounds)
+            return Attempt(rests_on=grounds)
         return attempt(self.question(transient, length - transient, goal), self.solver)
 
     def fails_within(self, length: int) -> Grounds | None:
@@ -167,7 +167,7 @@ def solve_bounded_global(
 
     answer = _solve(world, goal, effort, asked, lengths, free_start)
     periods = range(period, period + 1) if period else None
-    return blamed(qualified(answer, world, periods), world, find)
+    return attributed(qualified(answer, world, periods), world, find)
 
 
 def _solve(
@@ -223,8 +223,8 @@ def _solve(
 
 def _best_of_length(
     searches: Sequence[_Search], length: int, transients: Sequence[int], goal: Goal
-) -> tuple[Outcome, tuple[str, BoundedGlobal | None]]:
-    best, shape, case = Outcome(), "", None
+) -> tuple[Attempt, tuple[str, BoundedGlobal | None]]:
+    best, shape, case = Attempt(), "", None
     for transient in transients:
         for search in searches:
             found = search.attempt(length, transient, goal)

@@ -8,9 +8,8 @@ import pytest
 
 from monoenv import load_scenario
 from monoenv.errors import InputError
-from synthesis import verify
+from synthesis import clock, verify
 from synthesis.auto import synthesize
-from synthesis.search import clock
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,13 @@ from monoenv.stl.normal_form import obligations
 from monoenv.systems import TrafficNetwork
 from synthesis import RobustMPC, find_capacity, solve_bounded, synthesize, verify
 from synthesis.balance.flow_balance import balance_of, refute_period
+from synthesis.clock import Clock
 from synthesis.milp.frames import frames
 from synthesis.milp.solvers import solve
 from synthesis.search import tables
-from synthesis.search.clock import Clock
 from synthesis.search.cycles import search
 from synthesis.search.runs import Runs
-from synthesis.search.timetable import Timetable, to_controls
+from synthesis.search.timetable import Candidate, to_controls
 from synthesis.sequences.cyclic import solve_period
 from synthesis.sequences.enumeration import Enumeration
 from synthesis.sequences.objectives import Goal
@@ -131,11 +131,11 @@ def test_the_search_scores_a_plan_by_the_bounds_orbit():
     for seed in range(30):
         scenario = street(seed, meter=True)
         network, runs = scenario.system, Runs(scenario, "delay", Clock())
-        net = tables.layout(scenario, balance_of(scenario))
+        net = tables.link_tables(scenario, balance_of(scenario))
         duties = tables.duties(runs.monitor.program, len(network.links))
         phases = np.repeat(range(len(network.junctions[0].phases)), net.shortest[0])
         plan = np.array([phases, rng.integers(20, 61, len(phases))])
-        timetable, rows = Timetable(net, duties, plan, Clock()), to_controls(plan, network.controls)
+        timetable, rows = Candidate(net, duties, plan, Clock()), to_controls(plan, network.controls)
         delay = orbit(scenario, rows)
         assert (delay is None) == (timetable.fault > 0)
         if delay is not None:

@@ -28,11 +28,10 @@ from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.sumo.demand.produced import with_end
 from monoenv.sumo.files.actuated import TUNED, actuated_settings
 from monoenv.sumo.files.arguments import number, with_arguments
-from monoenv.sumo.files.config import Config, is_config, read_config
+from monoenv.sumo.files.config import Config, from_saved_state, is_config, read_config
+from monoenv.sumo.files.copies import copy_inputs, unswitched
 from monoenv.sumo.files.inputs import Inputs, read_inputs
 from monoenv.sumo.files.origin import origin_of
-from monoenv.sumo.files.staging import stage, unswitched
-from monoenv.sumo.files.state import from_saved_state
 from monoenv.sumo.run.process import find_sumo
 
 STEP = 10.0
@@ -134,9 +133,9 @@ def _staged(
     with TemporaryDirectory(prefix="monoenv-") as name:
         folder, files = Path(name), {}
         if controlled != elements:
-            own = stage(config, elements, folder, outputs=outputs)["additional-files"]
+            own = copy_inputs(config, elements, folder, outputs=outputs)["additional-files"]
             files[OWN_ADDITIONAL] = (folder / own).read_bytes()
-        options = stage(config, controlled, folder, outputs=outputs)
+        options = copy_inputs(config, controlled, folder, outputs=outputs)
         return files | {path.name: path.read_bytes() for path in sorted(folder.iterdir())}, options
 
 

@@ -3,7 +3,7 @@
 from monoenv.envs.kernels import EPOCH, TIME, Scratch, View, World, arrive
 from monoenv.jit import kernel
 from monoenv.numeric import Floats, Ints
-from monoenv.stl.kernels import Program
+from monoenv.stl.kernels import Circuit
 from monoenv.systems.kernels import Dynamics, actuate, predict
 
 
@@ -28,7 +28,7 @@ def exceed(
 @kernel
 def take(
     dynamics: Dynamics,
-    program: Program,
+    program: Circuit,
     view: View,
     timing: Ints,
     world: World,

@@ -81,7 +81,7 @@ class _Phase:
 
 
 @dataclass(frozen=True)
-class _Light:
+class _TrafficLight:
     lightphases: tuple[_Phase, ...] | None = None
 
 
@@ -92,7 +92,7 @@ class _Intersection:
     width: float = 0.0
     roads: tuple[str, ...] | None = None
     roadLinks: tuple[_RoadLink, ...] | None = None
-    trafficLight: _Light | None = None
+    trafficLight: _TrafficLight | None = None
 
     def __post_init__(self) -> None:
         name_of(self.id, "its id")

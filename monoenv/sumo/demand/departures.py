@@ -5,7 +5,7 @@ import math
 from monoenv.files.xml_file import Element
 from monoenv.numeric import Floats
 from monoenv.scenario.streets import Trips
-from monoenv.sumo.files.programs import seconds
+from monoenv.sumo.files.times import seconds
 
 RATES = ("period", "vehsPerHour", "perHour", "probability")
 
@@ -13,11 +13,6 @@ RATES = ("period", "vehsPerHour", "perHour", "probability")
 def _milliseconds(time: float) -> int:
     """SUMO's clock counts these, which can give a flow one vehicle more or less."""
     return math.floor(time * 1000 + 0.5)
-
-
-def stated_time(element: Element, key: str) -> float | None:
-    """Return a time, unless it is missing or a word such as "triggered"."""
-    return seconds(element, key) if element.get(key) and not element.get(key).isalpha() else None
 
 
 def mean_gap(flow: Element) -> float | None:

@@ -12,12 +12,13 @@ from monoenv.files.xml_file import Element, read_xml
 from monoenv.limits import MAX_SIMULATED_SECONDS, MAX_VEHICLES
 from monoenv.numeric import floats
 from monoenv.scenario.streets import OUTSIDE, City, Route, Trips, counted
-from monoenv.sumo.demand.departures import RATES, flow_time, mean_gap, stated_time
+from monoenv.sumo.demand.departures import RATES, flow_time, mean_gap
 from monoenv.sumo.demand.routes import add_vehicles
 from monoenv.sumo.demand.vehicle_types import read_types
 from monoenv.sumo.files.config import Config
+from monoenv.sumo.files.copies import copy_inputs
 from monoenv.sumo.files.inputs import VEHICLES, descendants, vehicles_in
-from monoenv.sumo.files.staging import stage
+from monoenv.sumo.files.times import stated_time
 from monoenv.sumo.run.process import call_sumo
 
 _DAY = 86400.0
@@ -148,8 +149,8 @@ def _driven(vehicle: Element, trip: _Trip) -> Route:
 def _run(config: Config, elements: Sequence[Element], folder: Path) -> dict[str, _Trip]:
     elements = [with_end(element, config.begin or 0.0, config.end) for element in elements]
     last = _last_departure(elements, config)
-    staged = stage(config, elements, folder)
-    options = {key: value for key, value in staged.items() if not _OVERRULED.fullmatch(key)}
+    copied = copy_inputs(config, elements, folder)
+    options = {key: value for key, value in copied.items() if not _OVERRULED.fullmatch(key)}
     if config.begin is not None:
         options["begin"] = str(config.begin)
     for hours in _DRAIN_HOURS:

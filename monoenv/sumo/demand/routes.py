@@ -1,4 +1,4 @@
-"""The vehicles of plain route files: those that hold only what `plain` lists."""
+"""The vehicles of plain route files: those that hold only what `plain.py` lists."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from monoenv.errors import InputError
 from monoenv.files.xml_file import Element
 from monoenv.scenario.streets import Trips
-from monoenv.sumo.demand.departures import stated_time
 from monoenv.sumo.demand.plain import beyond_our_reader
 from monoenv.sumo.demand.produced import produce_vehicles
 from monoenv.sumo.demand.routes import read_routes
 from monoenv.sumo.files.config import Config
 from monoenv.sumo.files.inputs import PASSENGERS, Inputs, descendants, vehicles_in
 from monoenv.sumo.files.net import SumoNet
+from monoenv.sumo.files.times import stated_time
 from monoenv.sumo.run.process import find_sumo
 
 

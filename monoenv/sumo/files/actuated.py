@@ -10,7 +10,7 @@ from monoenv.files.xml_file import Element, xml_lines
 from monoenv.numeric import amount
 from monoenv.signals.program import Program
 from monoenv.signals.states import CHANGING, greens
-from monoenv.sumo.files.programs import seconds
+from monoenv.sumo.files.times import seconds
 
 ACTUATED_ID = "monoenv-actuated"
 TUNED: Mapping[str, float] = MappingProxyType({"detector-gap": 0.5})

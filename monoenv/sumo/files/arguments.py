@@ -9,7 +9,7 @@ from monoenv.errors import InputError
 from monoenv.files.lists import split_list
 from monoenv.files.xml_file import Element
 from monoenv.sumo.files.config import Config, main_name
-from monoenv.sumo.files.programs import seconds
+from monoenv.sumo.files.times import seconds
 
 _OPTION = re.compile(r"--?([A-Za-z][\w.-]*)(?:=(.*))?", re.DOTALL)
 _FALSE = ("false", "0", "no", "off", "f", "-")

@@ -10,8 +10,8 @@ from urllib.parse import unquote
 from monoenv.errors import InputError
 from monoenv.files.lists import listed, split_list
 from monoenv.files.text import FilePath
-from monoenv.files.xml_file import Element, read_xml, root_of
-from monoenv.sumo.files.programs import seconds
+from monoenv.files.xml_file import Element, read_root, read_xml, root_of
+from monoenv.sumo.files.times import seconds
 
 _SYNONYMS = {
     "n": "net-file",
@@ -152,3 +152,19 @@ def read_config(given: FilePath | Sequence[FilePath]) -> Config:
         config = _read_file(first)
         return replace(config, files=(*config.files, *others))
     return Config(first, tuple(others))
+
+
+def from_saved_state(config: Config) -> Config:
+    """Return the configuration with the begin at which SUMO's clock really starts.
+
+    That is the time of the state, whatever the begin says, unless the state has an offset.
+    """
+    paths = split_list(config.options.get("load-state", ""))
+    if not paths or (config.begin is not None and "load-state.offset" in config.options):
+        return config
+    begin = seconds(read_root(paths[0]), "time")
+    if config.end is not None and config.end <= begin:
+        raise InputError(
+            f"the end, {config.end:g}, must come after {begin:g}, the time of {paths[0]}"
+        )
+    return replace(config, begin=begin)

@@ -9,17 +9,7 @@ from monoenv.signals.retiming import Retiming
 from monoenv.signals.stages import find_stages
 from monoenv.signals.states import LETTERS, Phase
 from monoenv.sumo.files.nema import nema_stages
-
-
-def seconds(element: Element, key: str, default: float | None = None) -> float:
-    """Return a time, which SUMO writes in seconds, as h:m:s or as d:h:m:s."""
-    parts = element.get(key).split(":")
-    if len(parts) not in (3, 4):
-        return element.number(key, default)
-    values = [element.parse_number(key, part) for part in reversed(parts)]
-    if any(part.startswith("-") for part in parts):
-        raise element.error(f"{key} must be at least 0, not {element.get(key)}")
-    return sum(v * unit for v, unit in zip(values, (1, 60, 3600, 86400), strict=False))
+from monoenv.sumo.files.times import seconds
 
 
 def _joined(phases: Sequence[Phase]) -> dict[int, Phase]:

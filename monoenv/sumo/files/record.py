@@ -10,7 +10,7 @@ from monoenv.errors import SumoError
 from monoenv.files.text import read_bytes
 from monoenv.files.xml_file import Element
 from monoenv.signals.states import Phase
-from monoenv.sumo.files.programs import seconds
+from monoenv.sumo.files.times import seconds
 
 _KEYS = "time", "id", "programID", "phase", "state"
 _SWITCH = re.compile(r"\s*<tlsState" + "".join(f' {key}="(?P<{key}>.*?)"' for key in _KEYS))

@@ -7,14 +7,14 @@ from itertools import pairwise
 
 from monoenv.errors import unknown
 from monoenv.files.xml_file import Element
-from monoenv.sumo.files.programs import seconds
+from monoenv.sumo.files.times import seconds
 
 OFF = "off"
 _MOST_LAPS = 10_000
 
 
 @dataclass
-class _Light:
+class _Programs:
     """The programs by their id, and the last one loaded unless a `waut` was joined since."""
 
     programs: dict[str, Element] = field(default_factory=dict)
@@ -37,9 +37,9 @@ class Schedule:
     """
 
     def __init__(self, own: Iterable[Element], others: Iterable[Element]) -> None:
-        self._lights: dict[str, _Light] = {}
+        self._lights: dict[str, _Programs] = {}
         for logic in own:
-            self._load(self._lights.setdefault(logic.text("id"), _Light()), logic)
+            self._load(self._lights.setdefault(logic.text("id"), _Programs()), logic)
         wauts = {}
         for element in others:
             if element.tag == "tlLogic":
@@ -53,13 +53,13 @@ class Schedule:
                 light = self._light(join, "junctionID")
                 light.waut, light.loaded = wauts[name], None
 
-    def _light(self, element: Element, key: str) -> _Light:
+    def _light(self, element: Element, key: str) -> _Programs:
         if (name := element.text(key)) not in self._lights:
             raise element.error(unknown("traffic light", name, self._lights))
         return self._lights[name]
 
     @staticmethod
-    def _load(light: _Light, logic: Element) -> None:
+    def _load(light: _Programs, logic: Element) -> None:
         name = logic.get("programID", "<unknown>")
         if logic.find("phase") or name == OFF or not light.programs:  # else it shifts the offset
             light.programs[name], light.loaded = logic, name

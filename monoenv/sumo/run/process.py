@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 from collections.abc import Mapping
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -65,3 +66,16 @@ def call_sumo(options: Mapping[str, str], folder: Path) -> None:
             process.wait()
     if process.returncode:
         raise InputError(f"SUMO stopped: {complaint(said, process.returncode)}")
+
+
+@cache
+def sumo_version() -> str:
+    program, environment = find_sumo()
+    asked = subprocess.run(
+        [program, "--version"],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    return asked.stdout.partition("\n")[0].rpartition(" ")[2]

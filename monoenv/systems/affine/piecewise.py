@@ -52,8 +52,10 @@ class PiecewiseAffineSystem(Pieces):
             return False
         for i, (p, needs) in enumerate(zip(self.pieces, self.conditions, strict=True)):
             later = list(zip(self.pieces[i + 1 :], self.conditions[i + 1 :], strict=True))
-            heir = next((q for q, others in later if others == needs), None)
-            if p.h and (len(p.h) > 1 or heir is None or heir.h or not _meet(p, heir)):
+            following = next((q for q, others in later if others == needs), None)
+            if p.h and (
+                len(p.h) > 1 or following is None or following.h or not _meet(p, following)
+            ):
                 return True
         return len({frozenset(needs) for needs in self.conditions}) > 1
 
@@ -82,7 +84,7 @@ class PiecewiseAffineSystem(Pieces):
                 constant=floats(constant for _, constant in rows),
                 sensitive=any(p.h or min(min(p.c), *map(min, p.A)) < 0 for p in self.pieces)
                 or any(b < 0 for p in self.pieces for row in p.B for b in row),
-                jumpy=self._may_jump(),
+                discontinuous=self._may_jump(),
                 places=ints(decimal_places(a) for row in entries for _, a in row),
             )
         )

@@ -12,7 +12,7 @@ from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_suppo
 from small_networks import small_network, with_street_rules
 
 from agents import SB3VecEnv, Shield, VectorShield, discrete_env, parallel_env
-from agents.shield.kernels import DEBT
+from agents.shield.kernels import OVERRUN
 from monoenv import CertificateError, Control, InputError, load_scenario
 from synthesis import certify, synthesize
 
@@ -63,7 +63,7 @@ def try_all(env, actions):
     copies = gym.make_vec("MonoTraffic-v0", size, scenario=proof.scenario, demand="max")
     copies = VectorShield(copies, proof)
     copies.reset(seed=0)
-    ours, theirs = ((*g.simulator.world, *g._ledger) for g in (guard, copies._guard))
+    ours, theirs = ((*g.simulator.world, *g._state) for g in (guard, copies._guard))
     for source, target in zip(ours, theirs, strict=True):
         target[:] = source
     return copies.step(actions)[4]["intervened"]
@@ -125,13 +125,13 @@ def test_a_joint_action_is_true_exactly_if_it_passes(name):
 def test_masks_follow_a_shield_that_is_saving_effort():
     env, stricter = discrete_env(shielded("merge")), 0
     env.reset(seed=0), env.action_space.seed(0)
-    status = env.env._guard._ledger.status
+    status = env.env._guard._state.status
     for _ in range(20):
         env.step(env.action_space.sample())
-        free, status[:, DEBT] = env.action_masks(), 10**9
+        free, status[:, OVERRUN] = env.action_masks(), 10**9
         passed = ~try_all(env, env.joint_actions)
         assert env.action_masks().tolist() == (passed | ~passed.any()).tolist()
-        stricter, status[:, DEBT] = stricter + (env.action_masks() < free).any(), 0
+        stricter, status[:, OVERRUN] = stricter + (env.action_masks() < free).any(), 0
     assert stricter > 0
 
 
@@ -157,7 +157,7 @@ def test_asking_changes_nothing(name, factor):
         env.reset(seed=0, options={"state": env.certificate.bounds[-1]})
     for step in range(120):
         asked.action_masks()
-        assert data_equivalence(tuple(asked._guard._ledger), tuple(twin._guard._ledger), exact=True)
+        assert data_equivalence(tuple(asked._guard._state), tuple(twin._guard._state), exact=True)
         if step == 60:
             asked = pickle.loads(pickle.dumps(asked))
         action = twin.action_space.sample()

@@ -7,17 +7,17 @@ from shielded_networks import judged, round_robin
 
 from agents import Shield, make_policy
 from agents.shield import tables
-from agents.shield.kernels import DEBT
+from agents.shield.kernels import OVERRUN
 from benchmarks.dev.speed.cities import eight_phase_grid
 from synthesis import InvariantSet, certify
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_shield_deep_in_debt_is_as_safe(seed):
-    sets, debts = InvariantSet(round_robin(seed)), np.random.default_rng(seed)
+    sets, overruns = InvariantSet(round_robin(seed)), np.random.default_rng(seed)
 
     def indebt(guard):
-        guard._ledger.status[:, DEBT] = 10 ** debts.uniform(3, 7, 4)
+        guard._state.status[:, OVERRUN] = 10 ** overruns.uniform(3, 7, 4)
 
     assert judged(sets, tamper=indebt) == (0, 0, True)
 

@@ -58,13 +58,13 @@ def test_without_its_stored_detours_the_shield_lets_lights_go_overdue():
     scenario = crossings([(1, 1, 1, 1)] * 2, max_red=4)
     sets = InvariantSet(certify(scenario, [], [[0, 0], [1, 1], [2, 2], [3, 3]]))
     assert judged(sets) == (0, 0, True)
-    assert judged(sets, tamper=lambda guard: guard._ledger.detour.fill(0))[1] > 0
+    assert judged(sets, tamper=lambda guard: guard._state.transition.fill(0))[1] > 0
 
 
 def test_without_its_red_clocks_the_shield_lets_lights_go_overdue():
     sets = InvariantSet(certify(crossings([(4, 0.1, 0.1)], max_red=4), [], [[0], [0], [1], [2]]))
     assert judged(sets) == (0, 0, True)
-    sets.lights = sets.lights._replace(patience=np.full_like(sets.lights.patience, 4))
+    sets.lights = sets.lights._replace(max_clock=np.full_like(sets.lights.max_clock, 4))
     assert judged(sets)[1] > 0
 
 

@@ -16,7 +16,7 @@ from synthesis.milp import solvers
 from synthesis.milp.program import Status
 from synthesis.mpc import RobustMPC
 from synthesis.mpc.problem import Problem, Proposal
-from synthesis.mpc.step import Setup
+from synthesis.mpc.step import MPCSetup
 from synthesis.sequences.cyclic import solve_period
 
 pytestmark = pytest.mark.filterwarnings("error::monoenv.errors.UncertifiedWarning")
@@ -160,7 +160,7 @@ def test_a_solver_that_lies_is_stopped_by_the_check(switched, terminal, monkeypa
     monkeypatch.setattr(Problem, "solve", greedy)
     mpc = RobustMPC(switched, 1, terminal)
     assert not any(column(episode(mpc, switched.scenario, 60), "cost"))
-    monkeypatch.setattr(Setup, "checked", lambda self, now, plan: plan)
+    monkeypatch.setattr(MPCSetup, "checked", lambda self, now, plan: plan)
     assert any(column(episode(mpc, switched.scenario, 60), "cost"))
 
 

@@ -10,13 +10,13 @@ from monoenv import NetworkBuilder, load_scenario
 from synthesis import verify
 from synthesis.auto import synthesize
 from synthesis.balance.flow_balance import balance_of, refute_period
+from synthesis.clock import Clock
 from synthesis.search import tables
-from synthesis.search.clock import Clock
 from synthesis.search.closing import entered
 from synthesis.search.cycles import search
 from synthesis.search.first_guess import first_guess
 from synthesis.search.runs import Runs
-from synthesis.search.timetable import Timetable, to_controls
+from synthesis.search.timetable import Candidate, to_controls
 
 
 def loaded(scenario, share):
@@ -27,7 +27,7 @@ def annealer(scenario, period):
     runs, balance = Runs(scenario, "robustness", Clock()), balance_of(scenario)
     duties = tables.duties(runs.monitor.program, len(scenario.system.links))
     guess = first_guess(balance, period)
-    return runs, Timetable(tables.layout(scenario, balance), duties, guess, runs.clock)
+    return runs, Candidate(tables.link_tables(scenario, balance), duties, guess, runs.clock)
 
 
 @pytest.fixture(params=["plain", "lost time and red limits"])

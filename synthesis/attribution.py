@@ -1,4 +1,4 @@
-"""Whose fault a no is: the formula's, or that of the `congestion_free` that synthesis adds to it.
+"""What a no is due to: the formula, or the `congestion_free` that synthesis adds to it.
 
 Outside `congestion_free` a network is not monotone, so a no says nothing about the formula alone.
 That the formula can be kept is claimed only with a certificate for the part of the network that
@@ -22,7 +22,7 @@ from synthesis.answer import Answer
 from synthesis.balance.mean_flows import reached
 from synthesis.certificate import Certificate
 from synthesis.certificate.bounds import certify
-from synthesis.search.clock import Clock
+from synthesis.clock import Clock
 from synthesis.search.cycles import search, searchable
 
 Finder = Callable[[Scenario], Certificate | None]
@@ -70,7 +70,7 @@ def by_search(clock: Clock, periods: range | None = None) -> Finder:
     return find
 
 
-def blamed(answer: Answer, scenario: Scenario, find: Finder | None) -> Answer:
+def attributed(answer: Answer, scenario: Scenario, find: Finder | None) -> Answer:
     """Add to a no what is known of the formula without the added `congestion_free`."""
     network = scenario.system
     if answer.status != "infeasible" or not isinstance(network, TrafficNetwork):

@@ -89,7 +89,7 @@ def unswitched(elements: Sequence[Element], lights: Collection[str]) -> list[Ele
     ]
 
 
-def stage(
+def copy_inputs(
     config: Config, elements: Sequence[Element], folder: Path, *, outputs: bool = False
 ) -> dict[str, str]:
     """Write the network and `elements`, and return the options that run them in `folder`.

@@ -11,7 +11,7 @@ from monoenv.stl.normal_form import conjuncts, negation_normal_form, obligations
 from monoenv.systems.traffic.network import TrafficNetwork
 
 
-class Blame:
+class Violations:
     """Finds the links in the conjuncts of a formula that fail on the newest window."""
 
     def __init__(self, scenario: Scenario, network: TrafficNetwork) -> None:
@@ -40,7 +40,7 @@ class Blame:
 
     def links(self, history: History) -> NDArray[np.bool_]:
         now, limit = history.now, -history.now.tolerance
-        blamed = self._congested(now.state, limit) & self._has_region
+        failing = self._congested(now.state, limit) & self._has_region
         for duty in self._duties:
             begun = now.time - duty.horizon
             if begun < duty.start or (duty.end is not None and begun > duty.end):
@@ -50,5 +50,5 @@ class Blame:
             if signals and duty.formula.robustness(signals)[0] < limit:
                 for atom in predicates(duty.formula):
                     if atom.terms and atom.robustness(signals).min() < limit:
-                        blamed[[self._column[name] for name, _ in atom.terms]] = True
-        return blamed
+                        failing[[self._column[name] for name, _ in atom.terms]] = True
+        return failing

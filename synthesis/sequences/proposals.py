@@ -8,7 +8,7 @@ from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats
 from monoenv.systems import TrafficNetwork
 from monoenv.systems.base import System
-from synthesis.milp.controls import Inputs, read_controls, snapped
+from synthesis.milp.controls import StepInputs, read_controls, snapped
 from synthesis.milp.frames import Frame
 from synthesis.milp.model import State
 from synthesis.milp.program import Solution
@@ -18,7 +18,7 @@ _NUDGE = 1e-7  # so that a meter that must just keep up with its ramp does
 
 
 def proposals(
-    frame: Frame, solution: Solution, inputs: Sequence[Inputs], states: Sequence[State]
+    frame: Frame, solution: Solution, inputs: Sequence[StepInputs], states: Sequence[State]
 ) -> Iterator[Floats]:
     """Yield real controls to try in turn. `states` holds the one before each of `inputs`."""
     return map(frame.real_controls, _roundings(frame.scenario.system, solution, inputs, states))
@@ -32,7 +32,7 @@ def starts(frame: Frame, start: Floats, lowest: Floats) -> Iterator[Floats]:
 
 
 def _roundings(
-    system: System, solution: Solution, inputs: Sequence[Inputs], states: Sequence[State]
+    system: System, solution: Solution, inputs: Sequence[StepInputs], states: Sequence[State]
 ) -> Iterator[Floats]:
     space = system.controls
     controls = read_controls(solution, space, inputs)
