@@ -1,5 +1,5 @@
 site_name: monoenv
-site_description: Gymnasium environments, certified control and shielded learning on traffic networks
+site_description: Gymnasium environments for positive monotone systems, with a certified baseline and a shield
 site_dir: build/site
 strict: true
 
@@ -7,7 +7,6 @@ nav:
   - Home: index.md
   - Start:
       - Tutorial: tutorial.md
-      - Your city in SUMO: live.md
       - Your own network: your-network.md
       - Glossary: glossary.md
   - Train:
@@ -28,19 +27,21 @@ nav:
   - Bring a model:
       - Scenario files: scenario-files.md
       - Importing a network: importing.md
+      - Your own system: own-systems.md
+  - Run in SUMO:
+      - Your city in SUMO: live.md
       - The timetable in SUMO: sumo.md
       - Stages and changes: signals.md
-      - Your own system: own-systems.md
   - Results:
       - Benchmark: benchmark.md
       - Full tables:
-          - results/resco.md
           - results/traffic-rush.md
           - results/ablations.md
           - results/traffic.md
           - results/switched.md
           - results/merge.md
           - results/grid.md
+      - RESCO's cities: results/resco.md
       - Speed: speed.md
       - The paper: paper.md
   - Reference:
