@@ -12,6 +12,7 @@ import pytest
 from monoenv.cli import Exit
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = ["monoenv", "synthesis", "agents", "benchmarks"]
 
 
 def generator(name):
@@ -59,6 +60,34 @@ def test_every_env_id_has_a_card():
         last = gym.make(name).observation_space.shape[0] - 1
         assert f"\n| {last} | " in page.partition("## Observation")[2]
         assert "| -1 to 0: " in page.partition("## Continuous action")[2]
+
+
+def folders(package):
+    """Those that hold a file at any depth. A move leaves behind some that hold only caches."""
+    files = [path for path in (ROOT / package).rglob("*") if path.is_file()]
+    names = [path.relative_to(ROOT / package) for path in files if "__pycache__" not in path.parts]
+    return {folder.as_posix() for name in names for folder in name.parents}
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_architecture_page_has_just_the_folders_that_exist(package):
+    listed = generator("architecture_picture").packages()[package].jobs
+    assert set(listed) == folders(package) - {"."}
+
+
+def test_the_architecture_picture_is_that_of_the_page():
+    made = generator("architecture_picture")
+    stored = made.PICTURE.read_text(encoding="utf-8")
+    assert stored == made.picture(), "run python docs/generators/architecture_picture.py"
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_no_folder_has_more_than_14_modules(package):
+    sizes = {
+        folder: sum(path.name != "__init__.py" for path in (ROOT / package / folder).glob("*.py"))
+        for folder in folders(package)
+    }
+    assert {folder: size for folder, size in sizes.items() if size > 14} == {}
 
 
 @pytest.mark.parametrize(("page", "up"), [("page.md", ""), ("results/page.md", "../")])
