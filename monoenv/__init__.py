@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import gymnasium
 
 from monoenv import stl, systems
+from monoenv.envs.batch import Control
 from monoenv.envs.cards.describe import describe
-from monoenv.envs.simulator import Control
 from monoenv.errors import (
     CertificateError,
     InputError,

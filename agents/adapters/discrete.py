@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from agents.shield.guard import shield_of
 from agents.shield.masks import require_own_actions
-from monoenv.envs.simulator import Control
+from monoenv.envs.batch import Control
 from monoenv.errors import InputError
 from monoenv.numeric import Ints, count
 from synthesis.invariant.kernels import Flags

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from monoenv.envs.simulator import Simulator
+from monoenv.envs.batch import Batch
 from monoenv.errors import InputError
 
 
-def simulator_of(env: Any, needed_by: str) -> Simulator:
+def simulator_of(env: Any, needed_by: str) -> Batch:
     simulator = getattr(getattr(env, "unwrapped", None), "simulator", None)
-    if not isinstance(simulator, Simulator):
+    if not isinstance(simulator, Batch):
         raise InputError(
             f"{needed_by} needs a monoenv env from gym.make or gym.make_vec, not {env!r:.80}"
         )

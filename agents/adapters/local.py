@@ -1,13 +1,13 @@
 """Which entries of an env's observation each junction or meter sees."""
 
 from agents.districts import Districts
+from monoenv.envs.batch import Batch
 from monoenv.envs.cards.entries import remembered
-from monoenv.envs.simulator import Simulator
 from monoenv.numeric import Ints, ints
 from monoenv.systems import TrafficNetwork
 
 
-def local_entries(simulator: Simulator, network: TrafficNetwork, district: Districts) -> list[Ints]:
+def local_entries(simulator: Batch, network: TrafficNetwork, district: Districts) -> list[Ints]:
     """Return the indices that each input sees, in this order.
 
     Its district's links; the other links that these feed or are fed by; what the formula remembers

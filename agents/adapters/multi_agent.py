@@ -14,7 +14,7 @@ from agents.adapters.local import local_entries
 from agents.districts import Districts
 from agents.shield.guard import shield_of
 from agents.shield.masks import require_own_actions
-from monoenv.envs.simulator import Simulator
+from monoenv.envs.batch import Batch
 from monoenv.envs.sumo.simulator import LiveSimulator
 from monoenv.errors import InputError, unknown
 from monoenv.numeric import Floats
@@ -26,7 +26,7 @@ _OF_EACH_INPUT = ("applied", "overridden")
 ByAgent = dict[str, Any]
 
 
-def _whole_observation(env: gym.Env[Any, Any], simulator: Simulator) -> spaces.Box:
+def _whole_observation(env: gym.Env[Any, Any], simulator: Batch) -> spaces.Box:
     """Return the env's observation space, once its spaces are known to keep their entries."""
     seen, own = env.observation_space, simulator.observation_space
     if not isinstance(seen, spaces.Box) or seen.shape != own.shape:

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from agents.shared.feature_kernels import Features, Singles
 from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
-from monoenv.envs.simulator import Simulator
+from monoenv.envs.batch import Batch
 from monoenv.envs.sumo.simulator import LiveSimulator
 
 _LATENESS = 0.3  # the cost of a step with a light past its red limit
@@ -23,7 +23,7 @@ class _City:
 
     def __init__(self, env: VectorEnv[Any, Any, Any], layout: Layout, shape: RowShape) -> None:
         self.env, self.layout = env, layout
-        self.simulator: Simulator = vars(env.unwrapped)["simulator"]
+        self.simulator: Batch = vars(env.unwrapped)["simulator"]
         self.writer = RowWriter(layout, shape, env.num_envs)
         live = self.simulator
         self._lost = live.count_losses() if isinstance(live, LiveSimulator) else None

@@ -12,14 +12,14 @@ from agents.shield import kernels
 from agents.shield.masks import Masks
 from agents.shield.recovery_kernels import recover
 from agents.shield.tables import forecasts_for, rules_for, workspace_for
+from monoenv.envs.batch import Batch
 from monoenv.envs.kernels import EPOCH
-from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError, UncertifiedWarning, unknown
 from monoenv.jit import bind, packed
 from monoenv.numeric import Ints, amount, count
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
-from synthesis.invariant import InvariantSet
+from synthesis.invariant import DEFAULT_LOOKAHEAD, InvariantSet
 from synthesis.invariant.kernels import Flags
 from synthesis.invariant.reds import blank_transition
 from synthesis.purpose import Certified, certificate_for
@@ -28,7 +28,7 @@ CertificateLike = Certificate | InvariantSet | str | os.PathLike[str] | None
 Recovery = Literal["graded", "cycle"]
 
 _Result = TypeVar("_Result")
-_NESTED = "this env is already behind a shield, and only one can have the last word: remove one"
+NESTED = "this env is already behind a shield, and only one can have the last word: remove one"
 _KEPT = 8
 _invariant_set = lru_cache(maxsize=_KEPT)(InvariantSet)
 
@@ -59,19 +59,12 @@ class Guard:
 
     def __init__(
         self,
-        env: Any,
+        simulator: Batch,
         certificate: CertificateLike,
-        penalty: float,
-        lookahead: int,
-        recovery: Recovery,
+        penalty: float = 0.0,
+        lookahead: int = DEFAULT_LOOKAHEAD,
+        recovery: Recovery = "graded",
     ) -> None:
-        simulator = getattr(env.unwrapped, "simulator", None)
-        if not isinstance(simulator, Simulator):
-            raise InputError(
-                f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}"
-            )
-        if shield_of(env) is not None:
-            raise InputError(_NESTED)
         self.simulator = simulator
         self.penalty = amount(penalty, "penalty")
         self.lookahead = count(lookahead, "lookahead", 0, 10**6)
@@ -122,7 +115,7 @@ class Guard:
         """Make a call to the env, and guard and report every step that it takes, however many."""
         simulator = self.simulator
         if simulator.guard is not None:
-            raise InputError(_NESTED)
+            raise InputError(NESTED)
         simulator.guard, self.stepped = self._step, False
         try:
             result = call(*arguments)

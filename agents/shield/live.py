@@ -1,39 +1,23 @@
 """The guard of an env in SUMO, where the signal rules are exact and the queues only measured."""
 
 import warnings
-from collections.abc import Callable
-from copy import deepcopy
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.environments import require_agent
 from agents.shield import kernels
 from agents.shield.guard import CertificateLike, Guard, Recovery, invariant_for
 from monoenv.envs.kernels import ROBUSTNESS
-from monoenv.envs.sumo.city import SumoCity
-from monoenv.envs.sumo.simulator import LiveSimulator
+from monoenv.envs.sumo.live import LiveBatch
 from monoenv.numeric import Ints
 from monoenv.signals.red_limit import RedKeeper
-from monoenv.signals.states import greens
-from synthesis.invariant import InvariantSet
+from synthesis.invariant import DEFAULT_LOOKAHEAD, InvariantSet
 from synthesis.invariant.kernels import Flags
 
 _Result = TypeVar("_Result")
-
-
-def red_keepers(city: SumoCity) -> dict[int, RedKeeper]:
-    """Return a keeper for each junction that has a red limit."""
-    controls, keepers = city.scenario.system.controls, {}
-    for c, rules in enumerate(city.rules):
-        if rules.red_steps is not None:
-            lit = [greens(stage) for stage in rules.stages]
-            needs = [
-                frozenset(k for k, own in enumerate(lit) if light in own)
-                for light in frozenset.union(*lit) - frozenset.intersection(*lit)
-            ]
-            keepers[c] = RedKeeper(controls.choices[c], needs, rules.red_steps)
-    return keepers
 
 
 class LiveGuard(Guard):
@@ -42,25 +26,27 @@ class LiveGuard(Guard):
     SUMO need not keep within the model's bound, so a backup is looked for anew after each step.
 
     Attributes:
+        keepers: For each env, that of each signal which has a red limit.
         inside: Whether each env kept the formula and had a backup, at every step of the last call.
     """
 
-    simulator: LiveSimulator
+    simulator: LiveBatch
 
     def __init__(
         self,
-        env: Any,
+        simulator: LiveBatch,
         certificate: CertificateLike,
-        penalty: float,
-        lookahead: int,
-        recovery: Recovery,
+        penalty: float = 0.0,
+        lookahead: int = DEFAULT_LOOKAHEAD,
+        recovery: Recovery = "graded",
     ) -> None:
-        simulator = env.unwrapped.simulator
         require_agent(simulator.programs)
-        keepers = red_keepers(simulator.city)
-        self._keepers = [deepcopy(keepers) for _ in range(simulator.size)]
+        self.keepers = [
+            {c: own for c, rules in enumerate(simulator.city.rules) if (own := rules.red_keeper())}
+            for _ in range(simulator.size)
+        ]
         self.inside = np.zeros(simulator.size, np.bool_)
-        super().__init__(env, certificate, penalty, lookahead, recovery)
+        super().__init__(simulator, certificate, penalty, lookahead, recovery)
 
     def _invariant(self, given: CertificateLike) -> InvariantSet:
         invariant, found = invariant_for(self.simulator.scenario, given, partly=True)
@@ -79,24 +65,36 @@ class LiveGuard(Guard):
 
     def _keepers_now(self) -> list[dict[int, RedKeeper]]:
         if self.simulator.time == 0:
-            for keepers in self._keepers:
+            for keepers in self.keepers:
                 for keeper in keepers.values():
                     keeper.reset()
-        return self._keepers
+        return self.keepers
 
-    def _step(self, apply: Callable[[], None]) -> None:
+    @property
+    def backup(self) -> Sequence[NDArray[Any]]:
+        """The arrays in which the model's advice remembers its backup."""
+        return self._state
+
+    def before_step(self, *, advise: bool = True) -> None:
+        """Change the request as the model advises, and then as the red limit requires."""
         control = self.simulator.world.control
         asked = control.copy()
-        if self._filter():
+        if advise and self._filter():
             self._recover(self._graded, True)
         for row, keepers in zip(control, self._keepers_now(), strict=True):
             for c, keeper in keepers.items():
                 row[c] = keeper.take(int(row[c]))
         self._state.overridden[:] = control != asked
-        apply()
+
+    def after_step(self) -> None:
         self.inside = self._locate() & (self.inside | (not self.stepped))
         self._account[self.stepped]()
         self.stepped = True
+
+    def _step(self, apply: Callable[[], None]) -> None:
+        self.before_step()
+        apply()
+        self.after_step()
 
     def watch(self, call: Callable[..., _Result], *arguments: Any) -> _Result:
         result = super().watch(call, *arguments)

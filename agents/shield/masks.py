@@ -8,8 +8,8 @@ from gymnasium import spaces
 from agents.shield.kernels import ShieldState
 from agents.shield.mask_kernels import Requests, try_requests
 from agents.shield.tables import rules_for, workspace_for
+from monoenv.envs.batch import Batch
 from monoenv.envs.kernels import EPOCH, decode
-from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 from monoenv.jit import bind
 from monoenv.numeric import Floats, Ints, floats, ints
@@ -17,7 +17,7 @@ from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import Flags
 
 
-def require_own_actions(space: spaces.Space[Any], simulator: Simulator) -> None:
+def require_own_actions(space: spaces.Space[Any], simulator: Batch) -> None:
     """Refuse an action space that the masks would not describe."""
     if isinstance(simulator.action_space, spaces.Box):
         raise InputError("action masks need an env made with action_mode='discrete'")
@@ -33,7 +33,7 @@ class Masks:
 
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: Batch,
         sets: InvariantSet,
         lookahead: int,
         shield: ShieldState,

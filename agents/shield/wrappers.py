@@ -1,15 +1,17 @@
 """The lookahead shield, as Gymnasium wrappers."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.shield.guard import CertificateLike, Guard, Recovery
+from agents.shield.guard import NESTED, CertificateLike, Guard, Recovery, shield_of
 from agents.shield.kernels import CERTIFIED, INTERVENTIONS
 from agents.shield.masks import require_own_actions
+from monoenv.envs.batch import Batch
+from monoenv.envs.simulator import Simulator
 from monoenv.envs.vector import with_masks
 from monoenv.errors import InputError
 from synthesis.certificate import Certificate
@@ -17,12 +19,19 @@ from synthesis.invariant import DEFAULT_LOOKAHEAD
 from synthesis.invariant.kernels import Flags
 
 
-def _guard_for(env: Any) -> type[Guard]:
-    if not hasattr(getattr(env.unwrapped, "simulator", None), "city"):
-        return Guard
-    from agents.shield.live import LiveGuard
+def _guard_for(env: Any, *arguments: Any) -> Guard:
+    simulator = getattr(env.unwrapped, "simulator", None)
+    if not isinstance(simulator, Batch):
+        raise InputError(
+            f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}"
+        )
+    if shield_of(env) is not None:
+        raise InputError(NESTED)
+    if isinstance(simulator, Simulator):
+        return Guard(simulator, *arguments)
+    from agents.shield.live import LiveGuard  # this loads all that reads SUMO's files
 
-    return LiveGuard
+    return LiveGuard(cast(Any, simulator), *arguments)
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -65,7 +74,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     ) -> None:
         if isinstance(env, VectorEnv):
             raise InputError("this is a vector env: wrap it in agents.VectorShield")
-        self._guard = _guard_for(env)(env, certificate, penalty, lookahead, recovery)
+        self._guard = _guard_for(env, certificate, penalty, lookahead, recovery)
         RecordConstructorArgs.__init__(
             self,
             certificate=certificate,
@@ -139,7 +148,7 @@ class VectorShield(VectorWrapper):
     ) -> None:
         if not isinstance(env, VectorEnv):
             raise InputError("this is a single env: wrap it in agents.Shield")
-        self._guard = _guard_for(env)(env, certificate, penalty, lookahead, recovery)
+        self._guard = _guard_for(env, certificate, penalty, lookahead, recovery)
         super().__init__(env)
 
     @property

@@ -10,10 +10,10 @@ from dataclasses import replace
 from functools import partial
 from statistics import geometric_mean, median
 
+from agents.evaluation.runner import evaluate
 from agents.seeds import episode_seeds
 from benchmarks.experiment.experiment import read_experiment
 from monoenv.envs.sumo.city import SumoCity
-from monoenv.envs.sumo.episode import Episode
 from monoenv.errors import InputError, MonoenvError
 
 Settings = Mapping[str, float]
@@ -29,13 +29,8 @@ VALUES: Mapping[str, Sequence[float]] = {
 
 
 def time_loss(city: SumoCity, settings: Settings, seed: int) -> float:
-    episode = Episode(replace(city, actuated=settings), seed, programs="actuated", traci=True)
-    try:
-        while episode.now < city.end and not episode.emptied:
-            episode.step(())
-    finally:
-        episode.session.close()
-    return episode.totals.time_loss_with_dropped
+    found = evaluate("actuated", replace(city, actuated=settings), [seed])
+    return found.means()["time_loss_with_dropped"]
 
 
 def medians(cities: Sequence[SumoCity], settings: Settings) -> list[float]:

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from monoenv.envs.batch import Batch
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.simulator import Simulator
 from monoenv.errors import unknown
@@ -65,7 +66,7 @@ class MonoEnv(gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
-    _simulator_type: Callable[..., Simulator] = Simulator
+    _simulator_type: Callable[..., Batch] = Simulator
 
     def __init__(
         self, scenario: ScenarioLike = "traffic", render_mode: str | None = None, **keywords: Any

@@ -8,6 +8,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from monoenv.envs.batch import Batch
 from monoenv.envs.kernels import DELAY, ROBUSTNESS, THROUGHPUT
 from monoenv.envs.rewards import rows
 from monoenv.envs.simulator import Simulator
@@ -31,7 +32,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _simulator_type: Callable[..., Simulator] = Simulator
+    _simulator_type: Callable[..., Batch] = Simulator
 
     def __init__(
         self,

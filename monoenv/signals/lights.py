@@ -1,52 +1,22 @@
-"""Show a junction's controls as they come, with each change in full."""
+"""Show each signal's stages as they are asked for, with each change in full."""
 
+import heapq
 import math
 from collections import defaultdict
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from operator import add
 from typing import NamedTuple
 
 from monoenv.signals.changes import Change, Changes
 from monoenv.signals.intergreens import Right, rights
-from monoenv.signals.program import Program
 from monoenv.signals.retiming import rounded_up
-from monoenv.systems import Junction
+from monoenv.signals.rules import SignalRules
 from monoenv.systems.controls import CLEAR
 
+_LONG_AGO = -1e18  # seconds, and unlike minus infinity a number that JSON has
 _KEPT = 2**14  # changes that are worked out already
-
-
-@dataclass(frozen=True)
-class SignalRules:
-    """What a junction's lights must keep. Times are in seconds.
-
-    Attributes:
-        tick: SUMO's own step.
-        max_red: Infinite if there is no limit.
-    """
-
-    junction: Junction
-    program: Program
-    step: float
-    tick: float
-    min_green: float
-    max_red: float
-
-    @cached_property
-    def stages(self) -> list[str]:
-        return [self.program.states[name] for name in self.junction.phases]
-
-    @cached_property
-    def red_steps(self) -> int | None:
-        """The most steps in a row without a light's stage that keep it within `max_red`.
-
-        A timetable begins a change early. Here the next stage is known only when it is due.
-        """
-        if self.junction.max_red is None:
-            return None
-        overrun = self.program.changes.overrun(self.junction.clearance * self.step)
-        room = self.max_red - rounded_up(overrun, self.tick)
-        return min(self.junction.max_red, math.floor(room / self.step + 1e-9))
 
 
 class _Show(NamedTuple):
@@ -56,10 +26,11 @@ class _Show(NamedTuple):
 
 
 @lru_cache(_KEPT)
-def _times(changes: Changes, before: str, after: str) -> tuple[Change, dict[Right, float]]:
+def _times(changes: Changes, before: str, after: str) -> tuple[Change, list[float]]:
     """Return a change, and how long after the end of each right it may be over."""
     change = changes.between(before, after)
-    return change, {r: changes.after_end(r, change) for r in range(-len(after), len(after))}
+    every = *range(len(after)), *range(-len(after), 0)
+    return change, [changes.after_end(right, change) for right in every]
 
 
 @lru_cache(_KEPT)
@@ -96,64 +67,113 @@ def _shows(
     return tuple(show for show in shows if show.seconds >= 0)
 
 
-class Lights:
-    """One signal's states in one episode. It trusts its caller to keep the timers.
+@dataclass
+class Past:
+    """What a signal's next change depends on. Times are in seconds.
 
-    Args:
-        found: What the signal shows, if it is taken over with traffic under way.
+    Attributes:
+        ended: When each right last ended, with that right as the index.
+        shown: Its state now. Before the first step, that is empty unless traffic is under way.
+        stage: The last stage that was asked for.
+        value: The last control: the stage's number, or `CLEAR`.
+        free: When that stage will have had its minimum green.
+        cleared: When the last clearance began.
     """
 
-    def __init__(self, rules: SignalRules, found: str = "") -> None:
-        self._rules, self._changes, self._found = rules, rules.program.changes, found
-        self._value: int | None = None
-        self._stage = ""  # the last one that was asked for
-        self._free = -math.inf  # when it will have had its minimum green
-        self._cleared = -math.inf  # when the last clearance began
-        self._ended: dict[Right, float] = {}
+    ended: list[float]
+    shown: str = ""
+    stage: str = ""
+    value: int | None = None
+    free: float = _LONG_AGO
+    cleared: float = _LONG_AGO
 
-    def _enter(self, stage: str, now: float) -> tuple[_Show, ...]:
-        changes, tick, start = self._changes, self._rules.tick, max(now, self._free)
-        change, waits = _times(changes, self._stage, stage)
-        cleared, least = None, -math.inf
-        if self._value == CLEAR:  # the greens ended when the clearance began
-            cleared, least = round(self._cleared - now, 3), self._cleared + change.length
-            change, waits = _times(changes, _waiting(changes, self._stage), stage)
-        start += change.length - change.lost
-        over = max(start + change.lost, least, *[t + waits[r] for r, t in self._ended.items()])
-        over = now + rounded_up(over - now, tick)
-        entered = stage, round(start - now, 3), round(over - start, 3)
-        shows = _shows(changes, tick, self._stage, cleared, entered)
-        self._free = max([over, *(now + show.seconds for show in shows)]) + self._rules.min_green
-        return shows
 
-    def _take_over(self, stage: str, now: float) -> None:
-        """Nothing is known of the seconds before, so any right may have only just ended."""
-        found, self._found = self._found, ""
-        if found != stage:
-            self._stage, self._value, self._cleared = found, CLEAR, now
-            kept = rights(_waiting(self._changes, found))
-            self._ended = dict.fromkeys(set(range(-len(found), len(found))) - kept, now)
+def _enter(rules: SignalRules, past: Past, stage: str, now: float) -> tuple[_Show, ...]:
+    changes, start = rules.program.changes, max(now, past.free)
+    change, waits = _times(changes, past.stage, stage)
+    cleared, least = None, _LONG_AGO
+    if past.value == CLEAR:  # the greens ended when the clearance began
+        cleared, least = round(past.cleared - now, 3), past.cleared + change.length
+        change, waits = _times(changes, _waiting(changes, past.stage), stage)
+    start += change.length - change.lost
+    over = max(start + change.lost, least, *map(add, past.ended, waits))
+    over = now + rounded_up(over - now, rules.tick)
+    entered = stage, round(start - now, 3), round(over - start, 3)
+    shows = _shows(changes, rules.tick, past.stage, cleared, entered)
+    past.free = max(over, now + shows[-1].seconds if shows else over) + rules.min_green
+    return shows
 
-    def follow(self, value: int, now: float) -> list[tuple[float, str]]:
-        """Return each state that a step's control brings, with its second."""
-        if value == self._value:
-            return []
-        rules, changes = self._rules, self._changes
-        stage = changes.common if value == CLEAR else rules.stages[value]
-        if self._found:
-            self._take_over(stage, now)
-        if not self._stage:  # nothing has been green yet
-            shows: tuple[_Show, ...] = (_Show(0.0, stage, frozenset()),)
-            self._free = now + rules.min_green * (value != CLEAR)
-        elif value == CLEAR:
-            self._cleared = max(now, self._free)
-            shows = _shows(changes, rules.tick, self._stage, round(self._cleared - now, 3), None)
-        else:
-            shows = self._enter(stage, now)
-        self._value, self._stage = value, self._stage if value == CLEAR else stage
-        due = []
-        for seconds, state, ended in shows:
-            due.append((time := round(now + seconds, 3), state))
-            if ended:
-                self._ended |= dict.fromkeys(ended, time)
-        return due
+
+def _follow(rules: SignalRules, past: Past, value: int, now: float) -> Iterator[tuple[float, str]]:
+    """Yield each state that a new control brings, with its second."""
+    changes = rules.program.changes
+    stage = changes.common if value == CLEAR else rules.stages[value]
+    if past.value is None and past.shown not in ("", stage):
+        # Nothing is known of the seconds before, so any right may have only just ended.
+        past.stage, past.value, past.cleared = past.shown, CLEAR, now
+        for right in set(range(-len(stage), len(stage))) - rights(changes.waiting(past.shown)):
+            past.ended[right] = now
+    if not past.stage:  # nothing has been green yet
+        shows: tuple[_Show, ...] = (_Show(0.0, stage, frozenset()),)
+        past.free = now + rules.min_green * (value != CLEAR)
+    elif value == CLEAR:
+        past.cleared = max(now, past.free)
+        shows = _shows(changes, rules.tick, past.stage, round(past.cleared - now, 3), None)
+    else:
+        shows = _enter(rules, past, stage, now)
+    past.value, past.stage = value, past.stage if value == CLEAR else stage
+    for seconds, state, ended in shows:
+        yield (time := round(now + seconds, 3)), state
+        for right in ended:
+            past.ended[right] = time
+
+
+@dataclass
+class Pending:
+    """All that the lights of a city remember.
+
+    Attributes:
+        due: A heap of the states to come: the second, the order of planning, the signal, the state.
+    """
+
+    pasts: list[Past]
+    due: list[tuple[float, int, int, str]] = field(default_factory=list)
+    planned: int = 0
+
+
+class Lights:
+    """The signals of a city in one episode. It trusts its caller to keep the timers.
+
+    Args:
+        found: What each signal shows, if they are taken over with traffic under way.
+    """
+
+    def __init__(self, rules: Sequence[SignalRules], found: Mapping[str, str]) -> None:
+        self._rules = rules
+        self.pending = Pending(
+            [Past([_LONG_AGO] * 2 * len(own.stages[0]), found.get(own.name, "")) for own in rules]
+        )
+
+    @property
+    def shown(self) -> dict[str, str]:
+        pairs = zip(self._rules, self.pending.pasts, strict=True)
+        return {rules.name: past.shown for rules, past in pairs}
+
+    @property
+    def next_switch(self) -> float:
+        return self.pending.due[0][0] if self.pending.due else math.inf
+
+    def follow(self, control: Sequence[float], now: float) -> None:
+        """Plan what a step's control brings."""
+        pending = self.pending
+        for k, past in enumerate(pending.pasts):
+            if control[k] != past.value:
+                for time, state in _follow(self._rules[k], past, int(control[k]), now):
+                    pending.planned += 1
+                    heapq.heappush(pending.due, (time, pending.planned, k, state))
+
+    def switch(self) -> tuple[str, str]:
+        """Make the next switch, and return its signal and its state."""
+        _, _, k, state = heapq.heappop(self.pending.due)
+        self.pending.pasts[k].shown = state
+        return self._rules[k].name, state

@@ -1,4 +1,4 @@
-"""The red limit in SUMO, which holds for every light, whether or not anyone is seen to wait."""
+"""The red limit of live control. It holds whether or not anyone is seen to wait."""
 
 from collections.abc import Collection, Iterable
 from functools import lru_cache
@@ -7,11 +7,11 @@ from monoenv.errors import InputError
 from monoenv.systems.controls import CLEAR, Choice, Timer
 
 Needs = tuple[frozenset[int], ...]
-"""For each light, the stages that serve it."""
+"""For each movement, the stages that serve it."""
 
 
 def strictest(needs: Iterable[frozenset[int]]) -> Needs:
-    """Drop each light that is served whenever another is."""
+    """Drop each movement that is served whenever another is."""
     distinct = set(needs)
     return tuple(
         sorted((own for own in distinct if not any(n < own for n in distinct)), key=sorted)
@@ -20,7 +20,7 @@ def strictest(needs: Iterable[frozenset[int]]) -> Needs:
 
 @lru_cache(maxsize=2**16)
 def _has_round(needs: Needs, slack: tuple[int, ...], stages: int, pace: int) -> bool:
-    """Whether so many stages, `pace` steps apart, serve each light within its steps of slack."""
+    """Whether so many stages, `pace` steps apart, serve each movement within its steps of slack."""
     if not needs:
         return True
     if not stages or min(slack) < 0:
@@ -35,13 +35,14 @@ def _has_round(needs: Needs, slack: tuple[int, ...], stages: int, pace: int) -> 
 
 
 class RedKeeper:
-    """Keeps one junction where a *round* still serves every light in time.
+    """Keeps one signal where a *round* still serves every movement in time.
 
     A round is a list of stages, each as brief as it may be, and is short enough to be repeated
     within the limit. So after its first stage, the rest of it and that stage are a round again.
 
     Attributes:
-        reds: For how many steps each light has not been served.
+        timer: The stage that is held, and for how many steps.
+        reds: For how many steps each movement has not been served.
     """
 
     def __init__(self, choice: Choice, needs: Collection[frozenset[int]], limit: int) -> None:
@@ -49,14 +50,19 @@ class RedKeeper:
         self._pace = choice.min_dwell + choice.clearance
         self._stages = max((limit + choice.min_dwell) // self._pace, 1)
         self.reset()
-        if not self._in_time(self._timer, self.reds):
+        if not self._in_time(self.timer, self.reds):
             raise InputError(
-                f"the light {choice.name!r}: in SUMO, no round of its stages keeps its red limit. "
+                f"the signal {choice.name!r}: in SUMO, no round of its stages keeps its red limit. "
                 "Raise max_red, or shorten the step"
             )
 
     def reset(self) -> None:
-        self._timer, self.reds = self._choice.first_timer, (0,) * len(self._needs)
+        self.timer, self.reds = self._choice.first_timer, (0,) * len(self._needs)
+
+    def resume(self, timer: Timer, reds: tuple[int, ...]) -> None:
+        if not self._in_time(timer, reds):
+            raise InputError(f"the signal {self._choice.name!r} cannot keep its red limit")
+        self.timer, self.reds = timer, reds
 
     def _in_time(self, timer: Timer, reds: tuple[int, ...]) -> bool:
         held, age = timer
@@ -75,12 +81,12 @@ class RedKeeper:
         return tuple(0 if value in own else red + 1 for own, red in pairs)
 
     def allows(self, value: int) -> bool:
-        timer = self._choice.after(self._timer, value)
+        timer = self._choice.after(self.timer, value)
         return timer is not None and self._in_time(timer, self._after(value))
 
     def passes(self, asked: int) -> bool:
         """Whether it allows what the timing rules make of an action."""
-        obeyed = (v for v in (asked, CLEAR, self._timer[0]) if self._choice.after(self._timer, v))
+        obeyed = (v for v in (asked, CLEAR, self.timer[0]) if self._choice.after(self.timer, v))
         return self.allows(next(obeyed))
 
     def take(self, value: int) -> int:
@@ -88,6 +94,6 @@ class RedKeeper:
         if not self.allows(value):
             allowed = filter(self.allows, range(CLEAR, len(self._choice.options)))
             value = min(allowed, key=lambda other: sorted(self._after(other), reverse=True))
-        self._timer = self._choice.after(self._timer, value) or self._timer
+        self.timer = self._choice.after(self.timer, value) or self.timer
         self.reds = self._after(value)
         return value

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.policies.controllers import MaxPressure
-from monoenv.envs.simulator import Control
+from monoenv.envs.batch import Control
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 

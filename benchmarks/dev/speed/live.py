@@ -28,7 +28,7 @@ _Switch = tuple[float, str, str]
 def _rehearsed(env: SumoEnv) -> tuple[list[Any], list[_Switch], int]:
     """Return max-pressure's actions, the lights that they bring, and the vehicles that arrive."""
     policy, actions, arrived = MaxPressure(env.scenario), [], 0
-    controlled = {rules.junction.id for rules in env.simulator.city.rules}
+    controlled = {rules.name for rules in env.simulator.city.rules}
     with TemporaryDirectory(prefix="monoenv-") as folder, closing(env):
         env.simulator.record = record = Path(folder, "lights.xml")
         observation, info = env.reset(seed=0)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.policies.controllers import MaxPressure
+from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
-from monoenv.envs.simulator import Control
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from monoenv.systems.controls import CLEAR

@@ -9,9 +9,9 @@ import gymnasium as gym
 from gymnasium.vector import AsyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
+from monoenv.envs.batch import Batch
 from monoenv.envs.cards.card import Card
 from monoenv.envs.cards.entries import action_entries, observation_entries, words
-from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
@@ -54,7 +54,7 @@ def describe(subject: object) -> Card:
         with closing(gym.make(subject)) as env:
             return describe(env)
     if isinstance(subject, Scenario | str | os.PathLike):
-        simulator = Simulator(1, subject)
+        simulator = Batch(1, subject)
         return _card(simulator, simulator.scenario.episode_steps, (), False)
     *wrappers, core = _layers(subject)
     limits = [layer._max_episode_steps for layer in wrappers if isinstance(layer, TimeLimit)]
@@ -69,7 +69,7 @@ def describe(subject: object) -> Card:
 def _layers(env: object) -> list[Any]:
     """Return an env and all that it wraps, down to the one that holds the simulator."""
     held = getattr(env, "__dict__", {})  # wrappers may forward what they lack
-    if isinstance(held.get("simulator"), Simulator):
+    if isinstance(held.get("simulator"), Batch):
         return [env]
     if isinstance(env, AsyncVectorEnv):  # its envs live in other processes
         with closing(env.env_fns[0]()) as twin:
@@ -83,7 +83,7 @@ def _layers(env: object) -> list[Any]:
     )
 
 
-def _reward(simulator: Simulator) -> str:
+def _reward(simulator: Batch) -> str:
     if simulator.own_reward is not None:
         return str(simulator.own_reward)
     gain, price = simulator.reward_weights
@@ -92,7 +92,7 @@ def _reward(simulator: Simulator) -> str:
     return f'{gain:.15g} * info["robustness"] - info["delay"]' if gain else '-info["delay"]'
 
 
-def _info(simulator: Simulator) -> dict[str, str]:
+def _info(simulator: Batch) -> dict[str, str]:
     system = simulator.scenario.system
     traffic = isinstance(system, TrafficNetwork)
     applied = "phase index or meter rate" if traffic else "option index or level"
@@ -113,7 +113,7 @@ def _info(simulator: Simulator) -> dict[str, str]:
     }
 
 
-def _notes(simulator: Simulator, wrappers: Sequence[str], batched: bool) -> list[str]:
+def _notes(simulator: Batch, wrappers: Sequence[str], batched: bool) -> list[str]:
     notes = []
     if any(choice.timed for choice in simulator.scenario.system.controls.choices):
         notes.append("An action that would break a timing rule is put off")
@@ -128,7 +128,7 @@ def _notes(simulator: Simulator, wrappers: Sequence[str], batched: bool) -> list
     return notes
 
 
-def _card(simulator: Simulator, steps: int | None, wrappers: Sequence[str], batched: bool) -> Card:
+def _card(simulator: Batch, steps: int | None, wrappers: Sequence[str], batched: bool) -> Card:
     scenario = simulator.scenario
     built_in = scenario.system.definitions
     shields = {**_SHIELD_INFO, **simulator.shield_meanings}

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from gymnasium import spaces
 
+from monoenv.envs.batch import Batch
 from monoenv.envs.cards.card import ActionEntry, ObservationEntry
-from monoenv.envs.simulator import Simulator
 from monoenv.scenario import Scenario
 from monoenv.stl import formula as f
 from monoenv.stl.normal_form import Obligation, negation_normal_form, obligations, with_past
@@ -93,7 +93,7 @@ def _state(system: System) -> Iterator[_Quantity]:
             yield name, f"The state variable {name}", ceiling
 
 
-def _memory(simulator: Simulator) -> Iterator[_Quantity]:
+def _memory(simulator: Batch) -> Iterator[_Quantity]:
     slots = remembered(simulator.scenario)
     for (part, age), scale in zip(slots, simulator.monitor.scale, strict=True):
         when = f"{_steps(age)} ago" if age else "now"
@@ -126,7 +126,7 @@ def _red_clocks(system: System) -> Iterator[_Quantity]:
             yield f"{light.name} red", meaning, light.max_red
 
 
-def observation_entries(simulator: Simulator) -> tuple[ObservationEntry, ...]:
+def observation_entries(simulator: Batch) -> tuple[ObservationEntry, ...]:
     system, space = simulator.scenario.system, simulator.observation_space
     quantities = [*_state(system), *_memory(simulator), *_timers(system), *_red_clocks(system)]
     if deadline := simulator.monitor.deadline:
@@ -185,7 +185,7 @@ def _level(system: System, index: int, level: Level, continuous: bool) -> Action
     return ActionEntry(index, level.name, meaning, 0, last, rates, legend)
 
 
-def action_entries(simulator: Simulator) -> tuple[ActionEntry, ...]:
+def action_entries(simulator: Batch) -> tuple[ActionEntry, ...]:
     system, continuous = simulator.scenario.system, isinstance(simulator.action_space, spaces.Box)
     choices, levels = system.controls.choices, system.controls.levels
     return (

@@ -23,8 +23,8 @@ from monoenv.numeric import amount
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from monoenv.sensing.detectors import Detectors
-from monoenv.signals.lights import SignalRules
 from monoenv.signals.retiming import Retiming, rounded_up
+from monoenv.signals.rules import SignalRules
 from monoenv.sumo.demand.produced import with_end
 from monoenv.sumo.files.actuated import TUNED, actuated_settings
 from monoenv.sumo.files.arguments import number, with_arguments
@@ -153,7 +153,7 @@ def _built(
     end = config.end or begin + (scenario.episode_steps + _DRAIN // origin.step) * origin.step
     tick, least = retiming.tick or 1.0, options.min_green
     rules = tuple(
-        SignalRules(j, net.programs[j.id], origin.step, tick, least, made.timing[j.id].red_seconds)
+        SignalRules(j.id, net.programs[j.id], made.timing[j.id], origin.step, tick, least)
         for j in origin.network.junctions
     )
     files, staged = _staged(replace(config, begin=begin), inputs, set(made.timing), outputs)

@@ -1,25 +1,20 @@
 """One episode in SUMO: lights go in, and what the detectors count comes out."""
 
-import heapq
 import math
 from collections.abc import Sequence
-from itertools import count, repeat
+from itertools import repeat
 from operator import add
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.launch import DECIMALS, Programs, launch
-from monoenv.jit import packed
-from monoenv.numeric import Floats
 from monoenv.sensing import kernels
+from monoenv.sensing.sensor import OFF_ROAD, UNSEEN, Readings, Sensor
 from monoenv.signals.lights import Lights
 from monoenv.sumo.run.dropped import STANDING, Dropped, teleports
-from monoenv.sumo.run.vehicles import vehicles_of
+from monoenv.sumo.run.vehicles import found_states, vehicles_of
 
-_OFF_ROAD = -2  # in place of a lane
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
 
 
@@ -43,6 +38,7 @@ class Episode:
     Attributes:
         now: SUMO's second.
         emptied: Whether the city has no end time, and all its traffic is over.
+        found: What each signal showed at the start, if traffic was under way.
         state: What the detectors counted last.
         flow: What left each link in the last step, of those that were counted before it.
     """
@@ -58,37 +54,22 @@ class Episode:
         traci: bool = False,
     ) -> None:
         self._city, self.now = city, city.begin
-        self._due: list[tuple[float, int, str, str]] = []
-        self._order, self._coverage = count(), packed(city.detectors.coverage)
-        self.state, self.flow, self._full = np.zeros((3, len(city.scenario.initial_state)))
-        self._lanes = city.detectors.lanes | {"": _OFF_ROAD}
+        self._sensor = Sensor(city.detectors)
         self._names: Sequence[str] = []
-        self._vehicles: Floats = np.zeros((0, 4))
         self.session = launch(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
             self._traffic = vehicles_of(self.session.sumo)
             self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
-            signals, under_way = self.session.sumo.trafficlight, "load-state" in city.staged
-            self._lights = [
-                Lights(
-                    rules, signals.getRedYellowGreenState(rules.junction.id) if under_way else ""
-                )
-                for rules in city.rules
-                if programs == "agent"
-            ]
+            self.found = found_states(self.session.sumo, [rules.name for rules in city.rules])
 
-    def step(self, control: Sequence[float]) -> None:
-        sumo, due, now = self.session.sumo, self._due, self.now
-        end = min(round(now + self._city.step, 3), self._city.end)
-        for lights, rules, value in zip(self._lights, self._city.rules, control, strict=False):
-            for time, state in lights.follow(int(value), now):
-                heapq.heappush(due, (time, next(self._order), rules.junction.id, state))
+    def step(self, lights: Lights) -> None:
+        """Run for one step, and show what is due in it."""
+        end = min(round(self.now + self._city.step, 3), self._city.end)
         with self.session.watched():
-            while due and due[0][0] < end:
-                time, _, junction, state = heapq.heappop(due)
+            while (time := lights.next_switch) < end:
                 self._run_until(time)
-                sumo.trafficlight.setRedYellowGreenState(junction, state)
+                self.session.sumo.trafficlight.setRedYellowGreenState(*lights.switch())
             self._run_until(end)
             self._look()
 
@@ -100,22 +81,18 @@ class Episode:
 
     def _look(self) -> None:
         names, roads, positions, speeds, losses, waits = self._traffic.read(self.now)
-        lanes = list(map(self._lanes.get, roads, repeat(-1)))
-        lane_of = dict(zip(names, lanes, strict=True)).get
-        now = np.array(list(map(lane_of, self._names, repeat(-1))), np.int64)
-        kernels.departures(self._coverage, self._vehicles, self._full, now, self.flow)
-        self._names = names
-        lost = list(map(add, losses, waits))
+        lane_of = dict(zip(names, roads, strict=True)).get
+        self.flow = self._sensor.departures(list(map(lane_of, self._names, repeat(""))))
+        self.state = self._sensor.count(Readings(roads, positions, speeds))
+        self._names, lost = names, list(map(add, losses, waits))
         self._dropped.lost = dict(zip(names, lost, strict=True))
-        self._vehicles = np.array([lanes, positions, speeds, lost], np.float64).T.copy()
-        kernels.count(self._coverage, self._vehicles, self._full, self.state)
         simulation = self.session.sumo.simulation
         self.emptied = self._city.open_ended and not simulation.getMinExpectedNumber()
         self.totals = self._totals(math.fsum(lost))
 
     def _totals(self, lost: float) -> Totals:
         """`lost` is the seconds of the vehicles that are under way."""
-        sumo, running = self.session.sumo, self._vehicles
+        sumo, running = self.session.sumo, self._sensor.vehicles
 
         def figure(name: str) -> float:
             return round(float(sumo.simulation.getParameter("", name)), DECIMALS)
@@ -127,7 +104,7 @@ class Episode:
                 arrived += trips
                 lost += trips * (figure(f"{kind}timeLoss") + figure(f"{kind}departDelay"))
         lost += sum(map(sumo.vehicle.getDepartDelay, held_out))
-        standing = (running[:, kernels.SPEED] < STANDING) & (running[:, kernels.LANE] != _OFF_ROAD)
+        standing = (running[:, kernels.SPEED] < STANDING) & (running[:, kernels.LANE] != OFF_ROAD)
         dropped, removed = self._dropped.due, self._dropped.removed
         vehicles = arrived + len(running) + len(held_out)
         until = self._city.end if self.emptied else self.now  # or an early end would pay
@@ -158,8 +135,9 @@ class Episode:
 
     def time_losses(self) -> list[tuple[str, int, float]]:
         """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
-        rows, due = self._vehicles[:, [kernels.LANE, -1]].tolist(), self._dropped.due
-        losses = [(k, max(int(v[0]), -1), v[1]) for k, v in zip(self._names, rows, strict=True)]
+        lanes, due = self._sensor.vehicles[:, kernels.LANE].tolist(), self._dropped.due
+        rows = zip(self._dropped.lost.items(), lanes, strict=True)
+        losses = [(name, max(int(lane), UNSEEN), lost) for (name, lost), lane in rows]
         wait = self.session.sumo.vehicle.getDepartDelay
         with self.session.watched():
             for name, lane in self.outside():

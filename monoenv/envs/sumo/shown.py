@@ -11,7 +11,7 @@ def light_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, flo
     """Programs that SUMO runs are not held to our rules."""
     shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
     for rules in city.rules:
-        phases, own = shown[rules.junction.id], rules.program
+        phases, own = shown[rules.name], rules.program
         audit = Audit(own.phases, own.foes, own.walkers)
         reds.append(audit.longest_red(phases))
         changes += count_changes(phases)

@@ -1,4 +1,4 @@
-"""A batch of episodes in SUMO, behind the arrays of the model's simulator."""
+"""A batch of episodes in SUMO."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,14 +7,12 @@ from typing import Any, get_args
 import numpy as np
 
 from monoenv.envs.kernels import DELAY, THROUGHPUT
-from monoenv.envs.simulator import Simulator
-from monoenv.envs.sumo import kernels
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.episode import Episode, Totals
 from monoenv.envs.sumo.launch import Programs
+from monoenv.envs.sumo.live import LiveBatch
 from monoenv.envs.sumo.losses import Losses
 from monoenv.errors import InputError, unknown
-from monoenv.jit import bind
 from monoenv.numeric import Floats
 
 _SEEDS = 2**31
@@ -38,7 +36,7 @@ _SHIELD_MEANINGS = {
 }
 
 
-class LiveSimulator(Simulator):
+class LiveSimulator(LiveBatch):
     """Each episode has a SUMO of its own, from a reset until the next, or `close`.
 
     Attributes:
@@ -62,44 +60,38 @@ class LiveSimulator(Simulator):
     ) -> None:
         if programs not in get_args(Programs):
             raise unknown("programs", programs, get_args(Programs))
-        self.city, self.programs, self._gui, self._traci = city, programs, gui, traci
+        super().__init__(size, city, **keywords)
+        self.programs, self._gui, self._traci = programs, gui, traci
         self.last_step = city.steps
         self.episodes: list[Episode] = []
         self.seeds: Sequence[int | None] = ()
         self.record: Path | None = None
         self.lost: Floats | None = None
         self._losses: list[Losses] = []
-        self._measured, self._excess = np.zeros((2, size, len(city.scenario.initial_state)))
-        super().__init__(size, city.scenario, true_values="stated", **keywords)
 
     def _bind(self) -> None:
         super()._bind()
-        system, begin = self.scenario.system, self._begin
-        self._scratch.demand[:] = self.scenario.demand_bound
-        tables = system.dynamics, self.monitor.program, self._view, system.controls.timing
-        self._take = bind(
-            kernels.take, *tables, self.world, self._scratch, self._measured, self._excess
-        )
-        self._observe, self._begin, self._step = begin, self._start, self._advance
+        self._step = self._advance
 
     def __getstate__(self) -> dict[str, Any]:
         """A running SUMO cannot be copied, so the copy needs a reset."""
         kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_losses": [], "_rngs": ()}
         kept["_copied"] = self._copied or bool(self.episodes)
-        return {key: value for key, value in kept.items() if key not in ("_take", "_observe")}
+        return kept
 
     def reset(self, rngs: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> None:
         if options and options.get("state") is not None:
             raise InputError("SUMO cannot start from a state of the model: leave out that option")
         self._copied = False
         self.close()
+        super().reset(rngs, options)
         try:
-            super().reset(rngs, options)
+            self._launch()
         except BaseException:
             self.close()
             raise
 
-    def _start(self) -> None:
+    def _launch(self) -> None:
         given, self.seeds = [*self.seeds, *[None] * self.size], ()
         for e, (rng, seed) in enumerate(zip(self._rngs, given, strict=False)):
             own = int(seed if seed is not None and seed < _SEEDS else rng.integers(_SEEDS))
@@ -107,14 +99,13 @@ class LiveSimulator(Simulator):
             self.episodes.append(
                 Episode(self.city, own, self._factor, self.programs, record, self._gui, self._traci)
             )
-            self.world.state[e] = self.episodes[e].state
         if self.lost is not None:
             self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]
-        self._observe()
+        self.start([own.state for own in self.episodes], [own.found for own in self.episodes])
 
     def count_losses(self) -> Floats:
         """Fill `lost` from the next reset on, which takes some time at each step, and return it."""
-        self.lost = np.zeros_like(self._measured)
+        self.lost = np.zeros(self.excess.shape)
         return self.lost
 
     def kept_out(self) -> Floats:
@@ -138,16 +129,15 @@ class LiveSimulator(Simulator):
         """Whether the city's time is up, or it has no end time and every episode has emptied."""
         return self.time >= self.city.steps or all(episode.emptied for episode in self.episodes)
 
-    def _draw_demand(self) -> None:
-        """The vehicles are SUMO's."""
-
     def _advance(self) -> None:
         world = self.world
+        if self.programs == "agent":
+            self.switch(self.episodes[0].now)
         try:
             for e, episode in enumerate(self.episodes):
                 arrived = episode.totals.arrived
-                episode.step(world.control[e].tolist())
-                self._measured[e], world.flow[e] = episode.state, episode.flow
+                episode.step(self.lights[e])
+                world.flow[e] = episode.flow
                 stayed = max((world.state[e] - episode.flow).sum(), 0.0)
                 world.outcome[e, DELAY] = stayed + episode.totals.held_out + episode.totals.dropped
                 world.outcome[e, THROUGHPUT] = episode.totals.arrived - arrived
@@ -156,11 +146,11 @@ class LiveSimulator(Simulator):
         except BaseException:  # a step that was cut short cannot be taken up again
             self.close()
             raise
-        self._take()
+        self.arrive([episode.state for episode in self.episodes])
 
     def extras(self) -> dict[str, Floats]:
         totals = {k: np.array([getattr(e.totals, k) for e in self.episodes]) for k in _TOTALS}
-        return totals | {"excess": self._excess.copy()}
+        return totals | {"excess": self.excess.copy()}
 
     def close(self) -> None:
         """End every SUMO, which then writes its outputs."""

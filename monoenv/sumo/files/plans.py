@@ -13,15 +13,16 @@ from monoenv.errors import InputError, MonoenvError
 from monoenv.numeric import Floats
 from monoenv.signals.audit import Audit
 from monoenv.signals.changes import Event
-from monoenv.signals.lights import SignalRules
 from monoenv.signals.program import Program
+from monoenv.signals.rules import SignalRules
 from monoenv.signals.states import Phase, greens
 from monoenv.signals.timing import longest_red
 from monoenv.sumo.files.origin import Origin
 from monoenv.systems import Junction
 
 PROGRAM_ID = "monoenv"
-_FOR_EVER = "1e10"  # seconds
+ONLINE_ID = "online"
+FOR_EVER = 1e10  # seconds
 
 
 @dataclass(frozen=True)
@@ -231,8 +232,8 @@ def online_programs(junctions: Iterable[SignalRules]) -> str:
     root = ElementTree.Element("additional")
     for rules in junctions:
         logic = ElementTree.SubElement(
-            root, "tlLogic", id=rules.junction.id, type="static", programID="online"
+            root, "tlLogic", id=rules.name, type="static", programID=ONLINE_ID
         )
         for state in (rules.program.changes.common, *rules.stages):
-            ElementTree.SubElement(logic, "phase", duration=_FOR_EVER, state=state)
+            ElementTree.SubElement(logic, "phase", duration=f"{FOR_EVER:g}", state=state)
     return ElementTree.tostring(root, encoding="unicode")

@@ -1,8 +1,11 @@
 """Run SUMO on, and read the vehicles that are under way, by the cheapest means of each library."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any
+
+from monoenv.sensing.sensor import Readings
+from monoenv.sumo.files.plans import FOR_EVER, ONLINE_ID
 
 Columns = Sequence[Sequence[Any]]
 """The vehicles' names, lanes, positions, speeds, time losses and waits to enter.
@@ -49,3 +52,23 @@ class _Subscribed(_Followed):
 def vehicles_of(sumo: Any) -> _Followed:
     """SUMO must be stepped only through the result."""
     return (_Followed if isinstance(sumo, ModuleType) else _Subscribed)(sumo)
+
+
+def found_states(sumo: Any, signals: Iterable[str]) -> dict[str, str]:
+    """Return what each signal shows, or nothing if no one is there to have seen it."""
+    if not (sumo.vehicle.getIDCount() or sumo.person.getIDCount()):
+        return {}
+    return {name: sumo.trafficlight.getRedYellowGreenState(name) for name in signals}
+
+
+def readings_of(sumo: Any) -> Readings:
+    """Read a SUMO that someone else steps, and leave their subscriptions alone."""
+    names = sorted(sumo.vehicle.getIDList())
+    return Readings(*[list(map(getattr(sumo.vehicle, get), names)) for get in _GETTERS[:3]])
+
+
+def install_online(sumo: Any, signal: str, states: Sequence[str]) -> None:
+    """Give a running SUMO what `online_programs` writes for one that is to start."""
+    signals = sumo.trafficlight
+    phases = [signals.Phase(FOR_EVER, state) for state in states]
+    signals.setProgramLogic(signal, signals.Logic(ONLINE_ID, 0, 0, phases))

@@ -50,7 +50,7 @@ def longest_red(config, folder, name, wrap, **keywords):
     played(wrap(env), name)
     entries, waits = ElementTree.parse(lights).getroot(), []
     for rules in env.unwrapped.simulator.city.rules:
-        shown = [entry.get("state") for entry in entries if entry.get("id") == rules.junction.id]
+        shown = [entry.get("state") for entry in entries if entry.get("id") == rules.name]
         served = {i for state, _ in rules.program.phases for i, c in enumerate(state) if c in "Gg"}
         waits += [longest_wait(shown, i) for i in served]
     return max(waits)

@@ -6,12 +6,12 @@ import pytest
 from live_runs import broken_rules, lights_in, make, played
 from sumo_lights import CASES, case
 
-from monoenv.signals.lights import Lights
 from monoenv.sumo.run.process import call_sumo
 
 pytest.importorskip("libsumo")
 
 END = 600
+FOLLOW = "monoenv.signals.lights._follow"
 # Programs for the plain crossroads.
 WRITTEN = {
     "long all-red": "GGGgrrrr 30 yyyyrrrr 3 rrrrrrrr 12 rrrrGGGg 30 rrrryyyy 3 rrrrrrrr 7",
@@ -108,7 +108,7 @@ def test_sumos_own_programs_run_on_request_and_a_waut_then_switches_them(cases, 
 
 
 def test_without_the_changes_yellows_and_clearances_are_missed(cases, tmp_path, monkeypatch):
-    monkeypatch.setattr(Lights, "follow", lambda self, k, now: [(now, self._rules.stages[k])])
+    monkeypatch.setattr(FOLLOW, lambda rules, _, k, now: [(now, rules.stages[k])])
     files, own = cases("red and yellow")
     shown, _ = recorded(make(files, end=END), tmp_path)
     assert broken_rules(shown["C"], own["C"]) == {"yellow", "red and yellow", "clearance"}
@@ -125,10 +125,10 @@ def test_without_the_timers_greens_are_cut_short(cases, tmp_path):
 
 
 def test_a_green_that_is_not_ended_makes_a_new_pair(cases, tmp_path, monkeypatch):
-    def follow(self, k, now):
-        return [(now, "".join(map(min, self._rules.stages[0], self._rules.stages[k])))]
+    def follow(rules, _, k, now):
+        return [(now, "".join(map(min, rules.stages[0], rules.stages[k])))]
 
-    monkeypatch.setattr(Lights, "follow", follow)
+    monkeypatch.setattr(FOLLOW, follow)
     files, own = cases("small")
     shown, _ = recorded(make(files, end=END), tmp_path)
     assert "new pair of greens" in broken_rules(shown["A0"], own["A0"])

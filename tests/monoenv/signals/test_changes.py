@@ -8,13 +8,13 @@ import pytest
 
 from monoenv.files.xml_file import read_xml
 from monoenv.signals.audit import Audit
-from monoenv.signals.lights import Lights, SignalRules
+from monoenv.signals.lights import Lights
 from monoenv.signals.program import timed_program
 from monoenv.signals.retiming import Retiming
+from monoenv.signals.rules import SignalRules
 from monoenv.signals.stages import find_stages
 from monoenv.signals.timing import signal_timing
 from monoenv.sumo.files.net import read_net
-from monoenv.systems import Junction
 
 # Straight on, the oncoming left turn, cross traffic, and walkers beside that.
 FOES = ((1, 2, 3), (0, 2), (0, 1), (0,))
@@ -40,17 +40,16 @@ def program_of(text, foes=FOES):
 def shown_under(program, step, rng, found=""):
     """Change as often as the timers allow. Return each second's state, and each step's value."""
     timing = signal_timing(program.signal, step, 5, float("inf"))
-    stages = dict.fromkeys(program.states, ())
-    junction = Junction("C", stages, timing.min_green, timing.clearance, timing.lost_time)
-    lights = Lights(SignalRules(junction, program, step, 1, 5, float("inf")), found)
-    order = rng.choices(range(len(stages)), k=60)
+    lights = Lights([SignalRules("C", program, timing, step, 1, 5)], {"C": found})
+    order = rng.choices(range(len(program.states)), k=60)
     values = [v for k in order for v in [k] * timing.min_green + [-1] * timing.clearance]
-    due = {}
-    for t, value in enumerate(values):
-        due |= dict(lights.follow(value, t * step))
-    seconds = list(
-        itertools.accumulate(range(len(values) * step), lambda s, t: due.get(t, s), initial=found)
-    )[1:]
+    seconds = []
+    for t in range(len(values) * step):
+        if t % step == 0:
+            lights.follow([values[t // step]], t)
+        while lights.next_switch <= t:
+            lights.switch()
+        seconds.append(lights.shown["C"])
     return seconds, values
 
 

@@ -38,13 +38,11 @@ def run(config, folder, shielded=False, **keywords):
     switches = ElementTree.parse(simulator.record).getroot()
     for rules in city.rules:
         own = [
-            (float(e.get("time")), e.get("state"))
-            for e in switches
-            if e.get("id") == rules.junction.id
+            (float(e.get("time")), e.get("state")) for e in switches if e.get("id") == rules.name
         ]
         spans = itertools.pairwise([*own, (city.end, "")])
         ticks = ([state] * round((to - at) / rules.tick) for (at, state), (to, _) in spans)
-        shown[rules.junction.id] = list(itertools.chain(*ticks))
+        shown[rules.name] = list(itertools.chain(*ticks))
     return city, shown, light_measures(city, simulator.record, ours=True)["signal_faults"]
 
 
@@ -55,7 +53,7 @@ def judged(config, folder, **keywords):
     own, found = run(config, folder, programs="own", **same)[1], set()
     foes = foes_in(read_config(config if isinstance(config, list) else [config]).net)
     for rules in city.rules:
-        name = rules.junction.id
+        name = rules.name
         table = {(i, j) for i, row in enumerate(rules.program.foes) for j in row}
         assert table == foes[name]
         assert len(rules.stages) == 1 or len(set(shown[name])) > 2

@@ -1,0 +1,64 @@
+"""A batch whose states are measured and whose controls become lights. It runs no SUMO."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monoenv.envs.batch import Batch
+from monoenv.envs.kernels import TIME
+from monoenv.envs.sumo import kernels
+from monoenv.envs.sumo.city import SumoCity
+from monoenv.envs.sumo.launch import Programs
+from monoenv.jit import bind
+from monoenv.signals.lights import Lights
+
+
+class LiveBatch(Batch):
+    """The part of live control that the env and a controller in someone else's loop share.
+
+    A step is `request`, then `switch`, and after the traffic has moved, `arrive`.
+
+    Attributes:
+        lights: Those of each episode.
+        excess: The vehicles above the model's bound for the last step.
+        programs: Who runs the signals.
+    """
+
+    _BOUND = (*Batch._BOUND, "_take")
+    programs: Programs = "agent"
+
+    def __init__(self, size: int, city: SumoCity, **keywords: Any) -> None:
+        super().__init__(size, city.scenario, **keywords)
+        self.city = city
+        self.lights: list[Lights] = []
+        self._measured, self.excess = np.zeros((2, *self.world.state.shape))
+        self._bind()
+
+    def _bind(self) -> None:
+        super()._bind()
+        system = self.scenario.system
+        self._scratch.demand[:] = self.scenario.demand_bound
+        tables = system.dynamics, self.monitor.program, self._view, system.controls.timing
+        arrays = self.world, self._scratch, self._measured, self.excess
+        self._take = bind(kernels.take, *tables, *arrays)
+
+    @property
+    def time(self) -> int:
+        return int(self.world.clock[TIME])
+
+    def start(self, states: ArrayLike, found: Sequence[Mapping[str, str]]) -> None:
+        """Start each episode in a measured state, from what its signals were `found` to show."""
+        self.lights = [Lights(self.city.rules, own) for own in found]
+        self._clear(states)
+
+    def switch(self, now: float) -> None:
+        """Let the lights follow `world.control` from this second on."""
+        for lights, control in zip(self.lights, self.world.control.tolist(), strict=True):
+            lights.follow(control, now)
+
+    def arrive(self, states: ArrayLike) -> None:
+        """End the step in these measured states."""
+        self._measured[:] = states
+        self._take()
