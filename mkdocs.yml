@@ -30,6 +30,7 @@ nav:
       - Your own system: own-systems.md
   - Run in SUMO:
       - Your city in SUMO: live.md
+      - A controller in your own loop: controller.md
       - The timetable in SUMO: sumo.md
       - Stages and changes: signals.md
   - Results:

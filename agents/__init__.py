@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from agents.adapters.discrete import discrete_env
     from agents.adapters.parallel import parallel_env
     from agents.adapters.safety import safety_env
+    from agents.control.controller import Controller
     from agents.evaluation.runner import evaluate
     from agents.policies.lookup import make_policy
     from agents.policies.policy import Policy
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from agents.training.vec_env import SB3VecEnv
 
 __all__ = [
+    "Controller",
     "Policy",
     "SB3VecEnv",
     "Shield",
@@ -36,6 +38,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        "Controller": "control.controller",
         "Policy": "policies.policy",
         "SB3VecEnv": "training.vec_env",
         "Shield": "shield.wrappers",

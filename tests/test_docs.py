@@ -6,8 +6,10 @@ they succeed. A block whose first line is `# NAME` is written to that file.
 a small `city.sumocfg`.
 """
 
+import os
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,6 +27,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_the_code_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)  # for `sumo`
     if any(kind == "python" and "city.sumocfg" in text for kind, text in blocks(page)):
         small_city(tmp_path).rename("city.sumocfg")
     names = {"__name__": "__docs__"}

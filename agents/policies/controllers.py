@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from agents.policies.policy import Policy
+from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
-from monoenv.envs.simulator import Control
 from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints, floats, ints
 from monoenv.scenario import Scenario
@@ -28,6 +28,12 @@ class Timetable(Policy):
 
     def reset(self, seeds: Sequence[int]) -> None:
         self._step = 0
+
+    def memory(self) -> dict[str, Any]:
+        return {"step": self._step}
+
+    def remember(self, memory: dict[str, Any]) -> None:
+        self._step = int(memory["step"])
 
     def act(self, observations: Observation, states: Floats) -> Control:
         control = self._certificate.control(self._step)
@@ -64,6 +70,13 @@ class Random(Policy):
     def reset(self, seeds: Sequence[int]) -> None:
         # The second word keeps these draws apart from the demand's, which has the same seed.
         self._rngs = [np.random.default_rng([seed, 1]) for seed in seeds]
+
+    def memory(self) -> dict[str, Any]:
+        return {"generators": [rng.bit_generator.state for rng in self._rngs]}
+
+    def remember(self, memory: dict[str, Any]) -> None:
+        for rng, state in zip(self._rngs, memory["generators"], strict=True):
+            rng.bit_generator.state = state
 
     def act(self, observations: Observation, states: Floats) -> Ints:
         return np.array([rng.integers(self._sizes) for rng in self._rngs])

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from agents.policies.policy import Policy
+from monoenv.envs.batch import Control
 from monoenv.envs.env import MonoEnv, Observation
-from monoenv.envs.simulator import Control
 from monoenv.errors import InputError
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario

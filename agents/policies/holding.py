@@ -1,14 +1,15 @@
 """Max-pressure that holds each phase for a while, as it should where a change costs time."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from agents.environments import vector_env
 from agents.policies.controllers import MaxPressure
 from agents.seeds import episode_seeds
+from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
-from monoenv.envs.simulator import Control
 from monoenv.numeric import Floats, ints
 from monoenv.scenario import Scenario
 
@@ -27,14 +28,20 @@ class HoldingPressure(MaxPressure):
         self.reset(())
 
     def reset(self, seeds: Sequence[int]) -> None:
-        self._phases = np.full((1, len(self._green)), np.nan)
+        self._phases = np.full((1, len(self._green)), -1.0)  # none yet
         self._left = np.zeros(self._phases.shape, np.int64)
+
+    def memory(self) -> dict[str, Any]:
+        return {"phases": self._phases.tolist(), "steps_left": self._left.tolist()}
+
+    def remember(self, memory: dict[str, Any]) -> None:
+        self._phases, self._left = np.array(memory["phases"]), np.array(memory["steps_left"])
 
     def act(self, observations: Observation, states: Floats) -> Control:
         controls = np.asarray(super().act(observations, states).values)
         wanted = controls[:, : len(self._green)]
         changes = (self._left <= 0) & (wanted != self._phases)
-        steps = self._green + np.where(np.isnan(self._phases), 0, self._clearance)
+        steps = self._green + np.where(self._phases < 0, 0, self._clearance)
         self._left = np.where(changes, steps, self._left) - 1
         wanted[:] = self._phases = np.where(changes, wanted, self._phases)
         return Control(controls)

@@ -17,8 +17,8 @@ from agents.policies.policy import Policy
 from agents.runs.folder import NORMALISATION, read_record, saved_files
 from agents.runs.repeatable import Normalisation, one_thread
 from agents.shield.guard import shield_of
+from monoenv.envs.batch import Batch
 from monoenv.envs.env import Observation
-from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
@@ -36,7 +36,7 @@ class Model(Policy):
     ) -> None:
         continuous = isinstance(network.action_space, spaces.Box)
         self.action_mode = "continuous" if continuous else "discrete"
-        env = Simulator(1, scenario, action_mode=self.action_mode)
+        env = Batch(1, scenario, action_mode=self.action_mode)
         shape = env.observation_space.shape
         space, self._joint = env.action_space, None
         if (
@@ -68,6 +68,12 @@ class Model(Policy):
 
     def reset(self, seeds: Sequence[int]) -> None:
         self._memory = None
+
+    def memory(self) -> dict[str, Any]:
+        return {"hidden": [part.tolist() for part in self._memory or ()]}
+
+    def remember(self, memory: dict[str, Any]) -> None:
+        self._memory = tuple(np.array(part, np.float32) for part in memory["hidden"]) or None
 
     def act(self, observations: Observation, states: Floats) -> Any:
         return self._predict(observations)

@@ -22,6 +22,13 @@ class Policy(ABC):
     def reset(self, seeds: Sequence[int]) -> None:  # noqa: B027
         """Start one episode for each seed."""
 
+    def memory(self) -> dict[str, Any]:
+        """Return what it remembers of its episodes, as JSON's types, for `Controller.save`."""
+        return {}
+
+    def remember(self, memory: dict[str, Any]) -> None:  # noqa: B027
+        """After `reset`, go on from what `memory` returned."""
+
     @abstractmethod
     def act(self, observations: Observation, states: Floats) -> Any:
         """Return what `step` takes: a row of actions for each episode, or a `Control`.

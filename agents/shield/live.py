@@ -51,7 +51,7 @@ class LiveGuard(Guard):
     def _invariant(self, given: CertificateLike) -> InvariantSet:
         invariant, found = invariant_for(self.simulator.scenario, given, partly=True)
         if found.share < 1 and given is None:
-            warnings.warn(f"only {found.words}, so the shield uses that", stacklevel=5)
+            warnings.warn(f"only {found.words}, so the shield uses that", stacklevel=6)
         self.share = found.share
         return invariant
 

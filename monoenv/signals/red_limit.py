@@ -59,11 +59,6 @@ class RedKeeper:
     def reset(self) -> None:
         self.timer, self.reds = self._choice.first_timer, (0,) * len(self._needs)
 
-    def resume(self, timer: Timer, reds: tuple[int, ...]) -> None:
-        if not self._in_time(timer, reds):
-            raise InputError(f"the signal {self._choice.name!r} cannot keep its red limit")
-        self.timer, self.reds = timer, reds
-
     def _in_time(self, timer: Timer, reds: tuple[int, ...]) -> bool:
         held, age = timer
         if all(held in own for own in self._needs):

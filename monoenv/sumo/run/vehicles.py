@@ -56,7 +56,7 @@ def vehicles_of(sumo: Any) -> _Followed:
 
 def found_states(sumo: Any, signals: Iterable[str]) -> dict[str, str]:
     """Return what each signal shows, or nothing if no one is there to have seen it."""
-    if not (sumo.vehicle.getIDCount() or sumo.person.getIDCount()):
+    if not (sumo.vehicle.getIDCount() or sumo.person.getIDList()):  # a count has those to come
         return {}
     return {name: sumo.trafficlight.getRedYellowGreenState(name) for name in signals}
 

@@ -122,7 +122,7 @@ def test_it_takes_a_certificate_for_a_share_but_none_for_another_model(config):
     env = made(config)
     half = synthesize(env.unwrapped.scenario.with_demand(0.5)).require()
     assert Shield(env, half).share == 0.5
-    with pytest.raises(CertificateError, match=r"env\.unwrapped\.scenario"):
+    with pytest.raises(CertificateError, match="the step is 10 s in the certificate and 5 s"):
         Shield(made(config, step=5), half)
 
 

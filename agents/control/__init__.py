@@ -1,0 +1,1 @@
+"""Live control outside an env: readings go in, and lights come out."""
