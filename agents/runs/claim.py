@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import tomli_w
@@ -59,6 +59,11 @@ class _Claim:
     scenarios: int = 1
 
 
+def _model_text(scenario: Scenario) -> str:
+    """Leave out the notes of an import, to which a later release may add."""
+    return scenario_text(replace(scenario, source={}))
+
+
 def _difference(folder: Path, request: Request) -> str | None:
     """Name what sets the folder's run apart. A file that is missing was not yet written."""
     claim = runs.read_record(_Claim, folder / runs.CLAIM)
@@ -80,7 +85,7 @@ def _difference(folder: Path, request: Request) -> str | None:
         if (
             file.exists()
             and file.read_bytes() != text.encode()
-            and scenario_text(read_scenario(file)) != text
+            and _model_text(read_scenario(file)) != _model_text(scenario)
         ):
             return "scenario"
     for k, city in enumerate(request.cities):

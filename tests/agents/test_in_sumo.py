@@ -13,10 +13,12 @@ from small_city import small_city
 from sumo_lights import longest_wait, seconds_of
 
 from agents import evaluate, make_policy, train, tuned
+from agents.runs.settings import read_settings
 from agents.seeds import episode_seeds
 from agents.shared.weights import read_weights
 from agents.training import checkpoints
 from monoenv import InputError, load_scenario
+from monoenv.envs.sumo.city import open_city
 from monoenv.envs.sumo.losses import Losses
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -179,3 +181,14 @@ def test_calibration_finds_the_tolerance_of_a_wrong_saturation_flow(cli, tmp_pat
     infos = infos_of(sluggish, "pretrained", episode_seeds("tuning", 1)[0], tolerance=shares)
     assert found["least"]["exceeded"] == np.mean([info["excess"] > 1 for info in infos])
     assert calibrated(sluggish, "--exceed", 0)[0] == 3
+
+
+def test_the_command_that_made_a_stored_run_still_knows_it_as_its_own(config):
+    folder = shutil.copytree(SAMPLES / "run-v2-sumo", "run")
+    shutil.copytree(config.parent, ".", dirs_exist_ok=True)
+    own = Path(folder, "sumo.toml")
+    own.write_text(own.read_text().replace("small.sumocfg", str(Path("small.sumocfg").absolute())))
+    Path(folder, "in-model", "sumo.toml").write_text(own.read_text())
+    weights = Path(folder, "weights.npz").read_bytes()
+    train(open_city("small.sumocfg", max_red=80.0), folder, read_settings(f"{folder}/config.toml"))
+    assert Path(folder, "weights.npz").read_bytes() == weights
