@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from monoenv.errors import InputError, unknown
+from monoenv.errors import InputError, located, unknown
 from monoenv.scenario import Scenario
 from monoenv.systems.traffic.tolerance import KINDS
 
@@ -52,12 +52,10 @@ def pairs(words: Sequence[str] | None, flag: str, example: str = "a=4.5") -> dic
 def with_tolerances(scenario: Scenario, words: Sequence[str] | None) -> Scenario:
     """Apply the values of `--tolerance`."""
     shares = pairs(words, "--tolerance", "turn_ratio=0.05")
-    try:
+    with located("--tolerance"):
         if unknowns := shares.keys() - set(KINDS):
             raise unknown("kind", min(unknowns), KINDS)
         return scenario.with_tolerance(**shares)
-    except InputError as error:
-        raise InputError(f"--tolerance: {error}") from None
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -67,3 +65,10 @@ def console(*, stderr: bool = False) -> Console:
 
 def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def print_result(data: dict[str, Any], lines: Sequence[str], as_json: bool) -> None:
+    if as_json:
+        print_json(data)
+    else:
+        console().print("\n".join(lines))

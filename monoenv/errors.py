@@ -1,6 +1,7 @@
 """The exceptions and the warning that monoenv raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 _FEW, _MOST_LISTED = 8, 40
@@ -32,6 +33,17 @@ class SumoError(MonoenvError, RuntimeError):
 
 class UncertifiedWarning(UserWarning):
     """The assumptions of a certificate are broken, so its guarantee is suspended."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a place before the message of an `InputError`, unless it begins with that place."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{place}:", f"{place},")):
+            raise
+        raise InputError(f"{place}: {error}") from None
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

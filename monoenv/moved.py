@@ -137,6 +137,7 @@ MOVED = {
     "synthesis.mean_flows": "synthesis.balance.mean_flows",
     "synthesis.milp.cyclic": "synthesis.sequences.cyclic",
     "synthesis.milp.proposals": "synthesis.sequences.proposals",
+    "synthesis.mpc.reds": "synthesis.red_limits",
     "synthesis.objectives": "synthesis.sequences.objectives",
     "synthesis.open_loop": "synthesis.sequences.open_loop",
     "synthesis.question": "synthesis.sequences.question",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, cast
 
 from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_PERIOD
-from monoenv.numeric import amount, count
+from monoenv.numeric import count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Answer
@@ -94,7 +94,7 @@ def synthesize(
         if value not in known:
             raise unknown(what, value, known)
     asked = checked_periods(period, max_period)
-    clock = Clock(None if time_limit is None else amount(time_limit, "the time limit"))
+    clock = Clock.checked(time_limit)
     scenario = load_scenario(scenario)
     goal = next((name for name in OBJECTIVES if name == objective and searchable(scenario)), None)
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is neither yes nor no

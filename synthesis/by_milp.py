@@ -25,7 +25,7 @@ def _fails_within(scenario: Scenario, steps: int, solver: str, seconds: float) -
     """Return the proof that no controller keeps G ψ for even `steps` steps, if there is one."""
     body = And(tuple(duty.formula for duty in obligations(scenario.requirement)))
     opening = scenario.with_spec(body.always(0, steps), once=True)
-    question = bounded_question(opening, Goal.checked(opening, None, None))
+    question = bounded_question(opening, Goal.checked(opening))
     if not (outcome := attempt(question, Solver.started(solver, seconds))).refuted:
         return None
     reason = (

@@ -7,7 +7,6 @@ from decimal import ROUND_FLOOR, Context
 
 from monoenv.errors import InputError
 from monoenv.limits import MAX_MAGNITUDE
-from monoenv.numeric import amount
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Grounds
@@ -137,7 +136,7 @@ def find_capacity(
         InputError: If the scenario has no demand to scale.
     """
     asked = checked_periods(None, max_period)
-    clock = Clock(None if time_limit is None else amount(time_limit, "the time limit"))
+    clock = Clock.checked(time_limit)
     scenario = load_scenario(scenario)
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is not a capacity of 0
     if not scenario.demand_bound.any():

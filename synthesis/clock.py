@@ -1,7 +1,10 @@
-"""The time limit of a search."""
+"""The time limit of a search or a solver."""
 
 import math
 import time
+from typing import Self
+
+from monoenv.numeric import amount
 
 
 class Clock:
@@ -9,6 +12,11 @@ class Clock:
 
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
+
+    @classmethod
+    def checked(cls, time_limit: float | None) -> Self:
+        """Start the clock for a limit that a user gave."""
+        return cls(None if time_limit is None else amount(time_limit, "the time limit"))
 
     @property
     def left(self) -> float:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from operator import ge
 
-from monoenv.numeric import amount
 from monoenv.scenario import Scenario
 from monoenv.scenario.coverage import Span, scaled_tolerances, tolerance_spans
 from synthesis.capacity import Capacity, Progress, find_capacity
@@ -40,7 +39,7 @@ def tolerance_costs(
     steps = [Fraction(k, points) for k in range(points + 1)]
     alone = [tuple(step * (kind == own) for kind in kinds) for own in kinds for step in steps]
     order = list(dict.fromkeys([*alone, (steps[-1],) * len(kinds)]))[::-1]
-    clock = Clock(None if time_limit is None else amount(time_limit, "the time limit"))
+    clock = Clock.checked(time_limit)
     found: dict[tuple[Fraction, ...], Case] = {}
     for factors in order:
         scaled = dict(zip(kinds, factors, strict=True))

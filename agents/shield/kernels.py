@@ -67,10 +67,8 @@ def load_env(rules: Rules, space: Workspace, world: World, shield: ShieldState, 
     copy(world.state[e], space.now.state)
     copy(world.memory[e], space.now.memory)
     for k in range(len(space.now.timers)):
-        space.now.timers[k, 0], space.now.timers[k, 1] = (
-            world.timers[e, k, 0],
-            world.timers[e, k, 1],
-        )
+        space.now.timers[k, 0] = world.timers[e, k, 0]
+        space.now.timers[k, 1] = world.timers[e, k, 1]
     for k in range(len(space.now.reds)):
         space.now.reds[k] = world.reds[e, k]
     copy(world.control[e], space.request)

@@ -11,18 +11,14 @@ def split_list(text: str, folder: Path = Path()) -> list[Path]:
     """Split at commas, except those in the name of a file that exists."""
     parts, paths = text.split(","), []
     while parts:
-        runs = range(len(parts), 0, -1)
-        names = ((n, name) for n in runs for name in _readings(",".join(parts[:n])))
+        runs = ((n, ",".join(parts[:n])) for n in range(len(parts), 0, -1))
+        names = ((n, name) for n, run in runs for name in (run, run.strip()))
         found = ((n, name) for n, name in names if os.path.isfile(folder / name))  # noqa: PTH113
         count, name = next(found, (1, parts[0].strip()))
         if name:
             paths.append(folder / name)
         del parts[:count]
     return paths
-
-
-def _readings(name: str) -> tuple[str, ...]:
-    return name, name.strip()
 
 
 def listed(paths: FilePath | Sequence[FilePath]) -> list[Path]:

@@ -140,9 +140,8 @@ def read_table(path: FilePath, columns: Columns, encoding: str | None = None) ->
     text = decode(read_bytes(path), path, encoding, fix)
     lines = text.split("\n")
     start, delimiter = _find_header(lines, columns, path)
-    (_, titles), *records = _records("\n" * start + "\n".join(lines[start:]), delimiter, path)[
-        start:
-    ]
+    untitled = "\n" * start + "\n".join(lines[start:])
+    (_, titles), *records = _records(untitled, delimiter, path)[start:]
     header = [_heading(title, columns) for title in titles]
     ignored = _ignored(header, columns, f"{path}, line {start + 1}")
     rows = []

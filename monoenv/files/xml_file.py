@@ -67,8 +67,8 @@ class Element:
             raise self.error(f"{key} must be {'above' if positive else 'at least'} 0, not {value}")
         return value
 
-    def whole(self, key: str, default: int | None = None) -> int:
-        if (value := self.number(key, default)) != int(value):
+    def whole(self, key: str) -> int:
+        if (value := self.number(key)) != int(value):
             raise self.error(f"{key} must be a whole number, not {value}")
         return int(value)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from monoenv.errors import InputError
+from monoenv.errors import InputError, located
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, EntryDemand, bound_arrivals, empty_recording
 from monoenv.importers.giving_way import giving_way
@@ -87,10 +87,8 @@ def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, floa
 
 
 def _timing(name: str, signal: Signal, options: ImportOptions) -> Timing:
-    try:
+    with located(f"the light {name!r}"):
         return signal_timing(signal, options.step, options.min_green, options.max_red)
-    except InputError as error:
-        raise InputError(f"the light {name!r}: {error}") from None
 
 
 def _record(

@@ -10,9 +10,9 @@ from monoenv.scenario.streets import City, counted
 from monoenv.systems import Link
 
 
-def _span(values: Iterable[float], digits: int = 0) -> str:
+def _span(values: Iterable[float]) -> str:
     ordered = sorted(values)
-    least, most = (f"{value:,.{digits}f}" for value in (ordered[0], ordered[-1]))
+    least, most = (f"{value:,.0f}" for value in (ordered[0], ordered[-1]))
     return least if least == most else f"{least} to {most}"
 
 

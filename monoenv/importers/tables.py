@@ -3,15 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from monoenv.errors import InputError, unknown
+from monoenv.errors import InputError, located, unknown
 from monoenv.files.table import Columns, CsvTable, Row, read_table
 from monoenv.files.text import FilePath
 from monoenv.importers.arrivals import WINDOW_SECONDS, EntryDemand, bound_arrivals, empty_recording
@@ -40,15 +39,6 @@ _DEMAND = Columns(
 )
 
 
-@contextmanager
-def _at(place: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        known = str(error).startswith(str(place))
-        raise InputError(str(error) if known else f"{place}: {error}") from None
-
-
 def _link_in(row: Row, column: str, links: Collection[str]) -> str:
     if (name := row.text(column)) not in links:
         raise row.error(unknown("link", name, links))
@@ -72,7 +62,7 @@ def _links(table: CsvTable) -> tuple[dict[str, Link], list[Junction], list[Meter
             raise row.error(f"the link {name!r} is given twice")
         kind: Any = row.get("kind").lower().replace("ized", "ised")
         kind = kind or ("ramp" if row.get("meter") else "road")
-        with _at(row.place):
+        with located(row.place):
             links[name] = Link(name, row.number("max_outflow"), row.number("capacity"), kind)
             if (kind == "ramp") != bool(row.get("meter")):
                 raise InputError(f"link {name!r}: a ramp needs a meter, and no other kind has one")
@@ -100,7 +90,7 @@ def _movements(table: CsvTable, links: Collection[str]) -> list[Movement]:
         if (source, target) in movements:
             raise row.error(f"the movement {source!r} -> {target!r} is given twice")
         ratios = row.number("turn_ratio", share=True), row.number("capacity_ratio", 1.0, share=True)
-        with _at(row.place):
+        with located(row.place):
             movements[source, target] = Movement(source, target, *ratios)
         total[source] += exact(ratios[0])
         if total[source] > 1:
@@ -161,7 +151,7 @@ def import_csv(
     """
     shapes = ((links, _LINKS), (movements, _MOVEMENTS), (demand, _DEMAND))
     tables = [read_table(path, columns, encoding) for path, columns in shapes]
-    with _at(links):
+    with located(links):
         by_id, junctions, meters = _links(tables[0])
         network = TrafficNetwork(tuple(by_id.values()), (), tuple(junctions), tuple(meters))
     network = replace(network, movements=tuple(_movements(tables[1], by_id)))
@@ -171,7 +161,7 @@ def import_csv(
     scenario = Scenario(
         name or name_from(links), network, "G congestion_free", {}, step_seconds=step
     )
-    with _at(demand):
+    with located(demand):
         given = tables[2].columns.intersection(_DEMAND.optional)
         if not tables[2].rows:
             raise InputError("the table has no rows")

@@ -42,8 +42,7 @@ class Violations:
         now, limit = history.now, -history.now.tolerance
         failing = self._congested(now.state, limit) & self._has_region
         for duty in self._duties:
-            begun = now.time - duty.horizon
-            if begun < duty.start or (duty.end is not None and begun > duty.end):
+            if not duty.is_due(now.time - duty.horizon):
                 continue
             window = history.window(duty.horizon + 1)
             signals = {name: window[:, self._column[name]] for name in duty.formula.variables}

@@ -1,6 +1,6 @@
 """Scenario files, in TOML."""
 
-from monoenv.errors import InputError
+from monoenv.errors import located
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath, read_toml
 from monoenv.files.toml_writer import toml_text
@@ -12,10 +12,8 @@ _ESSENTIAL_KEYS = ("links", "modes", "pieces")
 
 def read_scenario(path: FilePath) -> Scenario:
     data = read_toml(path)
-    try:
+    with located(path):
         return scenario_from_data(data)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def scenario_text(scenario: Scenario) -> str:

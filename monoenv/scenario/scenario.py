@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from monoenv.errors import InputError, unknown
+from monoenv.errors import InputError, located, unknown
 from monoenv.numeric import Floats, amount, count, exact, floats
 from monoenv.stl.formula import Always, And, Formula, Named
 from monoenv.stl.normal_form import lower_set_form
@@ -128,10 +128,8 @@ class Scenario:
         for word, text in self.definitions.items():
             if word in words or word in self.system.state_names:
                 raise InputError(f"definitions: the word {word!r} already has a meaning")
-            try:
+            with located(f"the definition of {word!r}"):
                 words[word] = parse(text, words)
-            except InputError as error:
-                raise InputError(f"the definition of {word!r}: {error}") from None
         if not isinstance(formula, Formula):
             formula = parse(formula, words)
         pending = [formula]

@@ -75,6 +75,10 @@ class Obligation:
     def horizon(self) -> int:
         return int(self.formula.horizon)
 
+    def is_due(self, time: int) -> bool:
+        """Whether the window that starts at `time` must hold."""
+        return self.start <= time and (self.end is None or time <= self.end)
+
 
 def conjuncts(formula: f.Formula) -> Iterator[f.Formula]:
     """Yield the operands of nested conjunctions."""

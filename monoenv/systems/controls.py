@@ -71,6 +71,18 @@ class Choice:
         return value, 1
 
 
+def values_of(choice: Choice) -> range:
+    return range(CLEAR if choice.clearance else 0, len(choice.options))
+
+
+def value_named(choice: Choice, option: str) -> int:
+    if option == CLEAR_NAME and choice.clearance:
+        return CLEAR
+    if option not in choice.options:
+        raise unknown(f"option of {choice.name!r},", option, choice.options)
+    return choice.options.index(option)
+
+
 class CostlyChoice(Choice):
     """A choice whose effect depends on its value in the step before, which its timer holds."""
 
@@ -134,9 +146,7 @@ class ControlSpace:
 
     @cached_property
     def lowest(self) -> Floats:
-        return floats(
-            [*(CLEAR if c.clearance else 0 for c in self.choices), *[0] * len(self.levels)]
-        )
+        return floats([*(values_of(c)[0] for c in self.choices), *[0] * len(self.levels)])
 
     @cached_property
     def highest(self) -> Floats:
@@ -204,14 +214,6 @@ class ControlSpace:
             raise unknown("input", min(unknowns), self.names)
         if missing := [name for name in self.names if name not in named]:
             raise InputError(f"the input {missing[0]!r} has no value")
-        values: list[float] = []
-        for choice in self.choices:
-            option = str(named[choice.name])
-            if option in choice.options:
-                values.append(choice.options.index(option))
-            elif option == CLEAR_NAME and choice.clearance:
-                values.append(CLEAR)
-            else:
-                raise unknown(f"option of {choice.name!r},", option, choice.options)
+        values: list[float] = [value_named(c, str(named[c.name])) for c in self.choices]
         values += [amount(named[level.name], repr(level.name)) for level in self.levels]
         return self.checked(values)

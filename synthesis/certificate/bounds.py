@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monoenv.errors import CertificateError
 from monoenv.numeric import Floats, Ints, exact, float_above, floats, ints
 from monoenv.scenario import Scenario
 from synthesis.certificate.certificate import Certificate
@@ -150,3 +151,11 @@ def certify(scenario: Scenario, prefix: ArrayLike, cycle: ArrayLike) -> Certific
         extra = np.tile(loop, (more, 1))
         lead = np.vstack([lead, extra])
         head = np.vstack([head, _run(scenario, head[-1], extra, powers, loop[-1])[1:]])
+
+
+def try_certify(scenario: Scenario, controls: Floats, prefix: int) -> Certificate | None:
+    """Like `certify`, for controls of which all after `prefix` repeat. None if they fail."""
+    try:
+        return certify(scenario, controls[:prefix], controls[prefix:])
+    except CertificateError:
+        return None

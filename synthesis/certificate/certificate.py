@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from monoenv.errors import InputError
+from monoenv.errors import InputError, located
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format, validated
@@ -115,15 +115,12 @@ class Certificate:
         """Read the content of a certificate's file. This does not verify it."""
         check_format(data, FORMAT, "a certificate")
         content = validated(_CertificateData, data)
-        place = "scenario"
-        try:
+        with located("scenario"):
             scenario = scenario_from_data(content.scenario)
-            rows = []
-            for step, named in enumerate(content.prefix + content.cycle):
-                place = f"the control of step {step}"
+        rows = []
+        for step, named in enumerate(content.prefix + content.cycle):
+            with located(f"the control of step {step}"):
                 rows.append(scenario.system.controls.from_names(named))
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         prefix, cycle = np.array(rows[: len(content.prefix)]), np.array(rows[len(content.prefix) :])
         bounds: Any = content.bounds  # ragged rows are refused by name in __post_init__
         return cls(scenario, prefix, cycle, bounds, content.monotonicity)
@@ -142,7 +139,5 @@ class Certificate:
     def load(cls, path: FilePath) -> Self:
         """Read a certificate file. This does not check the claim: call `verify`."""
         data = read_json(path)
-        try:
+        with located(path):
             return cls.from_data(data)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from monoenv.cli import Exit, console, print_json
+from monoenv.cli import Exit, console, print_result
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from monoenv.scenario.coverage import coverage_words
@@ -96,7 +96,7 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
             lines += ["Limit orbit:", *(f"  {_state_text(x)}" for x in data["orbit"])]
         if certificate.monotonicity == "assumed":
             lines.append(_ASSUMED)
-    _print(data, lines, as_json)
+    print_result(data, lines, as_json)
     if saved:
         console(stderr=True).print(f"Wrote {saved}")
 
@@ -139,7 +139,7 @@ def boxes(found: "StartSet", as_json: bool) -> Exit:
         "monotonicity": evidence,
     }
     data |= {"rests_on": found.rests_on, "only_for_bound": bound, "clipped": clipped}
-    _print(data, lines, as_json)
+    print_result(data, lines, as_json)
     return code
 
 
@@ -149,12 +149,5 @@ def disjuncts(scenario: Scenario, as_json: bool) -> Exit:
         {"formula": str(c), "bounded": str(c.bounded), "delay": c.delay, "lasting": str(c.lasting)}
         for c in cases
     ]
-    _print({"disjuncts": listed}, [str(case) for case in cases], as_json)
+    print_result({"disjuncts": listed}, [str(case) for case in cases], as_json)
     return Exit.YES
-
-
-def _print(data: dict[str, Any], lines: Sequence[str], as_json: bool) -> None:
-    if as_json:
-        print_json(data)
-    else:
-        console().print("\n".join(lines))

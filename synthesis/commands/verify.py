@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from monoenv.cli import Exit, JsonOption, console, print_json
+from monoenv.cli import Exit, JsonOption, print_result
 from monoenv.errors import CertificateError
 from monoenv.scenario.coverage import coverage_words, spans_data, tolerance_spans
 from monoenv.systems import TrafficNetwork
@@ -43,21 +43,17 @@ def verify(
         valid, reason = True, f"{_promise(certificate)} {clipping_words(clipped)}".rstrip()
     except CertificateError as error:
         valid, reason = False, str(error)
-    if as_json:
-        print_json(
-            {
-                "valid": valid,
-                "reason": reason,
-                "scenario": certificate.scenario.name,
-                "spec": str(certificate.scenario.spec),
-                "prefix": len(certificate.prefix),
-                "period": certificate.period,
-                "monotonicity": certificate.monotonicity,
-                "clipped": clipped,
-                "tolerance": spans_data(tolerance_spans(certificate.scenario)),
-            }
-        )
-    else:
-        console().print(f"{'valid' if valid else 'invalid'}: {reason}")
+    data = {
+        "valid": valid,
+        "reason": reason,
+        "scenario": certificate.scenario.name,
+        "spec": str(certificate.scenario.spec),
+        "prefix": len(certificate.prefix),
+        "period": certificate.period,
+        "monotonicity": certificate.monotonicity,
+        "clipped": clipped,
+        "tolerance": spans_data(tolerance_spans(certificate.scenario)),
+    }
+    print_result(data, [f"{'valid' if valid else 'invalid'}: {reason}"], as_json)
     if not valid:
         raise typer.Exit(Exit.NO)

@@ -93,7 +93,7 @@ def timer_slot(model: WorstCase, backup: Backup, k: int, held: int, age: int) ->
     return int(backup.timer_start[k] + (held + 1) * ages + age)
 
 
-@inner
+@kernel
 def backup_control(
     model: WorstCase, backup: Backup, position: int, timers: Ints, out: Floats
 ) -> None:
@@ -101,14 +101,6 @@ def backup_control(
     for k in range(len(model.timing)):
         slot = timer_slot(model, backup, k, timers[k, 0], timers[k, 1])
         out[model.timing[k, 0]] = backup.rejoin[position, slot]
-
-
-@kernel
-def write_backup_control(
-    model: WorstCase, backup: Backup, position: int, timers: Ints, out: Floats
-) -> None:
-    """`backup_control`, for Python."""
-    backup_control(model, backup, position, timers, out)
 
 
 @inline

@@ -42,14 +42,12 @@ def _plan(
             return best, deviations[:, :-1] == 0
 
 
-def _same_start(system: System, c: int, wanted: Ints, prefix: int) -> NDArray[np.bool_]:
-    """For each position and value held: whether the same links lose time as in the certificate."""
+def loses_alike(system: System, c: int, before: Ints, wanted: Ints) -> NDArray[np.bool_]:
+    """For each pair, mark the values after which `wanted` loses the same time as after `before`."""
     assert isinstance(system, TrafficNetwork), "only junctions lose time"
     values = range(CLEAR, len(system.controls.choices[c].options))
     lights = {greens for junction, greens in system.signals.values() if junction == c}
     green = np.array([[value in greens for greens in lights] for value in values], np.bool_)
-    before = np.concatenate([[CLEAR], wanted[:-1]])
-    before[prefix] = wanted[-1]
     differs = green[None] != green[before - CLEAR, None]
     return np.asarray(~(differs & green[wanted - CLEAR, None]).any(axis=2))
 
@@ -63,8 +61,9 @@ def rejoin_tables(
         wanted, options = controls[:, c].astype(np.int64), system.controls.choices[c].options
         best, joined = _plan(len(options), dwell, clearance, tuple(wanted.tolist()), prefix)
         if c in costly:
-            ages = max(dwell, clearance) + 1
-            joined = joined & _same_start(system, c, wanted, prefix).repeat(ages, axis=1)
+            ages, before = max(dwell, clearance) + 1, np.concatenate([[CLEAR], wanted[:-1]])
+            before[prefix] = wanted[-1]
+            joined = joined & loses_alike(system, c, before, wanted).repeat(ages, axis=1)
         plans.append((best, joined))
     nothing = np.zeros((len(controls), 0), np.bool_)
     return (

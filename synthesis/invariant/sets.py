@@ -49,10 +49,8 @@ class InvariantSet:
         self.monitor = requirement_monitor(scenario)
         self.model = model_tables(scenario, self.monitor)
 
-        controls, prefix = (
-            np.vstack([certificate.prefix, certificate.cycle]),
-            len(certificate.prefix),
-        )
+        controls = np.vstack([certificate.prefix, certificate.cycle])
+        prefix = len(certificate.prefix)
         drives = np.empty((len(controls), drive_size(system.dynamics, len(system.controls))))
         timers = system.controls.first_timers()
         for start in (0, prefix):  # the second lap starts after the cycle's last control

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from monoenv.numeric import Floats
-from monoenv.systems.controls import CLEAR, Choice, ControlSpace, Light, Timer
+from monoenv.systems.controls import CLEAR, Choice, ControlSpace, Light, Timer, values_of
 from synthesis.milp.model import ONE, Model, Term, constant, total
 from synthesis.milp.program import Solution
 
@@ -27,10 +27,6 @@ class StepInputs:
         """The components of the control vector."""
         indices = (total(value * flag for value, flag in flags.items()) for flags in self.choices)
         return [*indices, *self.levels]
-
-
-def values_of(choice: Choice) -> range:
-    return range(CLEAR if choice.clearance else 0, len(choice.options))
 
 
 def green_flag(flags: Flags, greens: frozenset[int]) -> Term:
@@ -124,6 +120,18 @@ def encode_red_limit(
         windows = [sorted(set((steps + steps[loop:])[t : t + width])) for t in steps]
     for window in dict.fromkeys(map(tuple, windows)):
         model.at_most(ONE, total(green[t] for t in window))
+
+
+def encode_clock(
+    model: Model, light: Light, start: Term, inputs: Sequence[StepInputs], most: float
+) -> list[Term]:
+    """Return a bound on the light's clock after each step, which may not pass `most`."""
+    clocks = [start]
+    for step in inputs:
+        clocks.append(model.variable(0, most))
+        red = 1 - green_flag(step.choices[light.choice], light.greens)
+        model.at_most(clocks[-2] + 1, clocks[-1], when=red)
+    return clocks[1:]
 
 
 def read_controls(solution: Solution, space: ControlSpace, inputs: Sequence[StepInputs]) -> Floats:

@@ -6,7 +6,6 @@ reader reports errors, and every other argument is brought into range here.
 
 import math
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import swiglpk as glp
 from monoenv.errors import SolverError
 from monoenv.numeric import floats
 from monoenv.stopping import abrupt
+from synthesis.clock import Clock
 from synthesis.milp.program import Effort, MatrixForm, Solution, Status
 
 _FOR_EVER = 2**31 - 1  # milliseconds
@@ -50,12 +50,12 @@ def _lp_lines(program: MatrixForm, cutoff: float) -> Iterator[str]:
 
 
 def run(program: MatrixForm, effort: Effort) -> Solution:
-    deadline = math.inf if effort.seconds is None else time.monotonic() + effort.seconds
+    clock = Clock(effort.seconds)
     chatter, problem = glp.glp_term_out(glp.GLP_OFF), glp.glp_create_prob()
     try:
         _load(problem, program, effort.cutoff)
         with abrupt(effort.lengthy):
-            status = _relax(problem, deadline) or _branch(problem, effort, deadline)
+            status = _relax(problem, clock) or _branch(problem, effort, clock)
         if status in (Status.INFEASIBLE, Status.UNDECIDED):
             return Solution(status)
         columns = range(1, len(program.cost) + 1)
@@ -77,18 +77,18 @@ def _load(problem: Any, program: MatrixForm, cutoff: float) -> None:
         raise SolverError("GLPK could not read the model")
 
 
-def _milliseconds(deadline: float) -> int:
-    return int(min(max(1000 * (deadline - time.monotonic()), 1), _FOR_EVER))
+def _milliseconds(clock: Clock) -> int:
+    return int(min(max(1000 * clock.left, 1), _FOR_EVER))
 
 
-def _relax(problem: Any, deadline: float) -> Status | None:
+def _relax(problem: Any, clock: Clock) -> Status | None:
     """Solve the linear relaxation, and return a status if that settles the matter.
 
     GLPK's presolver would do this too, but it drops bounds that are within 1e-3 of redundant.
     """
     options = glp.glp_smcp()
     glp.glp_init_smcp(options)
-    options.msg_lev, options.tm_lim = glp.GLP_MSG_OFF, _milliseconds(deadline)
+    options.msg_lev, options.tm_lim = glp.GLP_MSG_OFF, _milliseconds(clock)
     options.meth = glp.GLP_DUALP
     glp.glp_scale_prob(problem, glp.GLP_SF_EQ | glp.GLP_SF_2N)
     code = glp.glp_simplex(problem, options)
@@ -100,10 +100,10 @@ def _relax(problem: Any, deadline: float) -> Status | None:
     return Status.INFEASIBLE if status == glp.GLP_NOFEAS else None
 
 
-def _branch(problem: Any, effort: Effort, deadline: float) -> Status:
+def _branch(problem: Any, effort: Effort, clock: Clock) -> Status:
     options = glp.glp_iocp()
     glp.glp_init_iocp(options)
-    options.msg_lev, options.tm_lim = glp.GLP_MSG_OFF, _milliseconds(deadline)
+    options.msg_lev, options.tm_lim = glp.GLP_MSG_OFF, _milliseconds(clock)
     options.tol_int, options.tol_obj, options.mip_gap = 1e-9, 1e-9, float(effort.gap)
     code = glp.glp_intopt(problem, options)
     status = glp.glp_mip_status(problem)

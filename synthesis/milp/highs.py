@@ -26,11 +26,8 @@ _COUNTED: dict[str, Any] = {  # under a node limit, leave out the searches that 
     "mip_detect_symmetry": False,
 }
 _Ending = highspy.HighsModelStatus
-_NOTHING = (
-    _Ending.kInfeasible,
-    _Ending.kUnboundedOrInfeasible,
-    _Ending.kObjectiveBound,
-)  # none is unbounded
+# No model is unbounded.
+_NOTHING = _Ending.kInfeasible, _Ending.kUnboundedOrInfeasible, _Ending.kObjectiveBound
 
 
 def run(program: MatrixForm, effort: Effort) -> Solution:

@@ -6,7 +6,6 @@ numbers proves nothing, and one with small details must stay infeasible when it 
 more than the tolerances.
 """
 
-import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from monoenv.errors import SolverError
 from monoenv.numeric import Floats
+from synthesis.clock import Clock
 from synthesis.milp.frames import Frame
 from synthesis.milp.model import Model
 from synthesis.milp.program import Effort, MatrixForm, Solution, Status, compile_model
@@ -27,18 +27,17 @@ _DETAIL = 1e-5
 _NOISE = 1e-12  # what is left when equal numbers of everyday size are subtracted
 
 
-def solve_with_care(model: Model, frame: Frame, solver: str, deadline: float) -> Solution:
+def solve_with_care(model: Model, frame: Frame, solver: str, clock: Clock) -> Solution:
     """Solve a model. The status is "infeasible" or "optimal" only if that can be trusted.
 
     Otherwise it is "undecided" or "feasible", and the solution's `doubt` says why.
 
     Args:
         frame: That of the model. A change of units can hide small details inside large numbers.
-        deadline: On the clock of `time.monotonic`.
     """
 
     def run(program: MatrixForm) -> Solution:
-        found = solve_program(program, solver, Effort(max(deadline - time.monotonic(), 0.0)))
+        found = solve_program(program, solver, Effort(clock.left))
         stopped = found.status in (Status.FEASIBLE, Status.UNDECIDED)
         return replace(found, doubt=TIME_LIMIT) if stopped else found
 

@@ -15,8 +15,8 @@ from synthesis.invariant import InvariantSet
 from synthesis.milp.solvers import check_solver
 from synthesis.mpc.plans import Cost, Forecaster, Moment, Plan, timers_after
 from synthesis.mpc.problem import Problem
-from synthesis.mpc.reds import red_clocks
 from synthesis.mpc.step import MPCSetup, PlanStatus, Step, Terminal
+from synthesis.red_limits import red_clocks
 
 _MAX_HORIZON = 100
 _GLPK_SECONDS = 30.0  # it counts no nodes, so nothing else would stop it

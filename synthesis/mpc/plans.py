@@ -10,8 +10,8 @@ import numpy as np
 from monoenv.numeric import Floats, Ints
 from monoenv.systems.controls import ControlSpace
 from synthesis.invariant import InvariantSet
-from synthesis.invariant.kernels import write_backup_control
-from synthesis.mpc.reds import red_clocks
+from synthesis.invariant.kernels import backup_control
+from synthesis.red_limits import red_clocks
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Forecaster:
             timers = after
             rows.append(np.empty((1, len(space))))
             position = len(certificate.prefix) + phase
-            write_backup_control(sets.model, sets.tables, position, timers, rows[-1][0])
+            backup_control(sets.model, sets.tables, position, timers, rows[-1][0])
             phase = (phase + 1) % certificate.period
         return Plan(np.vstack(rows), phase)
 

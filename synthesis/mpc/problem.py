@@ -17,16 +17,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from monoenv.numeric import Floats, floats, ints
 from monoenv.stl.normal_form import Obligation, obligations, with_past
-from monoenv.systems import System, TrafficNetwork
-from monoenv.systems.controls import Choice
+from monoenv.systems import System
+from monoenv.systems.controls import Choice, values_of
 from synthesis.certificate import Certificate
+from synthesis.invariant.rejoin import loses_alike
 from synthesis.milp.controls import (
     Flags,
     StepInputs,
+    encode_clock,
     encode_timing,
     free_inputs,
     timer_flags,
-    values_of,
 )
 from synthesis.milp.dynamics import encode_below, encode_run
 from synthesis.milp.model import ONE, ZERO, Model, State, Term, total
@@ -34,7 +35,7 @@ from synthesis.milp.program import Effort, Status
 from synthesis.milp.stl import Trace
 from synthesis.milp.template import Box, Template, columns
 from synthesis.mpc.plans import Cost, Forecaster, Moment
-from synthesis.mpc.reds import clocked, encode_clock, max_clocks
+from synthesis.red_limits import clocked, max_clocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,6 @@ class Proposal:
     phase: int = 0
 
 
-def is_due(duty: Obligation, time: int) -> bool:
-    """Whether the window that starts at `time` must hold."""
-    return duty.start <= time and (duty.end is None or time <= duty.end)
-
-
 def _reach(choice: Choice) -> int:
     """The number of steps over which a timing rule acts."""
     return max(choice.min_dwell, choice.clearance) + 1
@@ -78,10 +74,8 @@ def _mix(flags: Sequence[Term], values: Iterable[float]) -> Term:
 
 def _alike(system: System, c: int, before: Floats, first: Floats) -> NDArray[np.bool_]:
     """Mark each value of a choice after which `first` loses the same time as after `before`."""
-    assert isinstance(system, TrafficNetwork), "only junctions lose time"
-    open_now = {greens for j, greens in system.signals.values() if j == c and first[c] in greens}
-    values = values_of(system.controls.choices[c])
-    return np.array([all((v in g) == (before[c] in g) for g in open_now) for v in values])
+    alike = loses_alike(system, c, ints([before[c]]), ints([first[c]]))[0]
+    return np.asarray(alike[-len(values_of(system.controls.choices[c])) :])
 
 
 def _joined(parts: Iterable[ArrayLike]) -> Floats:
@@ -215,7 +209,7 @@ class Problem:
             held = floats(f.low for flags in timer_flags(choice, timer) for f in flags.values())
             values += [np.zeros(_reach(choice) * len(values_of(choice)) - len(held)), held]
         reds = np.minimum(now.reds, space.red_limits[:, 1])
-        known = _joined([*values, reds, [is_due(duty, now.time + k) for duty, k in self._optional]])
+        known = _joined([*values, reds, [duty.is_due(now.time + k) for duty, k in self._optional]])
         return self._template.narrowed(self._template.box, self._known, known, known)
 
     def least_states(self, box: Box) -> Floats:

@@ -11,15 +11,14 @@ import numpy as np
 
 from monoenv.numeric import Floats
 from monoenv.stl.normal_form import obligations, with_past
-from synthesis.milp.controls import encode_controls, fixed_inputs, read_controls
+from synthesis.milp.controls import encode_clock, encode_controls, fixed_inputs, read_controls
 from synthesis.milp.dynamics import encode_run
 from synthesis.milp.model import Model, constant, constants, total
 from synthesis.milp.program import Effort, compile_model
 from synthesis.milp.solvers import solve_program
 from synthesis.milp.stl import Trace
 from synthesis.mpc.plans import Forecaster, Moment
-from synthesis.mpc.problem import is_due
-from synthesis.mpc.reds import clocked, encode_clock
+from synthesis.red_limits import clocked
 
 _LONGEST = 2  # steps
 _GAP = 1e-3
@@ -50,17 +49,15 @@ def least_violation(
         for c, choice in enumerate(space.choices):
             if choice.clearance or c in limited:
                 model.equal(step.choices[c][int(control[c])], 1)
-    start, before = (
-        constants(now.state),
-        None if now.before is None else fixed_inputs(space, now.before),
-    )
+    start = constants(now.state)
+    before = None if now.before is None else fixed_inputs(space, now.before)
     run = encode_run(model, scenario, start, inputs, before=before, reused=False, confined=False)
     trace = Trace(model, system.state_names, [*map(constants, now.history[:-1]), *run.states])
 
     terms = [delay * weight for delay, weight in zip(run.delays, cost.discounts, strict=True)]
     duties = with_past(obligations(scenario.requirement))
     for k in range(1, cost.horizon + 1):
-        due = (duty for duty in duties if is_due(duty, now.time + k - duty.horizon))
+        due = (duty for duty in duties if duty.is_due(now.time + k - duty.horizon))
         windows = [(duty.formula, present + k - duty.horizon) for duty in due]
         low, high = trace.span(windows)
         if -math.inf < low < 0:

@@ -1,7 +1,6 @@
 """The MILPs of one step, and the best plan among those that pass the check."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -11,6 +10,7 @@ import numpy as np
 from monoenv.errors import SolverError
 from monoenv.numeric import Floats
 from monoenv.systems import TrafficNetwork
+from synthesis.clock import Clock
 from synthesis.milp.controls import snapped
 from synthesis.milp.program import Effort, Status
 from synthesis.milp.traffic import open_idle_meters
@@ -18,7 +18,7 @@ from synthesis.mpc.endings import certified_ending, grown_ending, open_ending, p
 from synthesis.mpc.plans import Forecaster, Moment, Plan
 from synthesis.mpc.problem import Ending, Problem, Proposal
 from synthesis.mpc.recovery import least_violation
-from synthesis.mpc.reds import clocked
+from synthesis.red_limits import clocked
 
 Terminal = Literal["rci", "shield", "none"]
 PlanStatus = Literal["optimal", "feasible", "shifted", "recovering"]
@@ -55,7 +55,7 @@ class Step:
         self._setup, self._now, self._fallback = setup, now, fallback
         self._forecaster, self._problem = setup.forecaster, setup.problem
         self._certificate = setup.forecaster.invariant.certificate
-        self._deadline = time.monotonic() + setup.time_limit
+        self._clock = Clock(setup.time_limit)
         inside = (now.state <= self._certificate.scenario.system.ceiling + 1e-9).all()
         self._box = setup.problem.at(now) if inside else None
         self._best = fallback
@@ -91,11 +91,8 @@ class Step:
         return plan
 
     def _try_certified_boxes(self) -> None:
-        certificate, problem, horizon = (
-            self._certificate,
-            self._problem,
-            self._forecaster.cost.horizon,
-        )
+        certificate, problem = self._certificate, self._problem
+        horizon = self._forecaster.cost.horizon
         if (step := self._now.time + horizon) < (prefix := len(certificate.prefix)):
             ending = certified_ending(certificate, problem, step)
             self._try(ending, Plan(certificate.prefix[step:], 0))
@@ -123,8 +120,7 @@ class Step:
 
     def _effort(self, cutoff: float) -> Effort:
         small = len(self._now.state) * self._forecaster.cost.horizon <= _SMALL
-        seconds = max(self._deadline - time.monotonic(), 0.0)
-        return Effort(seconds, _GAP, _NODES if small else 1, cutoff)
+        return Effort(self._clock.left, _GAP, _NODES if small else 1, cutoff)
 
     def _try(self, ending: Ending | None, onward: Plan | None) -> Proposal:
         """Solve for an ending, which `onward` follows, and keep the plan if it is the best yet."""
@@ -133,14 +129,10 @@ class Step:
         # A plan of the solver's own may tie with the fallback, but must beat an earlier one.
         tie = 1e-5 + _GAP * abs(self._price)
         cutoff = self._price + tie if self._best is self._fallback else self._price - tie
+        effort = self._effort(cutoff)
         try:
             proposal = self._problem.solve(
-                self._forecaster,
-                self._now,
-                self._box,
-                ending,
-                self._setup.solver,
-                self._effort(cutoff),
+                self._forecaster, self._now, self._box, ending, self._setup.solver, effort
             )
         except SolverError:
             proposal = Proposal(Status.UNDECIDED)

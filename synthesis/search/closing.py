@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from monoenv.errors import CertificateError
 from monoenv.numeric import Floats
 from monoenv.systems.controls import CLEAR, ControlSpace
 from synthesis.certificate import Certificate
-from synthesis.certificate.bounds import certify
+from synthesis.certificate.bounds import try_certify
 from synthesis.search.runs import Runs
 
 _LEAD_WORK = 100_000_000
@@ -14,12 +13,8 @@ _LEAD_WORK = 100_000_000
 
 def checked(runs: Runs, controls: Floats, prefix: int = 0) -> Certificate | None:
     """Certify controls of which all after `prefix` repeat, if they pass in floating point first."""
-    if runs.score(controls, prefix).fault:
-        return None
-    try:
-        return certify(runs.scenario, controls[:prefix], controls[prefix:])
-    except CertificateError:
-        return None
+    fault = runs.score(controls, prefix).fault
+    return None if fault else try_certify(runs.scenario, controls, prefix)
 
 
 def entered(cycle: Floats, space: ControlSpace) -> tuple[Floats, int]:

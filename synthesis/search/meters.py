@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from monoenv.errors import CertificateError
 from synthesis.certificate import Certificate
-from synthesis.certificate.bounds import certify
+from synthesis.certificate.bounds import try_certify
 from synthesis.search.runs import Runs
 from synthesis.search.tables import meter_rates
 
@@ -28,7 +27,4 @@ def steadied(runs: Runs, certificate: Certificate) -> Certificate:
                 break
     if (controls == given).all():
         return certificate
-    try:
-        return certify(runs.scenario, controls[:prefix], controls[prefix:])
-    except CertificateError:
-        return certificate
+    return try_certify(runs.scenario, controls, prefix) or certificate

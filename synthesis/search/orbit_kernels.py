@@ -13,7 +13,7 @@ import numpy as np
 from monoenv.jit import inline, inner, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import Circuit, clause_margin
-from synthesis.search.run_kernels import RedLimits
+from synthesis.red_limits import RedLimits
 
 HEAD, WAITING, LINKS, DUTIES, BROKEN, WORK, SEED = range(7)
 FAULT, DELAY, TARGET, BEST = range(4)

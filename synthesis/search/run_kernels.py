@@ -15,16 +15,9 @@ from monoenv.systems.kernels import (
     obey_timers,
     tick_timers,
 )
+from synthesis.red_limits import RedLimits
 
 _MAX_STEPS = 5_000
-
-
-class RedLimits(NamedTuple):
-    """The red limits. Those of choice c are the rows from `start[c]` to `start[c + 1]`."""
-
-    start: Ints
-    max_red: Ints
-    green: Ints  # (lights, 1 + options): 1 if it is green when clear, then in each option
 
 
 class Setting(NamedTuple):

@@ -9,14 +9,15 @@ import numpy as np
 
 from monoenv.jit import packed
 from monoenv.limits import MAX_PERIOD
-from monoenv.numeric import Floats, ints
+from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from monoenv.scenario.monitors import requirement_monitor
 from monoenv.stl.normal_form import Obligation, obligations
 from monoenv.systems.controls import CLEAR, ControlSpace
 from monoenv.systems.kernels import drive_size
 from synthesis.clock import Clock
-from synthesis.search.run_kernels import Buffers, RedLimits, Setting, run
+from synthesis.red_limits import limit_table
+from synthesis.search.run_kernels import Buffers, Setting, run
 
 Objective = Literal["feasibility", "robustness", "delay"]
 
@@ -26,16 +27,6 @@ _CALL_WORK = 5_000
 def is_global(due: Iterable[Obligation]) -> bool:
     """Whether every obligation is due at every step."""
     return all(duty.start == 0 and duty.end is None for duty in due)
-
-
-def red_limit_table(space: ControlSpace) -> RedLimits:
-    lights = space.strictest_lights
-    values = range(CLEAR, max((len(choice.options) for choice in space.choices), default=0))
-    return RedLimits(
-        start=np.searchsorted([light.choice for light in lights], range(len(space.choices) + 1)),
-        max_red=ints(light.max_red for light in lights),
-        green=ints(v in light.greens for light in lights for v in values).reshape(-1, len(values)),
-    )
 
 
 class Score(NamedTuple):
@@ -67,7 +58,7 @@ class Runs:
             scenario.demand_bound.copy(),
             monitor.blank,
             space.timing,
-            red_limit_table(space),
+            limit_table(space, space.strictest_lights),
             monitor.settle + max((duty.horizon for duty in due), default=0),
         )
         buffers = Buffers(

@@ -8,8 +8,8 @@ from monoenv.numeric import Floats, floats, indices, ints
 from monoenv.scenario import Scenario
 from monoenv.stl.kernels import NEVER, Circuit
 from synthesis.balance.flow_balance import Balance
+from synthesis.red_limits import limit_table
 from synthesis.search.orbit_kernels import Duties, LinkTables, Lists
-from synthesis.search.runs import red_limit_table
 
 METER_STEPS = 60
 _PEAK_SECONDS = 900.0
@@ -76,7 +76,7 @@ def link_tables(scenario: Scenario, balance: Balance) -> LinkTables:
         release=release,
         first_outflow=first,
         surge=surge if len(surge) else None,
-        lights=red_limit_table(network.controls),
+        lights=limit_table(network.controls, network.controls.strictest_lights),
         options=ints(options),
         shortest=ints([j.min_green + j.clearance for j in junctions] + [1] * meters),
         clearance=ints([j.clearance for j in junctions] + [0] * meters),

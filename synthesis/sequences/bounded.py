@@ -110,9 +110,7 @@ def solve_bounded(
 def bounded_finder(solver: Solver) -> Finder:
     """Return a short attempt at any formula that is due once."""
     brief = solver.briefly()
-    return lambda world: (
-        attempt(bounded_question(world, Goal.checked(world, None, None)), brief).certificate
-    )
+    return lambda world: attempt(bounded_question(world, Goal.checked(world)), brief).certificate
 
 
 def _with_best(no: Answer, question: Question, solver: Solver) -> Answer:

@@ -11,7 +11,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from monoenv.errors import CertificateError, InputError, unknown
+from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_PERIOD
 from monoenv.numeric import count
 from monoenv.scenario import Scenario
@@ -21,7 +21,7 @@ from monoenv.systems import TrafficNetwork
 from synthesis.answer import Answer, Grounds, prover
 from synthesis.balance.flow_balance import least_greens
 from synthesis.certificate import Certificate
-from synthesis.certificate.bounds import certify
+from synthesis.certificate.bounds import try_certify
 from synthesis.certificate.checker import verify
 from synthesis.milp.controls import StepInputs, green_flag
 from synthesis.milp.dynamics import encode_below, encode_run
@@ -102,13 +102,10 @@ def _certified(
         scenarios = [replace(scenario, initial_state=x) for x in near]
     for started in scenarios:
         for controls in proposals(lasso.frame, solution, lasso.inputs, lasso.states):
-            try:
-                found = certify(started, controls[: lasso.prefix], controls[lasso.prefix :])
-            except CertificateError:
-                continue
-            if started is not scenario:
-                verify(found := replace(found, scenario=scenario))
-            return found
+            if found := try_certify(started, controls, lasso.prefix):
+                if started is not scenario:
+                    verify(found := replace(found, scenario=scenario))
+                return found
     return None
 
 
@@ -167,7 +164,7 @@ def solve_period(
     if scenario.once:
         raise InputError(f"{scenario.name!r} has a formula that is due once, so it needs no cycle")
     _ = scenario.system.monotonicity, obligations(scenario.requirement)  # bad input is not a "no"
-    frame, aim = next(frames(scenario)), Goal.checked(scenario, goal, None)
+    frame, aim = next(frames(scenario)), Goal.checked(scenario, goal)
     duties = obligations(lower_set_form(scenario.spec))
 
     def undecided(cause: str) -> Answer:
@@ -185,7 +182,7 @@ def solve_period(
         if not prefix and (grounds := _no_cycle(question, frame, outcome, effort)):
             reason = no_cycle(period, grounds, solver)
             return qualified(Answer("infeasible", reason, _METHOD, rests_on=grounds), scenario)
-        if outcome.doubt == TIME_LIMIT or not effort.left:
+        if outcome.doubt == TIME_LIMIT or effort.clock.expired:
             return undecided(f"{solver} reached the time limit with no cycle that passes the check")
         doubt = doubt or outcome.doubt
         if doubt and _starts_anywhere(scenario):

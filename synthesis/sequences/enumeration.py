@@ -6,7 +6,6 @@ it, and are rounded down. A step that is not yet known counts as 0, which no for
 """
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import product
@@ -18,8 +17,9 @@ from monoenv.numeric import Floats, exact, floats
 from monoenv.stl import formula as f
 from monoenv.stl.normal_form import negation_normal_form
 from monoenv.systems import TrafficNetwork
-from monoenv.systems.controls import CLEAR, Timer
-from synthesis.milp.controls import values_of
+from monoenv.systems.affine.polyhedra import Budget, OutOfBudgetError
+from monoenv.systems.controls import CLEAR, Timer, values_of
+from synthesis.clock import Clock
 from synthesis.milp.frames import queue_tops
 from synthesis.sequences.question import Question
 
@@ -28,10 +28,6 @@ _Control = Sequence[float]
 
 _MAX_LAPS = 256
 _MAX_STEPS = 200
-
-
-class OutOfWorkError(Exception):
-    """The enumeration has used up its work or its time."""
 
 
 class _Past(NamedTuple):
@@ -60,11 +56,10 @@ class Enumeration:
 
     Args:
         work: How many variables may be computed or read in all.
-        deadline: On the clock of `time.monotonic`.
     """
 
-    def __init__(self, question: Question, work: float, deadline: float) -> None:
-        self._question, self._work, self._deadline = question, work, deadline
+    def __init__(self, question: Question, work: float, clock: Clock) -> None:
+        self._question, self._budget, self._clock = question, Budget(work), clock
         scenario = question.scenario
         self._system = system = scenario.system
         self._column = {name: i for i, name in enumerate(system.state_names)}
@@ -79,7 +74,7 @@ class Enumeration:
         """Yield each sequence that is not ruled out. If there is none, that is a proof.
 
         Raises:
-            OutOfWorkError: If that cannot be finished.
+            OutOfBudgetError: If the work or the time runs out first.
         """
         space, anchored = self._system.controls, self._question.anchored
         timers = [choice.first_timer if anchored else None for choice in space.choices]
@@ -94,7 +89,7 @@ class Enumeration:
         try:
             before = None if self._question.anchored else rows[-1]
             return self._fails(rows, self._run(before, self._start, rows))
-        except OutOfWorkError:
+        except OutOfBudgetError:
             return False
 
     def _controls(self) -> Iterator[_Control]:
@@ -175,20 +170,15 @@ class Enumeration:
         return states
 
     def _step(self, before: _Control | None, x: _State, u: _Control) -> _State:
-        self._spend(4 * len(x))
-        if time.monotonic() > self._deadline:
-            raise OutOfWorkError
+        self._budget.spend(4 * len(x))
+        if self._clock.expired:
+            raise OutOfBudgetError
         return self._system.exact_step_after(before, x, [exact(v) for v in u], self._demand)
-
-    def _spend(self, work: int) -> None:
-        self._work -= work
-        if self._work < 0:
-            raise OutOfWorkError
 
     def _holds(self, node: f.Formula, t: int, states: list[_State]) -> bool:
         match node:
             case f.Predicate():
-                self._spend(len(node.terms))
+                self._budget.spend(len(node.terms))
                 prefix, period = self._lead, self._question.period
                 k = prefix + (t - prefix) % period if period and t > prefix else t
                 terms = node.terms if k < len(states) else ()

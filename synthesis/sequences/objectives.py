@@ -21,7 +21,9 @@ class Goal:
     weights: Floats
 
     @classmethod
-    def checked(cls, scenario: Scenario, objective: str | None, weights: Amounts | None) -> Self:
+    def checked(
+        cls, scenario: Scenario, objective: str | None = None, weights: Amounts | None = None
+    ) -> Self:
         name, names = objective or "feasibility", scenario.system.state_names
         if name not in get_args(Objective):
             raise unknown("objective", name, get_args(Objective))

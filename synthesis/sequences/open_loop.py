@@ -7,23 +7,23 @@ that costs next to nothing to confirm.
 """
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from monoenv.errors import CertificateError
-from monoenv.numeric import Floats, amount
+from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
+from monoenv.systems.affine.polyhedra import OutOfBudgetError
 from synthesis.answer import Grounds, weakest
 from synthesis.certificate import Certificate
-from synthesis.certificate.bounds import certify
+from synthesis.certificate.bounds import try_certify
+from synthesis.clock import Clock
 from synthesis.milp.controls import exclude, read_controls
 from synthesis.milp.frames import Frame, frames
 from synthesis.milp.model import Model, constants
 from synthesis.milp.program import Solution, Status
 from synthesis.milp.solvers import check_solver
 from synthesis.milp.trust import TIME_LIMIT, solve_with_care
-from synthesis.sequences.enumeration import Enumeration, OutOfWorkError, sequence_count
+from synthesis.sequences.enumeration import Enumeration, sequence_count
 from synthesis.sequences.objectives import Goal
 from synthesis.sequences.proposals import proposals, starts
 from synthesis.sequences.question import Encoding, Question, encode
@@ -44,28 +44,22 @@ _OUT_OF_RANGE = "the optimum lies outside the range of numbers that the MILP res
 
 @dataclass(frozen=True)
 class Solver:
-    """A solver, and the time at which all its work must end."""
+    """A solver, and the time that is left for all its work."""
 
     name: str
-    deadline: float
+    clock: Clock
 
     @classmethod
     def started(cls, name: str, time_limit: float | None) -> "Solver":
         check_solver(name)
-        if time_limit is None or time_limit == math.inf:
-            return cls(name, math.inf)
-        return cls(name, time.monotonic() + amount(time_limit, "the time limit"))
-
-    @property
-    def left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
+        return cls(name, Clock.checked(None if time_limit == math.inf else time_limit))
 
     def briefly(self) -> "Solver":
         """Return this solver with a few seconds at most, for a question on the side."""
-        return replace(self, deadline=min(self.deadline, time.monotonic() + _BRIEF))
+        return replace(self, clock=Clock(min(self.clock.left, _BRIEF)))
 
     def solve(self, model: Model, frame: Frame) -> Solution:
-        return solve_with_care(model, frame, self.name, self.deadline)
+        return solve_with_care(model, frame, self.name, self.clock)
 
 
 @dataclass(frozen=True)
@@ -108,7 +102,7 @@ def too_large(question: Question) -> str:
 
 def refutation(question: Question, solver: Solver) -> Grounds | None:
     """Return what proves that a question has no certificate, if anything does. None is sought."""
-    if too_large(question) or not solver.left:
+    if too_large(question) or solver.clock.expired:
         return None
     frame = next(frames(question.scenario))
     return grounds_of(solver.solve(encode(question, frame).model, frame), question, solver)
@@ -121,11 +115,12 @@ def grounds_of(solution: Solution, question: Question, solver: Solver) -> Ground
     trusted = solution.status is Status.INFEASIBLE
     try:
         survivor = next(_survivors(question, solver, _TINY if trusted else _SMALL), None)
-    except OutOfWorkError:
+    except OutOfBudgetError:
         return "solver" if trusted else None
     if survivor is None:
         return "enumeration"
-    return "solver" if trusted and not _certificate(question, survivor) else None
+    stands = trusted and not try_certify(question.scenario, survivor, question.lead)
+    return "solver" if stands else None
 
 
 def attempt(question: Question, solver: Solver) -> Attempt:
@@ -139,7 +134,7 @@ def attempt(question: Question, solver: Solver) -> Attempt:
         if not found.doubt and bool(found.certificate) == bool(best.certificate):
             best = replace(best, doubt="")
             break
-    if best.refuted or (best.doubt and solver.left):
+    if best.refuted or (best.doubt and solver.clock.left):
         listed = _by_enumeration(question, solver, _TINY if best.refuted else _SMALL)
         if not listed.doubt and (listed.certificate or not best.certificate):
             return replace(listed.or_better(best, sign), doubt="", rests_on="enumeration")
@@ -148,7 +143,7 @@ def attempt(question: Question, solver: Solver) -> Attempt:
     if best.certificate or best.refuted or question.goal.name == "feasibility":
         return best
     # An objective can bring large numbers into a model that has none without it.
-    found = attempt(replace(question, goal=Goal.checked(question.scenario, None, None)), solver)
+    found = attempt(replace(question, goal=Goal.checked(question.scenario)), solver)
     if found.certificate:
         return Attempt(found.certificate, _value(question, found.certificate), best.doubt)
     return found
@@ -179,7 +174,7 @@ def _by_solver(question: Question, frame: Frame, solver: Solver) -> Attempt:
         if not cuttable:
             break
         controls = read_controls(solution, space, encoding.inputs)
-        exactly = Enumeration(question, _SMALL[1], solver.deadline)
+        exactly = Enumeration(question, _SMALL[1], solver.clock)
         if not found.certificate and not exactly.rules_out(controls):
             best, unsettled = replace(best, doubt=_SPOILT), unsettled + 1
             if unsettled == _MAX_UNSETTLED:
@@ -192,14 +187,14 @@ def _by_solver(question: Question, frame: Frame, solver: Solver) -> Attempt:
             best = best.or_better(_checked(question, roomy, solution), sign)
         if _attains(best, promised, encoding.unit, sign, _NEAR):
             return replace(best, doubt="")
-    return replace(best, doubt=_SPOILT if solver.left else TIME_LIMIT)
+    return replace(best, doubt=_SPOILT if solver.clock.left else TIME_LIMIT)
 
 
 def _survivors(question: Question, solver: Solver, limits: tuple[int, int]) -> Iterator[Floats]:
     most, work = limits
-    if sequence_count(question) > most or not solver.left:
-        raise OutOfWorkError
-    return Enumeration(question, work, solver.deadline).survivors()
+    if sequence_count(question) > most or solver.clock.expired:
+        raise OutOfBudgetError
+    return Enumeration(question, work, solver.clock).survivors()
 
 
 def _by_enumeration(question: Question, solver: Solver, limits: tuple[int, int]) -> Attempt:
@@ -207,14 +202,14 @@ def _by_enumeration(question: Question, solver: Solver, limits: tuple[int, int])
     try:
         for tried, controls in enumerate(_survivors(question, solver, limits)):
             if tried == _MAX_COMPARED or unsettled == _MAX_UNSETTLED:
-                raise OutOfWorkError
-            if (certificate := _certificate(question, controls)) is None:
+                raise OutOfBudgetError
+            if (certificate := try_certify(question.scenario, controls, question.lead)) is None:
                 best, unsettled = replace(best, doubt=_SPOILT), unsettled + 1
                 continue
             best = best.or_better(Attempt(certificate, _value(question, certificate)), goal.sign)
             if goal.moves_start or goal.name == "feasibility":
                 return replace(best, doubt="only the given start was tried" * goal.moves_start)
-    except OutOfWorkError:
+    except OutOfBudgetError:
         return replace(best, doubt="there are too many sequences to try them all")
     return best
 
@@ -225,22 +220,12 @@ def _attains(outcome: Attempt, promised: float, unit: float, sign: int, toleranc
     return sign * (promised - outcome.value / unit) <= tolerance * (1 + abs(promised))
 
 
-def _certificate(
-    question: Question, controls: Floats, started: Scenario | None = None
-) -> Certificate | None:
-    prefix = question.lead
-    try:
-        return certify(started or question.scenario, controls[:prefix], controls[prefix:])
-    except CertificateError:
-        return None
-
-
 def _checked(question: Question, encoding: Encoding, solution: Solution) -> Attempt:
     """Certify a solution, in the first of its roundings that the checker accepts."""
     longer = Attempt()
     for started in _started(question, encoding, solution):
         for controls in proposals(encoding.frame, solution, encoding.inputs, encoding.states):
-            if (certificate := _certificate(question, controls, started)) is None:
+            if (certificate := try_certify(started, controls, question.lead)) is None:
                 continue
             outcome = Attempt(certificate, _value(question, certificate))
             if len(certificate.prefix) == question.lead:

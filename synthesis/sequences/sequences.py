@@ -63,7 +63,7 @@ class _Search:
 
     def question(self, steps: int, period: int, goal: Goal | None = None) -> Question:
         prefix = self.case.delay + steps + int(self.case.lasting.horizon)
-        aim = goal or Goal.checked(self.scenario, None, None)
+        aim = goal or Goal.checked(self.scenario)
         return Question(self.scenario, self.duties, prefix, period, aim)
 
     def lacks_cycle(self, period: int) -> Grounds | None:
@@ -162,7 +162,7 @@ def solve_bounded_global(
         return answer
 
     def find(part: Scenario) -> Certificate | None:
-        aim, brief = Goal.checked(part, None, None), effort.briefly()
+        aim, brief = Goal.checked(part), effort.briefly()
         return _solve(part, aim, brief, asked, lengths[:_FEW_LENGTHS], free_start).certificate
 
     answer = _solve(world, goal, effort, asked, lengths, free_start)
@@ -208,7 +208,7 @@ def _solve(
         if period and all(search.lacks_cycle(period) for search in searches):
             grounds = weakest(*dropped, *filter(None, (s.lacks_cycle(period) for s in searches)))
             return Answer("infeasible", no_cycle(period, grounds, solver), METHOD, rests_on=grounds)
-        if not effort.left and size < lengths[-1]:
+        if effort.clock.expired and size < lengths[-1]:
             doubt = TIME_LIMIT
             break
 

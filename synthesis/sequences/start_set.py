@@ -97,8 +97,8 @@ def inner_start_set(
     """
     world, effort = prepared(scenario, free_start=True), Solver.started(solver, time_limit)
     count(boxes, "the number of boxes", 1, MAX_BOXES)
-    question = bounded_question(world, Goal.checked(world, "start", None))
-    first = attempt(replace(question, goal=Goal.checked(world, "square", None)), effort)
+    question = bounded_question(world, Goal.checked(world, "start"))
+    first = attempt(replace(question, goal=Goal.checked(world, "square")), effort)
     if first.refuted:
         return StartSet(world, (), 0.0, first.rests_on)
     if first.certificate is None:

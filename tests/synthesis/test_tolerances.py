@@ -98,7 +98,7 @@ def test_the_milp_the_enumeration_and_flow_balance_agree_with_brute_force():
     for seed, period in CASES:
         works = brute_force(seed, period)
         assert milp_agrees(street(seed), works, period)
-        kept = Enumeration(asked(street(seed), period), math.inf, math.inf).survivors()
+        kept = Enumeration(asked(street(seed), period), math.inf, Clock()).survivors()
         assert {tuple(map(tuple, rows)) for rows in kept} == works.keys()
         assert not (works and refute_period(street(seed), period))
     assert 6 <= sum(not brute_force(*case) for case in CASES) <= len(CASES) - 6

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from monoenv.errors import InputError
+from monoenv.errors import InputError, located
 from monoenv.files.text import FilePath, read_bytes, read_json
 from monoenv.files.validation import validated
 from monoenv.numeric import amount
@@ -30,7 +30,7 @@ class _Config:
 
 def _config(path: FilePath) -> _Config:
     data = read_json(path)
-    try:
+    with located(path):
         if isinstance(data, list):
             raise InputError(
                 "this is a list, like a flow file: name a roadnet before it, or a config alone"
@@ -41,8 +41,6 @@ def _config(path: FilePath) -> _Config:
                 "config alone"
             )
         return validated(_Config, data, others=True)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _starts(path: FilePath, config: _Config) -> Iterator[tuple[str, Path]]:

@@ -7,14 +7,14 @@ from itertools import groupby
 
 import numpy as np
 
-from monoenv.errors import InputError, unknown
+from monoenv.errors import InputError, located, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
 from monoenv.importers.cityflow.config import DEFAULT_INTERVAL
 from monoenv.importers.cityflow.routes import Roadnet, ShortestRoutes
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats, amount
-from monoenv.scenario.streets import City, Trips
+from monoenv.scenario.streets import Trips
 
 _ENDLESS_SECONDS = 3600.0
 _SLACK = 1e-9
@@ -83,7 +83,7 @@ def _departures(flow: _Flow, trips: Trips, tick: float, place: str) -> tuple[Flo
 
 
 def read_flows(
-    path: FilePath, city: City, trips: Trips, interval: float = DEFAULT_INTERVAL
+    path: FilePath, city: Roadnet, trips: Trips, interval: float = DEFAULT_INTERVAL
 ) -> None:
     """Add a flow file's vehicles to `trips`, on the routes and at the times that CityFlow gives.
 
@@ -93,19 +93,16 @@ def read_flows(
     data = read_json(path)
     if not isinstance(data, list):
         raise InputError(f"{path}: a flow file is a list of flows, and this is not a list")
-    net = Roadnet.of(city)
-    for note in net.notes:
+    for note in city.notes:
         trips.note(note)
-    complete = cache(ShortestRoutes(net).complete)
+    complete = cache(ShortestRoutes(city).complete)
     for k, entry in enumerate(data, 1):
         place = f"{path}: flow {k}"
-        try:
+        with located(place):
             flow = validated(_Flow, entry, others=True)
             for name in flow.route:
                 if name not in city.roads:
                     raise unknown("road", name, city.roads)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         times, missed = _departures(flow, trips, interval, place)
         route, obstacle = complete(flow.route)
         if obstacle:

@@ -5,16 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from monoenv.errors import InputError, unknown
+from monoenv.errors import InputError, located, unknown
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import validated
 from monoenv.importers.cityflow.routes import Roadnet, mean_lane_length
 from monoenv.numeric import amount
-from monoenv.scenario.streets import (
-    Road,
-    Turn,
-    counted,
-)
+from monoenv.scenario.streets import Road, Turn, counted
 from monoenv.signals.intergreens import DEFAULT_CHANGE_SECONDS
 from monoenv.signals.stages import LONGEST_ALL_RED_SECONDS
 from monoenv.signals.timing import Signal, lights_of, longest_red
@@ -216,11 +212,9 @@ def _city(roadnet: _Roadnet) -> Roadnet:
     landings: dict[tuple[str, str], frozenset[int]] = {}
     signals = {}
     for node in roadnet.intersections:
-        try:
+        with located(f"intersection {node.id!r}"):
             if not node.virtual and (signal := _junction(node, by_id, turns, landings)):
                 signals[node.id] = signal
-        except InputError as error:
-            raise InputError(f"intersection {node.id!r}: {error}") from None
     exits = _exits(roadnet, turns)
     notes = tuple(_notes(roadnet, [(a, b) for a, b in turns if b not in exits[a]]))
     return Roadnet(
@@ -230,11 +224,9 @@ def _city(roadnet: _Roadnet) -> Roadnet:
 
 def read_roadnet(path: FilePath) -> Roadnet:
     data = read_json(path)
-    try:
+    with located(path):
         if isinstance(data, list):
             raise InputError("this is a list, like a flow file, and the roadnet comes first")
         if isinstance(data, dict) and "roadnetFile" in data and "roads" not in data:
             raise InputError("this is a config, which names its own flow file: give it alone")
         return _city(validated(_Roadnet, data, others=True))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

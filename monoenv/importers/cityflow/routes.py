@@ -31,18 +31,6 @@ class Roadnet(City):
     landings: Mapping[tuple[str, str], frozenset[int]]
     notes: Sequence[str] = ()
 
-    @staticmethod
-    def of(city: City) -> "Roadnet":
-        """Return `city`. If it came from no roadnet file, each of its turns reaches every lane."""
-        if isinstance(city, Roadnet):
-            return city
-        exits: dict[str, list[str]] = {}
-        for start, end in city.turns:
-            exits.setdefault(start, []).append(end)
-        lengths = {name: road.length for name, road in city.roads.items()}
-        landings = {pair: city.roads[pair[1]].lanes for pair in city.turns}
-        return Roadnet(**vars(city), lengths=lengths, exits=exits, landings=landings)
-
 
 def _unit(vector: complex) -> complex:
     return vector / abs(vector) if vector else 0j

@@ -94,8 +94,8 @@ class _Routes:
         stops = self.edges(trip, [trip.text("from"), *trip.get("via").split(), trip.text("to")])
         if vehicle_class not in self.ways:
             self.ways[vehicle_class] = _Ways(self.net, vehicle_class)
-        ways, roads = self.ways[vehicle_class], self.net.city.roads
-        route = ways.router.through([[stop] if stop in roads else [] for stop in stops]) or ()
+        ways = self.ways[vehicle_class]
+        route = ways.router.through(stops)
         if not self.first_choice and (vehicle_class, route) not in self.checked:
             self.checked.add((vehicle_class, route))
             self.first_choice = trip if ways.has_rival(route) else None

@@ -8,14 +8,13 @@ from pathlib import Path
 from monoenv.files.lists import split_list
 from monoenv.files.xml_file import Element, read_root, xml_lines
 from monoenv.sumo.files.config import INPUT_OPTIONS, Config
-from monoenv.sumo.files.inputs import PASSENGERS, VEHICLES, descendants
+from monoenv.sumo.files.inputs import PASSENGERS, READ_THEIR_FILE, VEHICLES, descendants
 
 _DEPARTING = (*VEHICLES, *PASSENGERS, "interval")
 _LEFT_OUT = ("edgeData", "laneData", "vTypeProbe", "timedEvent", "poly", "poi", "include")
 _OUTPUT_PARAMETER = re.compile(r"(.*[.-])?(file|output)|(has|device)\.(vehroute|tripinfo)\..*")
 _UNMEASURED = ("has.tripinfo.device", "device.tripinfo.probability")
-_NO_OUTPUT_FILE = ("calibrator", "variableSpeedSign", "rerouter")
-_READ_BY_US = ("calibrator", "variableSpeedSign")
+_NO_OUTPUT_FILE = (*READ_THEIR_FILE, "rerouter")
 _PATHS = ("file", "output", "dest", "imgFile", "osgFile", "edgesFile")
 _NO_FILES = ("", "NUL", "nul", "/dev/null", "stdout", "stderr", "-")
 # SUMO wants each thing defined before it is used, and a user may name files in any order.
@@ -43,7 +42,7 @@ def _silenced(element: Element) -> Element:
 def _anchored(element: Element) -> Element:
     """Keep every output, at the place that it has beside the element's own file."""
     attributes = {k: v for k, v in element.attributes.items() if ":" not in k}
-    if element.tag in _READ_BY_US:
+    if element.tag in READ_THEIR_FILE:
         attributes.pop("file", None)
     keys = list(_PATHS)
     if element.tag == "param" and re.fullmatch(r"(.*[.-])?(file|output)", element.get("key")):

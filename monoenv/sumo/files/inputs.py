@@ -15,7 +15,7 @@ ROOTS = ("routes", "additional", "trips", "flows", "add", "tazs", "tlLogics")
 VEHICLES = ("vehicle", "trip", "flow")
 PASSENGERS = ("person", "personFlow", "container", "containerFlow")
 
-_READ_THEIR_FILE = ("calibrator", "variableSpeedSign")
+READ_THEIR_FILE = ("calibrator", "variableSpeedSign")
 _MAX_NESTING = 20
 
 
@@ -66,7 +66,7 @@ class Inputs:
                 result += self._included(element, "href", parents)
                 continue
             children = self._expanded(element.children, parents)
-            if element.tag in _READ_THEIR_FILE and element.get("file"):
+            if element.tag in READ_THEIR_FILE and element.get("file"):
                 for inner in self._included(element, "file", parents):
                     children += inner.children if inner.tag == element.tag else [inner]
             element.children[:] = children

@@ -29,6 +29,7 @@ from monoenv.systems.affine.polyhedra import (
 )
 from monoenv.systems.affine.sampling import suspects
 from monoenv.systems.base import Evidence, Exact
+from monoenv.systems.controls import values_of
 
 PROOF_BUDGET = 1_500_000
 """Exact operations that a proof may take: a few seconds."""
@@ -69,10 +70,7 @@ def examine(system: Pieces) -> Evidence:
 def _settings(system: Pieces, budget: Budget) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
     """Yield a setting of the choices for each distinct list of pieces that can apply."""
     named = {i for needs in system.conditions for i in needs}
-    values = [
-        range(int(system.controls.lowest[i]), len(choice.options)) if i in named else range(1)
-        for i, choice in enumerate(system.choices)
-    ]
+    values = [values_of(c) if i in named else range(1) for i, c in enumerate(system.choices)]
     seen = set()
     for setting in product(*values):
         budget.spend(len(system.pieces))

@@ -9,7 +9,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_VARIABLES
 from monoenv.numeric import Floats, amount, count, exact, floats
 from monoenv.systems.base import Exact, System
-from monoenv.systems.controls import CLEAR, CLEAR_NAME, Choice, ControlSpace, Level
+from monoenv.systems.controls import Choice, ControlSpace, Level, value_named
 from monoenv.systems.names import names_of
 
 Vector = tuple[float, ...]
@@ -104,12 +104,7 @@ class Pieces(System):
         def condition(name: str, option: str) -> tuple[int, int]:
             if name not in position:
                 raise unknown("choice", name, position)
-            choice = self.choices[position[name]]
-            if option == CLEAR_NAME and choice.clearance:
-                return position[name], CLEAR
-            if option not in choice.options:
-                raise unknown(f"option of {name!r},", option, choice.options)
-            return position[name], choice.options.index(option)
+            return position[name], value_named(self.choices[position[name]], option)
 
         return tuple(dict(condition(*pair) for pair in p.when.items()) for p in self.pieces)
 

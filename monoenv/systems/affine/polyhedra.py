@@ -35,7 +35,7 @@ class OutOfBudgetError(Exception):
 class Budget:
     """Work is counted in arithmetic operations, so that every machine stops at the same place."""
 
-    left: int
+    left: float
 
     def spend(self, work: int) -> None:
         self.left -= work

@@ -156,10 +156,9 @@ class TrafficNetwork(System):
         for j, junction in enumerate(self.junctions):
             greens: dict[int, set[int]] = defaultdict(set)
             for p, (phase, links) in enumerate(junction.phases.items()):
+                place = f"junction {junction.id!r}, phase {phase!r}"
                 for link in links:
-                    greens[
-                        self._find(link, f"junction {junction.id!r}, phase {phase!r}", "road")
-                    ].add(p)
+                    greens[self._find(link, place, "road")].add(p)
             for i, phases in greens.items():
                 if i in found:
                     other = self.junctions[found[i][0]].id

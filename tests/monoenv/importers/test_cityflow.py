@@ -9,7 +9,7 @@ import pytest
 
 from monoenv import InputError
 from monoenv.importers import cityflow
-from monoenv.scenario.streets import City, Trips
+from monoenv.scenario.streets import Trips
 
 PLACES = {"w": (-100, 0), "a": (0, 0), "n": (100, 100), "s": (100, -50), "b": (200, 0)}
 PLACES |= {"e": (300, 0)}
@@ -211,15 +211,6 @@ def test_vehicles_slower_than_their_roads_are_pointed_out(read):
     slow = flow(*NORTH)
     slow["vehicle"]["maxSpeed"] = 4
     assert "--saturation-flow" in read(roadnet(), slow).notes[0]
-
-
-def test_flows_are_read_into_a_plain_city(read, tmp_path):
-    net = roadnet()
-    part(net, "as")["lanes"][0]["maxSpeed"] = 1
-    read(net, flow("wa", "be"))
-    city, trips = cityflow.read_roadnet(tmp_path / "roadnet.json"), Trips()
-    cityflow.read_flows(tmp_path / "flow.json", City(city.roads, city.turns, city.signals), trips)
-    assert list(trips.departures) == [SOUTH]
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from synthesis import (
     solve_bounded_global,
     synthesize,
 )
+from synthesis.clock import Clock
 from synthesis.milp.frames import frames
 from synthesis.milp.model import ZERO, Model
 from synthesis.milp.solvers import solve
@@ -137,7 +138,7 @@ def test_it_is_not_with_a_rule_left_out(owner, name, stand_in, monkeypatch):
 def test_the_enumeration_keeps_what_brute_force_keeps():
     for seed, shape in CASES:
         if seed % 5:
-            listed = Enumeration(asked(seed, *shape), math.inf, math.inf)
+            listed = Enumeration(asked(seed, *shape), math.inf, Clock())
             kept = list(listed.survivors())
             assert {tuple(map(tuple, rows)) for rows in kept} == brute_force(seed, *shape).keys()
             assert not any(map(listed.rules_out, kept[:3]))
