@@ -36,7 +36,7 @@ class ImportOptions:
         min_green: The shortest green.
         begin: Leave out the vehicles that depart earlier.
         end: Leave out the vehicles that depart then or later.
-        max_red: The longest that a light may be kept from green; `math.inf` for no limit. By
+        max_red: The longest that a movement may be kept from green; `math.inf` for no limit. By
             default 120, or the own program's longest red if that is longer.
         estimate_tolerance: Whether each turn ratio gets a tolerance that holds its value in every
             `window`.
@@ -87,7 +87,7 @@ def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, floa
 
 
 def _timing(name: str, signal: Signal, options: ImportOptions) -> Timing:
-    with located(f"the light {name!r}"):
+    with located(f"the signal {name!r}"):
         return signal_timing(signal, options.step, options.min_green, options.max_red)
 
 
@@ -121,7 +121,7 @@ def convert(
     passed = {group.signal for group in queues.kept}
     timing = {key: _timing(key, own, options) for key, own in city.signals.items() if key in passed}
     if not timing:
-        raise InputError("no vehicle passes a traffic light, so there is nothing to control")
+        raise InputError("no vehicle passes a signal, so there is nothing to control")
     scale = network.Scale(step, trips.spacing, lane_flow, timing)
 
     names = network.link_names(queues)

@@ -26,11 +26,11 @@ def _streams(
         chain, taken = list(made.queues.chains[route]), lanes_taken(net.city, route)
         link, ahead = None, 0.0
         for k in reversed(range(len(route))):
-            passes_light = k + 1 < len(route) and net.city.turns[route[k], route[k + 1]].signal
+            passes_signal = k + 1 < len(route) and net.city.turns[route[k], route[k + 1]].signal
             if (
                 chain
                 and chain[-1].road == route[k]
-                and bool(chain[-1].signal) == bool(passes_light)
+                and bool(chain[-1].signal) == bool(passes_signal)
             ):
                 link, ahead = made.names[chain.pop()], 0.0
             streams[route[k]][taken[k], link] += vehicles

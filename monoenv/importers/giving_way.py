@@ -39,16 +39,16 @@ def giving_way(city: City, queues: Queues, flows: Mapping[Group, float]) -> Shar
     Args:
         flows: Vehicles a second.
     """
-    on_road, at_light, targets = defaultdict(list), defaultdict(list), defaultdict(set)
+    on_road, at_signal, targets = defaultdict(list), defaultdict(list), defaultdict(set)
     for group in queues.usage:
         on_road[group.road].append(group)
-        at_light[group.signal].append(group)
+        at_signal[group.signal].append(group)
     for road, target in city.turns:
         targets[road].add(target)
 
     def oncoming(group: Group, phase: str) -> Iterator[tuple[float, int]]:
         """Yield the flow and the lanes of each stream that has priority at the same crossing."""
-        for other in at_light[group.signal]:
+        for other in at_signal[group.signal]:
             used = queues.usage[other]
             if other.road != group.road and targets[other.road] & targets[group.road]:
                 ahead = sum(

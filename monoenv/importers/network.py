@@ -23,7 +23,7 @@ class Scale:
     Attributes:
         spacing: The metres that a vehicle takes in a queue.
         lane_flow: The vehicles an hour that leave one lane, by road.
-        timing: That of each light which traffic passes.
+        timing: That of each signal that traffic passes.
     """
 
     step: float
@@ -115,7 +115,7 @@ def short_trips_link(name: str, city: City, routes: Sequence[Route], scale: Scal
 
 
 def _other_lights(signal: Signal, groups: Iterable[Group]) -> dict[str, tuple[str, ...]]:
-    """Return the lights that can stay red while every link is served."""
+    """Return the movements that can stay red while every link is served."""
     others, known = {}, {frozenset(signal.phases), *(group.greens for group in groups)}
     for index, greens in sorted(signal.lights.items(), key=lambda light: len(light[1])):
         if not any(phases <= greens for phases in known):

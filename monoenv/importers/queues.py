@@ -1,8 +1,8 @@
 """Which queues a city has, and the queues that each route passes.
 
 A road has a queue for each lane group: its turns that get the same greens. The model moves a
-vehicle one queue a step, so a road without a light that is shorter than a step's drive, or that
-ends within a step's drive of a light, is folded into the queue that follows it.
+vehicle one queue a step, so a road without a signal that is shorter than a step's drive, or that
+ends within a step's drive of a signal, is folded into the queue that follows it.
 """
 
 import math
@@ -20,7 +20,7 @@ _FORESIGHT_SECONDS = 15.0  # before a turn, drivers are in a lane that leads to 
 
 
 class Group(NamedTuple):
-    """The traffic on a road that one light serves in the same phases, or that has no light.
+    """The traffic on a road that one signal serves in the same phases, or that has no signal.
 
     Attributes:
         arrows: For turns that have lanes of their own and give way in the other phases, those in
@@ -86,10 +86,12 @@ def _turn_groups(city: City) -> dict[tuple[str, str], Group]:
 
 
 def _groups(
-    city: City, route: Route, lit: set[str], groups: Mapping[tuple[str, str], Group]
+    city: City, route: Route, signalled: set[str], groups: Mapping[tuple[str, str], Group]
 ) -> Iterator[tuple[Group, Turn | None]]:
     yield from ((groups[pair], city.turns[pair]) for pair in pairwise(route))
-    if route[-1] not in lit:  # otherwise the trip ends before the light, and does not queue at it
+    if (
+        route[-1] not in signalled
+    ):  # otherwise the trip ends before the signal, and does not queue at it
         yield Group(route[-1]), None
 
 
@@ -108,18 +110,18 @@ def lanes_taken(city: City, route: Route) -> list[frozenset[int]]:
     return taken[::-1]
 
 
-def _near_lights(city: City, groups: list[Group], step: float) -> Iterator[Group]:
-    to_light = step
+def _near_signals(city: City, groups: list[Group], step: float) -> Iterator[Group]:
+    to_signal = step
     for group in reversed(groups):
         if group.signal is not None:
-            to_light = 0.0
-        elif to_light < step:
+            to_signal = 0.0
+        elif to_signal < step:
             yield group
-        to_light += city.roads[group.road].seconds
+        to_signal += city.roads[group.road].seconds
 
 
 def _heaviest_load(load: Mapping[Group, float], kept: set[Group]) -> float:
-    """Return a lower bound on the share of the time that the busiest light or queue needs."""
+    """Return a lower bound on the share of the time that the busiest signal or queue needs."""
     taken: dict[str | None, set[str]] = defaultdict(set)
     total: dict[str | None, float] = defaultdict(float)
     for group in sorted(load, key=lambda group: -load[group]):
@@ -137,13 +139,13 @@ def find_queues(
     A road is never folded if it is busier, for its `lane_flow`, than all that keep a queue: the
     model would lose its bottleneck.
     """
-    lit = {road for (road, _), turn in city.turns.items() if turn.signal is not None}
+    signalled = {road for (road, _), turn in city.turns.items() if turn.signal is not None}
     usage: dict[Group, Usage] = defaultdict(Usage)
     passed: dict[Route, list[Group]] = {}
     by_turn = _turn_groups(city)
     for route, vehicles in routes.items():
         passed[route], taken = [], lanes_taken(city, route)
-        for k, (group, turn) in enumerate(_groups(city, route, lit, by_turn)):
+        for k, (group, turn) in enumerate(_groups(city, route, signalled, by_turn)):
             passed[route].append(group)
             used = usage[group]
             used.vehicles += vehicles
@@ -154,7 +156,7 @@ def find_queues(
 
     kept = {g for g in usage if g.signal is not None or city.roads[g.road].seconds >= step}
     for groups in passed.values():
-        kept.difference_update(_near_lights(city, groups, step))
+        kept.difference_update(_near_signals(city, groups, step))
     load = {g: used.work / len(used.lanes) / lane_flow[g.road] for g, used in usage.items()}
     heaviest = _heaviest_load(load, kept)
     kept |= {group for group in usage if load[group] > heaviest}

@@ -100,7 +100,7 @@ def importable(config: Config, options: ImportOptions, path: Path) -> Config:
         )
     if is_true(config.options.get("tls.all-off", "")):
         raise InputError(
-            f"{config.places['tls.all-off']}: with no light on, nothing can be controlled"
+            f"{config.places['tls.all-off']}: with no signal on, nothing can be controlled"
         )
     begin = config.begin if options.begin is None else options.begin
     end = config.end if options.end is None else options.end

@@ -42,10 +42,10 @@ class Turn:
 
     Attributes:
         lanes: The lanes that it starts from.
-        signal: The light that controls it, if one does.
-        greens: The phases of that light which serve it.
+        signal: The signal that controls it, if one does.
+        greens: The stages of that signal which serve it.
         gives_way: Whether it has to wait for gaps in other traffic.
-        protected: The phases in which it has priority.
+        protected: The stages in which it has priority.
         ways: Each lane that it starts from with a lane that this leads into, if they are known.
     """
 

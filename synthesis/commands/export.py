@@ -81,7 +81,7 @@ def export(
         str | None,
         typer.Option(
             metavar="CONFIG_OR_NET",
-            help="Run that timetable in SUMO, beside the own programs and actuated lights. "
+            help="Run that timetable in SUMO, beside the own programs and actuated signals. "
             "Name the .sumocfg, or the network and then its other files.",
         ),
     ] = None,
@@ -120,10 +120,10 @@ def export(
         _write(plan.xml, output)
     for warning in plan.outdated:
         console(stderr=True).print(f"warning: {warning}. Import the city again")
-    for junction, lights in plan.always_red.items():
+    for signal, movements in plan.always_red.items():
         console(stderr=True).print(
-            f"warning: at {junction}, the lights {', '.join(map(str, lights))} never turn green, "
-            "because no imported vehicle needs them and the scenario has no red limit"
+            f"warning: at {signal}, the movements {', '.join(map(str, movements))} never turn "
+            "green, because no imported vehicle needs them and the scenario has no red limit"
         )
     if compare:
         with Progress(

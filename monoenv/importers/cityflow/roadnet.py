@@ -133,7 +133,7 @@ def _junction(
     turns: dict[tuple[str, str], Turn],
     landings: dict[tuple[str, str], frozenset[int]],
 ) -> Signal | None:
-    """Add a real intersection's turns. It has no signal if every light stays green."""
+    """Add a real intersection's turns. It has no signal if every movement stays green."""
     links = node.roadLinks or ()
     phases = (node.trafficLight and node.trafficLight.lightphases) or ()
     every = frozenset(range(len(links)))

@@ -68,7 +68,7 @@ class _Reach(float):
 
 
 class ShortestRoutes:
-    """Completes routes by length. Speeds, turns and lights play no part in the choice."""
+    """Completes routes by length. Speeds, turns and signals play no part in the choice."""
 
     def __init__(self, net: Roadnet) -> None:
         self._net = net

@@ -190,7 +190,7 @@ def _count_the_missing(elements: Sequence[Element], ran: set[str], trips: Trips)
 
 
 def produce_vehicles(config: Config, elements: Sequence[Element], city: City) -> Trips:
-    """Return the vehicles of one SUMO run under the city's own lights, the same on every call."""
+    """Return the vehicles of one SUMO run under the city's own signals, the same on every call."""
     state = config.options.get("load-state")
     types = read_types([*(read_xml(state, None) if state else ()), *elements])
     sources = {vehicle.get("id"): vehicle for vehicle, _ in vehicles_in(elements)}

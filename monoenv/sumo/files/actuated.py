@@ -1,4 +1,4 @@
-"""What a SUMO user would do with no timetable: keep the lights' phases, and make them actuated."""
+"""What a SUMO user would do with no timetable: keep the signals' phases, and make them actuated."""
 
 from collections.abc import Collection, Iterable, Mapping
 from itertools import groupby
@@ -58,7 +58,10 @@ def made_actuated(
     """
     logic = ElementTree.fromstring("".join(xml_lines(own)))
     logic.set("type", "actuated")
-    lit, phases = set(map(greens, stages)), zip(own.find("phase"), logic.iter("phase"), strict=True)
+    served, phases = (
+        set(map(greens, stages)),
+        zip(own.find("phase"), logic.iter("phase"), strict=True),
+    )
     for state, run in groupby(phases, lambda pair: pair[0].text("state")):
         parts = list(run)
         whole = sum(seconds(part, "duration") for part, _ in parts)
@@ -68,17 +71,17 @@ def made_actuated(
         for part, phase in parts:
             for key, value in {"minDur": least, "maxDur": most}.items():
                 phase.attrib.pop(key, None)
-                if greens(state) in lit and not set(state) & set(CHANGING):
+                if greens(state) in served and not set(state) & set(CHANGING):
                     phase.set(key, f"{value * seconds(part, 'duration') / whole:g}")
     for key in sorted(settings.keys() & _PARAMETERS):
         ElementTree.SubElement(logic, "param", key=key, value=f"{settings[key]:g}")
     return logic
 
 
-def actuated_programs(lights: Iterable[tuple[Element, Program]]) -> str:
+def actuated_programs(signals: Iterable[tuple[Element, Program]]) -> str:
     """Return an additional file with each fixed-time `tlLogic` made actuated. Others are left."""
     root = ElementTree.Element("additional")
-    for own, program in lights:
+    for own, program in signals:
         if is_fixed(own):
             root.append(logic := made_actuated(own, program.states.values(), TUNED))
             logic.set("programID", ACTUATED_ID)

@@ -17,7 +17,7 @@ _REFUSED = {
     "c|configuration(-file)?|net-file|route-files": "name the city's files in the configuration",
     "remote-port|num-clients": "the env makes its own connection",
     "random|(.*\\.)?threads": "one seed must give one episode",
-    "tls\\.all-off": "with no light on, nothing can be controlled",
+    "tls\\.all-off": "with no signal on, nothing can be controlled",
 }
 
 

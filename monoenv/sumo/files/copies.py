@@ -24,7 +24,7 @@ _ORDER = {tag: k for k, tag in enumerate((*_DEFINITIONS, *_DEFINITIONS_NEXT))}
 
 
 def _silenced(element: Element) -> Element:
-    """Detectors stay, since a light or a calibrator may use them, but they write nothing."""
+    """Detectors stay, since a signal or a calibrator may use them, but they write nothing."""
     attributes = {
         key: "NUL" if key in ("file", "output") else value
         for key, value in element.attributes.items()
@@ -77,14 +77,14 @@ def _uses_junctions(elements: Iterable[Element]) -> bool:
     return bool(named - districts - {""})
 
 
-def unswitched(elements: Sequence[Element], lights: Collection[str]) -> list[Element]:
-    """Leave out what ties these lights to a WAUT, which would switch them to other programs."""
+def unswitched(elements: Sequence[Element], signals: Collection[str]) -> list[Element]:
+    """Leave out what ties these signals to a WAUT, which would switch them to other programs."""
     return [
-        replace(element, children=unswitched(element.children, lights))
+        replace(element, children=unswitched(element.children, signals))
         if element.tag == "WAUT"
         else element
         for element in elements
-        if element.tag != "wautJunction" or element.get("junctionID") not in lights
+        if element.tag != "wautJunction" or element.get("junctionID") not in signals
     ]
 
 

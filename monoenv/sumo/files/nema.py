@@ -24,7 +24,7 @@ def _sides(ring: list[str], barriers: set[str]) -> dict[int, list[str]]:
 
 
 def nema_stages(logic: Element) -> dict[str, tuple[str, list[Element]]]:
-    """Return each stage's lights and phases, under a name such as "2+6"."""
+    """Return each stage's state and phases, under a name such as "2+6"."""
     phases = {phase.text("name"): phase for phase in logic.find("phase")}
     lists = {
         param.get("key"): [name.strip() for name in param.get("value").split(",") if name.strip()]
@@ -47,8 +47,8 @@ def nema_stages(logic: Element) -> dict[str, tuple[str, list[Element]]]:
     for sides in filter(None, at_barrier):
         for names in product(*sides):
             parts = [phases[name] for name in dict.fromkeys(names)]
-            lights = zip(*(part.text("state") for part in parts), strict=True)
-            state = "".join(next((c for c in _STRONGEST_FIRST if c in own), "r") for own in lights)
+            letters = zip(*(part.text("state") for part in parts), strict=True)
+            state = "".join(next((c for c in _STRONGEST_FIRST if c in own), "r") for own in letters)
             stages["+".join(dict.fromkeys(names))] = state, parts
     if not stages:
         raise logic.error("no ring holds a phase that the barriers name")

@@ -121,11 +121,11 @@ def _connection(
         return _Connection(Turn(start, direction, gives_way=gives_way, ways=ways), classes)
     index, states = element.whole("linkIndex"), programs[signal].states
     if any(index >= len(state) for state in states.values()):
-        raise element.error(f"the program of {signal!r} has no light {index}")
-    lights = {name: state[index] for name, state in states.items()}
-    greens = {name for name, light in lights.items() if light in GREEN}
-    greens = greens or {name for name, light in lights.items() if light == "s"}  # stop, then go
-    protected = frozenset(name for name in greens if lights[name].isupper())
+        raise element.error(f"the program of {signal!r} has no movement {index}")
+    letters = {name: state[index] for name, state in states.items()}
+    greens = {name for name, letter in letters.items() if letter in GREEN}
+    greens = greens or {name for name, letter in letters.items() if letter == "s"}  # stop, then go
+    protected = frozenset(name for name in greens if letters[name].isupper())
     turn = Turn(start, direction, signal, frozenset(greens), protected != greens, protected, ways)
     return _Connection(turn, classes)
 
@@ -153,7 +153,7 @@ def read_net(
     span: tuple[float, float] = (0, 0),
     retiming: Retiming = AS_WRITTEN,
 ) -> SumoNet:
-    """Read a network, with the program that each light runs for most of a `span` of seconds.
+    """Read a network, with the program that each signal runs for most of a `span` of seconds.
 
     Args:
         others: The elements of the other files, which may hold programs and switch between them.
@@ -163,7 +163,7 @@ def read_net(
     ends: dict[str, tuple[str, str]] = {}
     logics: list[Element] = []
     pending: list[Element] = []
-    inner, unlit = set(), set()
+    inner, railway = set(), set()
     measured: dict[str, dict[int, Lane]] = {}
     onward: dict[str, str] = {}  # from a lane in a junction, at whose end vehicles may wait
     conflicts = Conflicts()
@@ -182,7 +182,7 @@ def read_net(
         elif element.tag == "tlLogic":
             logics.append(element)
         elif element.tag == "junction" and element.get("type").startswith("rail_"):
-            unlit.add(element.text("id"))
+            railway.add(element.text("id"))
         elif element.tag == "connection" and not element.get("from").startswith(":"):
             pending.append(element)
         elif element.tag == "connection" and element.get("via"):
@@ -194,20 +194,20 @@ def read_net(
 
     inside = {lane.id: lane for edge in inner for lane in measured.pop(edge).values()}
     driven = []
-    lights: dict[str, dict[int, float]] = defaultdict(dict)
+    movements: dict[str, dict[int, float]] = defaultdict(dict)
     for element in pending:
         if inner.isdisjoint((element.get("from"), element.get("to"))):
-            if (signal := element.get("tl")) and signal not in running and signal not in unlit:
-                raise element.error(f"the traffic light {signal!r} has no tlLogic")
+            if (signal := element.get("tl")) and signal not in running and signal not in railway:
+                raise element.error(f"the signal {signal!r} has no tlLogic")
             if allowed := _classes(element, lanes):
                 driven.append((element, allowed))
                 if signal in running and element.get("linkIndex") != "-1":
                     index, via = element.whole("linkIndex"), element.get("via")
                     room = inside[via].length if via in onward and via in inside else 0.0
-                    lights[signal][index] = max(lights[signal].get(index, 0.0), room)
+                    movements[signal][index] = max(movements[signal].get(index, 0.0), room)
     foes = conflicts.foes()
     programs = {
-        k: read_program(own, lights[k], foes[k], retiming) for k, own in running.items() if own
+        k: read_program(own, movements[k], foes[k], retiming) for k, own in running.items() if own
     }
     connections, across = defaultdict(list), defaultdict(list)
     for element, allowed in driven:

@@ -43,7 +43,7 @@ def origin_of(scenario: Scenario) -> Origin:
     if scenario.source.get("simulator") != "sumo" or not isinstance(network, TrafficNetwork):
         raise InputError(
             f"the scenario {scenario.name!r} does not come from `monoenv import sumo`, "
-            "so it is unknown which of SUMO's lights its phases turn green"
+            "so it is unknown which of SUMO's movements its phases turn green"
         )
     if step is None:
         raise InputError("the scenario has no step_seconds")

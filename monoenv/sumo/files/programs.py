@@ -71,9 +71,9 @@ def read_program(
     size = len(elements[0].text("state"))
     for element in elements:
         if others := set(state := element.text("state")) - LETTERS:
-            raise element.error(f"{min(others)!r} in the state {state!r} is not a light")
+            raise element.error(f"{min(others)!r} in the state {state!r} is no letter of a signal")
         if len(state) != size:
-            raise element.error(f"it has {len(state)} lights, and the first has {size}")
+            raise element.error(f"it has {len(state)} movements, and the first has {size}")
     table = tuple(tuple(j for j in sorted(foes.get(i, ())) if j < size) for i in range(size))
     table = table if any(table) else ()
     if logic.get("type") == "NEMA":

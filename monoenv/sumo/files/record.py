@@ -1,4 +1,4 @@
-"""SUMO's own record of its lights, which the event `SaveTLSSwitchStates` writes."""
+"""SUMO's own record of its signals, which the event `SaveTLSSwitchStates` writes."""
 
 import re
 from collections import defaultdict
@@ -20,12 +20,12 @@ def read_switches(path: Path) -> Iterator[Element]:
     """Yield each entry. SUMO does not escape ids and names there, so it is not read as XML."""
     lines = read_bytes(path).decode(errors="replace").rstrip().split("\n")
     if not lines[-1].startswith(("</tlsStates", "<tlsStates")):
-        raise SumoError(f"{path}: SUMO's record of its lights is cut off")
+        raise SumoError(f"{path}: SUMO's record of its signals is cut off")
     for number, line in enumerate(lines, 1):
         if switch := _SWITCH.match(line):
             yield Element("tlsState", switch.groupdict(), path, number)
         elif line.lstrip().startswith("<tlsState "):
-            raise SumoError(f"{path}, line {number}: this is no switch of a light: {line.strip()}")
+            raise SumoError(f"{path}, line {number}: this is no switch of a signal: {line.strip()}")
 
 
 def read_record(path: Path, end: float) -> dict[str, list[Phase]]:

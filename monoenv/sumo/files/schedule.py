@@ -1,4 +1,4 @@
-"""Which of a light's programs SUMO runs at which time."""
+"""Which of a signal's programs SUMO runs at which time."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -31,67 +31,67 @@ def _switches(waut: Element, until: float) -> Iterator[tuple[float, str]]:
 
 
 class Schedule:
-    """The programs of the lights, from the network's and then the other files' elements.
+    """The programs of the signals, from the network's and then the other files' elements.
 
-    A light starts with the last program that is loaded for it. A WAUT switches it by the clock.
+    A signal starts with the last program that is loaded for it. A WAUT switches it by the clock.
     """
 
     def __init__(self, own: Iterable[Element], others: Iterable[Element]) -> None:
-        self._lights: dict[str, _Programs] = {}
+        self._signals: dict[str, _Programs] = {}
         for logic in own:
-            self._load(self._lights.setdefault(logic.text("id"), _Programs()), logic)
+            self._load(self._signals.setdefault(logic.text("id"), _Programs()), logic)
         wauts = {}
         for element in others:
             if element.tag == "tlLogic":
-                self._load(self._light(element, "id"), element)
+                self._load(self._signal(element, "id"), element)
             elif element.tag == "WAUT":
                 wauts[element.text("id")] = element
             joined = [element] if element.tag == "wautJunction" else element.find("wautJunction")
             for join in joined:
                 if (name := join.text("wautID")) not in wauts:
                     raise join.error(unknown("WAUT", name, wauts))
-                light = self._light(join, "junctionID")
-                light.waut, light.loaded = wauts[name], None
+                signal = self._signal(join, "junctionID")
+                signal.waut, signal.loaded = wauts[name], None
 
-    def _light(self, element: Element, key: str) -> _Programs:
-        if (name := element.text(key)) not in self._lights:
-            raise element.error(unknown("traffic light", name, self._lights))
-        return self._lights[name]
+    def _signal(self, element: Element, key: str) -> _Programs:
+        if (name := element.text(key)) not in self._signals:
+            raise element.error(unknown("signal", name, self._signals))
+        return self._signals[name]
 
     @staticmethod
-    def _load(light: _Programs, logic: Element) -> None:
+    def _load(signal: _Programs, logic: Element) -> None:
         name = logic.get("programID", "<unknown>")
-        if logic.find("phase") or name == OFF or not light.programs:  # else it shifts the offset
-            light.programs[name], light.loaded = logic, name
+        if logic.find("phase") or name == OFF or not signal.programs:  # else it shifts the offset
+            signal.programs[name], signal.loaded = logic, name
 
     def programs(self) -> list[Element]:
-        return [logic for light in self._lights.values() for logic in light.programs.values()]
+        return [logic for signal in self._signals.values() for logic in signal.programs.values()]
 
     def shares(self, begin: float, end: float) -> dict[str, dict[str, float]]:
-        """Return, for each light, the share of that time for which each program runs."""
+        """Return, for each signal, the share of that time for which each program runs."""
         end, found = max(end, begin + 1), {}
-        for name, light in self._lights.items():
-            switches = sorted(_switches(light.waut, end)) if light.waut else []
-            if light.waut and all(time <= begin for time, _ in _switches(light.waut, 0)):
-                switches = sorted(_switches(light.waut, 0))  # SUMO then starts no further period
+        for name, signal in self._signals.items():
+            switches = sorted(_switches(signal.waut, end)) if signal.waut else []
+            if signal.waut and all(time <= begin for time, _ in _switches(signal.waut, 0)):
+                switches = sorted(_switches(signal.waut, 0))  # SUMO then starts no further period
             earlier = [to for time, to in switches if time <= begin]
-            if (first := light.loaded) is None and light.waut:
-                first = earlier[-1] if earlier else light.waut.text("startProg")
+            if (first := signal.loaded) is None and signal.waut:
+                first = earlier[-1] if earlier else signal.waut.text("startProg")
             spans = [(begin, str(first)), *(s for s in switches if begin < s[0] < end), (end, "")]
             shares: dict[str, float] = defaultdict(float)
             for (start, program), (stop, _) in pairwise(spans):
-                if light.waut and program != OFF and program not in light.programs:
-                    raise light.waut.error(
-                        unknown(f"program of {name!r},", program, light.programs)
+                if signal.waut and program != OFF and program not in signal.programs:
+                    raise signal.waut.error(
+                        unknown(f"program of {name!r},", program, signal.programs)
                     )
                 shares[program] += (stop - start) / (end - begin)
             found[name] = dict(shares)
         return found
 
     def running(self, begin: float, end: float) -> dict[str, Element | None]:
-        """Return the program that each light runs for most of that time; None if it is off."""
+        """Return the program that each signal runs for most of that time; None if it is off."""
         most = {k: max(s, key=s.__getitem__) for k, s in self.shares(begin, end).items()}
-        return {k: None if p == OFF else self._lights[k].programs[p] for k, p in most.items()}
+        return {k: None if p == OFF else self._signals[k].programs[p] for k, p in most.items()}
 
     def notes(self, begin: float, end: float) -> Iterator[str]:
         for name, shares in self.shares(begin, end).items():

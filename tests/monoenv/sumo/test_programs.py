@@ -238,12 +238,12 @@ def test_the_programs_run_when_sumo_runs_them(tmp_path, seed):
 
 
 def test_a_light_that_is_switched_off_controls_nothing(tmp_path):
-    with pytest.raises(InputError, match="no vehicle passes a traffic light"):
+    with pytest.raises(InputError, match="no vehicle passes a signal"):
         import_sumo(CROSS, [written(tmp_path / "off.xml", logic("off", [])), FOUR])
     options = {"net-file": CROSS, "route-files": FOUR, "tls.all-off": "true"}
     rows = "".join(f'<{key} value="{value}"/>' for key, value in options.items())
     (tmp_path / "off.sumocfg").write_text(f"<configuration>{rows}</configuration>")
-    with pytest.raises(InputError, match="no light on"):
+    with pytest.raises(InputError, match="no signal on"):
         import_sumo(tmp_path / "off.sumocfg")
 
 

@@ -66,7 +66,7 @@ def test_the_limit_is_the_own_programs_longest_red_if_that_is_longer(cli, tmp_pa
     for wrong in (10, 0, -5, "nan"):
         code, _, errors = cli(*words, wrong)
         assert code == 2 and "red" in errors
-    with pytest.raises(InputError, match="the light 'C': a red lasts at least 18 s"):
+    with pytest.raises(InputError, match="the signal 'C': a red lasts at least 18 s"):
         import_sumo(net, files, ImportOptions(max_red=17))
 
 
