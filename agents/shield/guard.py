@@ -101,7 +101,8 @@ class Guard:
         return {key: value for key, value in vars(self).items() if key not in bound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        """Older pickles call the state `_ledger`."""
+        vars(self).update({"_state" if k == "_ledger" else k: v for k, v in state.items()})
         self._bind()
 
     def _step(self, apply: Callable[[], None]) -> None:

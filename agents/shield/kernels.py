@@ -176,3 +176,6 @@ def account(
         verdict[CERTIFIED] &= shield.status[e, VALID] == 1 and kept and not overloaded
         verdict[INTERVENTIONS] += intervened
         verdict[OVERLOADED] |= overloaded
+
+
+Ledger = ShieldState  # as older pickles name it

@@ -121,3 +121,6 @@ def monitor_run(
     """Take in consecutive states from `time` on, and write the robustness of each to `out`."""
     for k in range(len(states)):
         out[k] = monitor(program, states[k], time + k, memory, values)
+
+
+Program = Circuit  # as older pickles name it

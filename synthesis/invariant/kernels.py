@@ -266,3 +266,6 @@ def close_boxes(model: WorstCase, drives: Floats, corners: Floats, grid: float, 
         if not raised:
             return lap
     return -lap
+
+
+Model = WorstCase  # as older pickles name it

@@ -209,3 +209,6 @@ def mend_transition(
             ask(lights, planner, c, start, position)
             find_transition(model, backup, lights, planner, c, transition[c])
             planner.asked[c, POSITION] = -1  # the answer is not where `keeps_reds` would look
+
+
+Lights = RedClocks  # as older pickles name it

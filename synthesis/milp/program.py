@@ -144,3 +144,6 @@ class Solution:
 
     def value(self, term: Term) -> float:
         return float(self.values([term])[0])
+
+
+Program = MatrixForm  # as older pickles name it

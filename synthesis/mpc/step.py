@@ -156,3 +156,6 @@ class Step:
             states = self._forecaster.run(self._now, controls)[0][:-1]
             controls = open_idle_meters(system, states, controls)
         return snapped(system.controls, controls)
+
+
+Setup = MPCSetup  # as older pickles name it

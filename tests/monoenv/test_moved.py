@@ -1,5 +1,6 @@
 """Programs and files from before a module moved."""
 
+import pickle
 import subprocess
 import sys
 from importlib import import_module
@@ -61,3 +62,10 @@ def test_stable_baselines_finds_our_schedule_in_a_released_model():
     own = {"clip_range": 0.2, "lr_schedule": None}  # their classes differ between SB3's versions
     model = PPO.load(SAMPLES / "run-v1" / "model.zip", device="cpu", custom_objects=own)
     assert model.learning_rate(0.5) == model.learning_rate(1.0) / 2 > 0
+
+
+def test_objects_that_the_second_release_pickled_go_on_as_they_did_there():
+    stored = pickle.loads((SAMPLES / "objects-v2.pickle").read_bytes())
+    assert stored["monitor"].update({"a": 9}) == -2  # it remembers a 7
+    assert stored["sets"].contains([1, 1]) and not stored["sets"].contains([99, 99])
+    assert (stored["mpc"].control([2, 1]).tolist(), stored["mpc"].status) == ([0], "optimal")
