@@ -146,7 +146,6 @@ MOVED = {
     "synthesis.sequences": "synthesis.sequences.sequences",
     "synthesis.start_set": "synthesis.sequences.start_set",
     "synthesis.sumo.origin": "monoenv.sumo.files.origin",
-    "synthesis.sumo.simulation": "monoenv.sumo.simulation",
 }
 _EMPTIED = "benchmarks.soak", "benchmarks.speed", "monoenv.city", "monoenv.live"
 """Folders all of whose modules have moved."""

@@ -11,7 +11,7 @@ from monoenv.errors import UndecidedError
 from monoenv.importers import import_sumo
 from synthesis.auto import synthesize
 from synthesis.capacity import find_capacity
-from synthesis.sumo.comparison import Comparison, Outcome, compare_in_sumo
+from synthesis.sumo.comparison import Comparison, Performance, compare_in_sumo
 
 SHARE_OF_CAPACITY = 0.95
 _INCIDENTS = ("teleports", "dropped", "collisions", "emergency_braking")
@@ -49,7 +49,7 @@ def city_plan(config: Path, seeds: int, progress: Callable[[], None]) -> CityPla
     )
 
 
-def _loss(outcome: Outcome) -> str:
+def _loss(outcome: Performance) -> str:
     return "{:.1f} ({:.1f}–{:.1f})".format(outcome.time_loss, *outcome.time_loss_range)
 
 

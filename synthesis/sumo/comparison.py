@@ -3,9 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -14,32 +13,27 @@ from monoenv.files.lists import listed
 from monoenv.files.text import FilePath
 from monoenv.numeric import Floats, count, floats
 from monoenv.scenario.demand import buffered
-from monoenv.sumo.files.actuated import actuated_programs
-from monoenv.sumo.files.config import read_config
-from monoenv.sumo.files.inputs import read_inputs
-from monoenv.sumo.files.net import read_net
 from monoenv.sumo.files.origin import Origin, origin_of
-from monoenv.sumo.run.process import find_sumo
-from monoenv.sumo.simulation import Run, Setup, run_sumo
 from synthesis.certificate import Certificate
-from synthesis.sumo.incidents import Incidents, read_incidents
+from synthesis.sumo.episodes import Measured, city_of, run_episode
 from synthesis.sumo.plan import sumo_plan
 
 _BLOCK_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Performance:
     """One set of programs in SUMO. Each figure is a mean over the seeds.
 
     Attributes:
-        time_loss: Seconds a vehicle, with its wait to enter the network. A dropped vehicle counts
-            as waiting from its due departure to the end of the run.
+        unfinished: Vehicles that are still under way half an hour after the city's end.
+        time_loss: Seconds a vehicle, with its wait to enter the network, as in `MonoSumo-v0`. A
+            dropped vehicle counts as waiting from its due departure to the end.
         time_loss_range: The least and the largest of the seeds.
         mean_queue: Standing vehicles in the whole network.
         peak_queue: The same in the worst minute.
         teleports: How often SUMO took a vehicle out of a jam.
-        dropped: Vehicles that SUMO removed before the end of their trip.
+        dropped: Vehicles that SUMO discarded, or removed before the end of their trip.
     """
 
     vehicles: float
@@ -83,33 +77,24 @@ class Comparison:
 
     demand_scale: float
     seeds: int
-    own: Outcome
-    certified: Outcome
+    own: Performance
+    certified: Performance
     model: ModelGap
-    actuated: Outcome
+    actuated: Performance
 
 
-def _outcome(
-    runs: Sequence[Run], incidents: Sequence[Incidents], vehicles: Sequence[set[str]], blocks: int
-) -> Outcome:
-    totals = np.array([sum(run.queues.values(), np.zeros(blocks)) for run in runs])
-    pairs = list(zip(runs, vehicles, strict=True))
-    losses, dropped = [], []
-    for (run, keys), own in zip(pairs, incidents, strict=True):
-        lost = math.fsum(own.dropped.get(key, run.losses[key]) for key in keys)
-        losses.append(lost / max(len(keys), 1))
-        dropped.append(len(keys.intersection(own.dropped)))
-    return Outcome(
-        vehicles=float(np.mean(list(map(len, vehicles)))),
-        unfinished=float(np.mean([len(run.unfinished & keys) for run, keys in pairs])),
-        teleports=float(np.mean([own.teleports for own in incidents])),
-        time_loss=float(np.mean(losses)),
+def _performance(runs: Sequence[Measured], blocks: int) -> Performance:
+    queues = np.array([sum(run.queues.values(), np.zeros(blocks)) for run in runs])
+    losses = [run.totals.time_loss_with_dropped for run in runs]
+    incidents = "teleports", "dropped", "collisions", "emergency_braking"
+    return Performance(
+        vehicles=fmean(run.vehicles for run in runs),
+        unfinished=fmean(run.unfinished for run in runs),
+        time_loss=fmean(losses),
         time_loss_range=(min(losses), max(losses)),
-        mean_queue=float(totals.mean()),
-        peak_queue=float(totals.max(axis=1).mean()),
-        dropped=float(np.mean(dropped)),
-        collisions=float(np.mean([own.collisions for own in incidents])),
-        emergency_braking=float(np.mean([own.emergency_braking for own in incidents])),
+        mean_queue=float(queues.mean()),
+        peak_queue=float(queues.max(axis=1).mean()),
+        **{key: fmean(getattr(run.totals, key) for run in runs) for key in incidents},
     )
 
 
@@ -132,7 +117,7 @@ def model_queues(certificate: Certificate, origin: Origin, steps: int) -> dict[s
 
 
 def _gap(
-    waiting: Mapping[str, Floats], origin: Origin, runs: Sequence[Run], blocks: int
+    waiting: Mapping[str, Floats], origin: Origin, runs: Sequence[Measured], blocks: int
 ) -> ModelGap:
     model: dict[str, Floats] = defaultdict(lambda: np.zeros(blocks))
     edges: dict[str, set[str]] = defaultdict(set)
@@ -166,7 +151,7 @@ def compare_in_sumo(
     seeds: int = 5,
     progress: Callable[[], None] = lambda: None,
 ) -> Comparison:
-    """Run the timetable, the own programs and actuated lights in SUMO, on the same vehicles.
+    """Run the timetable, the own programs and actuated lights in SUMO, on the same seeds.
 
     The traffic is that of the imported files, scaled as the certificate's demand is.
 
@@ -179,31 +164,14 @@ def compare_in_sumo(
     origin, plan = origin_of(certificate.scenario), sumo_plan(certificate)
     if not origin.share:
         raise InputError("the scenario holds no recorded demand to compare on")
-    find_sumo()
-    config = read_config([net, *listed(routes)])
-    end = config.end if origin.end is None else origin.end
-    config = replace(config, begin=origin.begin, end=end, scale=config.scale * origin.share)
-    elements = read_inputs(config.files).elements
+    city = city_of([*listed(net), *listed(routes)], origin)
     width = max(1, round(_BLOCK_SECONDS / origin.step))
     blocks = math.ceil(max(map(len, certificate.scenario.recorded.values())) / width)
-    span = origin.begin, origin.begin + blocks * width * origin.step
-    city = read_net(config.net, elements, span)
-    lights = [(own, city.programs[k]) for k, own in city.schedule.running(*span).items() if own]
-    columns: list[list[Run]] = [[], [], []]
-    incidents: list[list[Incidents]] = [[], [], []]
-    with TemporaryDirectory(prefix="monoenv-") as name:
-        setup = Setup(Path(name), config, elements, width * origin.step, blocks)
-        for seed in range(seeds):
-            for k, xml in enumerate((plan.xml, None, actuated_programs(lights))):
-                columns[k].append(run_sumo(setup, xml, seed))
-                incidents[k].append(read_incidents(setup.folder))
-                progress()
-    # A calibrator adds vehicles by what the traffic does, so some may be in one column only.
-    shared = [
-        set(a.losses).intersection(b.losses, c.losses) for a, b, c in zip(*columns, strict=True)
-    ]
-    certified, own, actuated = (
-        _outcome(runs, seen, shared, blocks) for runs, seen in zip(columns, incidents, strict=True)
-    )
+    columns: list[list[Measured]] = [[], [], []]
+    for seed in range(seeds):
+        for runs, programs in zip(columns, (plan, "own", "actuated"), strict=True):
+            runs.append(run_episode(city, programs, seed, width * origin.step, blocks))
+            progress()
+    certified, own, actuated = (_performance(runs, blocks) for runs in columns)
     gap = _gap(model_queues(certificate, origin, width * blocks), origin, columns[0], blocks)
     return Comparison(origin.share, seeds, own, certified, gap, actuated)

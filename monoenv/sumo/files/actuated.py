@@ -1,6 +1,6 @@
 """What a SUMO user would do with no timetable: keep the signals' phases, and make them actuated."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import groupby
 from types import MappingProxyType
 from xml.etree import ElementTree
@@ -8,11 +8,9 @@ from xml.etree import ElementTree
 from monoenv.errors import InputError, unknown
 from monoenv.files.xml_file import Element, xml_lines
 from monoenv.numeric import amount
-from monoenv.signals.program import Program
 from monoenv.signals.states import CHANGING, greens
 from monoenv.sumo.files.times import seconds
 
-ACTUATED_ID = "monoenv-actuated"
 TUNED: Mapping[str, float] = MappingProxyType({"detector-gap": 0.5})
 """The settings that `python -m benchmarks.dev.actuated` chose. The others are SUMO's own."""
 
@@ -76,13 +74,3 @@ def made_actuated(
     for key in sorted(settings.keys() & _PARAMETERS):
         ElementTree.SubElement(logic, "param", key=key, value=f"{settings[key]:g}")
     return logic
-
-
-def actuated_programs(signals: Iterable[tuple[Element, Program]]) -> str:
-    """Return an additional file with each fixed-time `tlLogic` made actuated. Others are left."""
-    root = ElementTree.Element("additional")
-    for own, program in signals:
-        if is_fixed(own):
-            root.append(logic := made_actuated(own, program.states.values(), TUNED))
-            logic.set("programID", ACTUATED_ID)
-    return ElementTree.tostring(root, "unicode")

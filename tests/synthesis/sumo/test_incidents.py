@@ -6,10 +6,11 @@ from xml.etree import ElementTree
 
 import pytest
 
+from agents import evaluate
 from monoenv.importers import import_sumo
+from monoenv.sumo.run.process import call_sumo
 from synthesis import synthesize
-from synthesis.sumo import compare_in_sumo, comparison
-from synthesis.sumo.incidents import read_incidents
+from synthesis.sumo import compare_in_sumo
 
 LIVE = Path(__file__).parents[2] / "samples" / "live"
 RECKLESS = '<vType id="DEFAULT_VEHTYPE" tau="0.1" sigma="1" decel="2" emergencyDecel="2.5"/>'
@@ -38,19 +39,30 @@ def test_removing_vehicles_that_wait_raises_the_time_loss(certificate, tmp_path)
 
 
 @pytest.mark.parametrize("action", ["teleport", "remove"])
-def test_collisions_are_counted_apart(certificate, tmp_path, monkeypatch, action):
-    seen = []
-
-    def read(folder):
-        seen.append(ElementTree.parse(folder / "statistics.out.xml"))
-        return read_incidents(folder)
-
-    monkeypatch.setattr(comparison, "read_incidents", read)
+def test_collisions_are_counted_apart(certificate, tmp_path, action):
     own = compared(certificate, tmp_path / "city", {"collision.action": action}, RECKLESS).own
-    assert own.collisions == int(seen[1].find("safety").get("collisions")) > 0
-    assert own.emergency_braking == int(seen[1].find("safety").get("emergencyBraking")) > 0
+    options = {"configuration-file": "base.sumocfg", "seed": "0", "route-steps": "0"}
+    call_sumo(options | {"statistic-output": "statistics.xml"}, tmp_path / "city")
+    seen = ElementTree.parse(tmp_path / "city" / "statistics.xml")
+    assert own.collisions == int(seen.find("safety").get("collisions")) > 0
+    assert own.emergency_braking == int(seen.find("safety").get("emergencyBraking")) > 0
     assert own.teleports == 0
     if action == "remove":
         assert own.dropped > own.collisions  # each takes two vehicles
     else:
-        assert int(seen[1].find("teleports").get("total")) == own.collisions
+        assert int(seen.find("teleports").get("total")) == own.collisions
+
+
+@pytest.mark.parametrize("name", ["ampersand", "schedule", "no-end", "discard"])
+def test_the_own_and_actuated_programs_fare_as_they_do_in_eval(name):
+    config = LIVE / f"{name}.sumocfg"
+    found = compare_in_sumo(
+        synthesize(import_sumo(config).with_demand(0.5)).require(), config, seeds=1
+    )
+    for programs in ("own", "actuated"):
+        measured = evaluate(programs, config, [0], demand_factor=0.5).means()[
+            "time_loss_with_dropped"
+        ]
+        assert getattr(found, programs).time_loss == pytest.approx(measured)
+    assert 0 < found.certified.time_loss != found.own.time_loss
+    assert found.certified.unfinished == 0 < found.model.sumo_queue

@@ -82,7 +82,8 @@ def test_a_waut_does_not_take_the_plans_place(monkeypatch):
     found, alone = compared(net, files)[1], compared(net, files[1:])[1]
     assert found.certified == alone.certified
     assert found.own.time_loss > alone.own.time_loss  # the night program has longer reds
-    monkeypatch.setattr("monoenv.sumo.simulation.unswitched", lambda elements, _: elements)
+    monkeypatch.setattr("monoenv.envs.sumo.city.unswitched", lambda elements, _: elements)
+    monkeypatch.setattr("monoenv.envs.sumo.city._cities", {})
     with pytest.raises(MonoenvError, match="SUMO ran the program 'night'"):
         compared(net, files)
 
