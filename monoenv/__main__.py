@@ -27,12 +27,12 @@ _COMMANDS = {
     "calibrate": ("agents.commands.calibrate:calibrate", "Find tolerances that fit a SUMO city."),
     "render": ("agents.commands.render:render", "Write an episode as a GIF."),
     "paper": ("benchmarks.commands.paper:paper", "Recompute the paper's results."),
-    "cities": ("benchmarks.commands.cities:cities", "Compare learners on several cities."),
-    "plans": ("benchmarks.commands.plans:plans", "Measure certified timetables in SUMO cities."),
-    "speed": ("benchmarks.commands.speed:speed", "Measure speed beside baselines."),
-    "soak": ("benchmarks.commands.soak:soak", "Run hostile policies against the shield."),
     "import": ("monoenv.commands.importing:app", "Make a scenario from CityFlow, SUMO or CSV."),
     "export": ("synthesis.commands.export:export", "Write out a scenario or a SUMO signal plan."),
+    "cities": ("benchmarks.dev.cities:cities", "Compare learners on several cities."),
+    "plans": ("benchmarks.dev.plans:plans", "Measure certified timetables in SUMO cities."),
+    "speed": ("benchmarks.dev.speed.command:speed", "Measure speed beside baselines."),
+    "soak": ("benchmarks.dev.soak.command:soak", "Run hostile policies against the shield."),
 }
 _SIGNALLED = 128  # plus the number of the signal, as in a shell
 
@@ -60,7 +60,8 @@ def _assemble(wanted: str | None) -> typer.Typer:
     app.callback()(_options)
     for name, (target, summary) in _COMMANDS.items():
         if name != wanted:
-            app.command(name, help=summary)(lambda: None)  # listed in --help, never run
+            panel = "For maintainers" if target.startswith("benchmarks.dev.") else None
+            app.command(name, help=summary, rich_help_panel=panel)(lambda: None)  # only listed
             continue
         module, attribute = target.split(":")
         command = getattr(import_module(module), attribute)

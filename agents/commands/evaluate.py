@@ -9,7 +9,7 @@ from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
 from agents.commands.summary import RANKED, summary
 from agents.environments import certified_in, model_of
-from agents.evaluation import runner as evaluation
+from agents.evaluation import runner
 from agents.evaluation.measures import uncontrolled_notes
 from agents.policies.lookup import (
     NAMES,
@@ -96,6 +96,7 @@ def evaluate(
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
     sumo_args: options.SumoArgsOption = None,
+    actuated: options.ActuatedOption = None,
     json: JsonOption = False,
 ) -> None:
     """Measure a policy or a trained agent on the test seeds."""
@@ -104,7 +105,7 @@ def evaluate(
         raise InputError("name a policy, as in: monoenv eval max-pressure --scenario traffic-rush")
     policy, shield = parse_policy(policy, shield, in_sumo=names_a_city(scenario))
     setup = stored_setup(policy, in_sumo=names_a_city(scenario))
-    given = options.sumo_options(step, yellow, max_red, sumo_args)
+    given = options.sumo_options(step, yellow, max_red, sumo_args, actuated)
     unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
     named = Certificate.load(certificate) if certificate else None
     world = _world(scenario, setup, demand_scale, given, named)
@@ -123,7 +124,7 @@ def evaluate(
         certified = certified_in(world, "shield", proof) if shield or proof else None
         actor = make_policy(policy, world, named)
         bar.update(task, description="Episodes in SUMO", total=episodes)
-        result = evaluation.evaluate(
+        result = runner.evaluate(
             actor,
             world,
             seeds,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from agents.environments import city_options
-from monoenv.cli import console
+from monoenv.cli import console, pairs
 from monoenv.envs.sumo.city import SumoCity, names_a_city
 from monoenv.envs.sumo.env import city_for
 from monoenv.errors import InputError
@@ -36,17 +36,28 @@ MaxRedOption = Annotated[
     float | None, in_sumo("The longest red in seconds, or inf.", show_default="120")
 ]
 SumoArgsOption = Annotated[str | None, in_sumo("More of SUMO's options, in one pair of quotes.")]
+ActuatedOption = Annotated[
+    list[str] | None,
+    in_sumo(
+        "A setting of the policy actuated, such as detector-gap=2; repeatable.", metavar="KEY=VALUE"
+    ),
+]
 
 
 def sumo_options(
-    step: float | None, yellow: float | None, max_red: float | None, sumo_args: str | None
+    step: float | None,
+    yellow: float | None,
+    max_red: float | None,
+    sumo_args: str | None,
+    actuated: list[str] | None = None,
 ) -> dict[str, Any]:
     """Return those that were given, as keywords of `MonoSumo-v0`."""
     try:
         words = None if sumo_args is None else shlex.split(sumo_args)
     except ValueError as error:
         raise InputError(f"--sumo-args: {error}") from None
-    given = {"step": step, "yellow": yellow, "max_red": max_red, "sumo_args": words}
+    given: dict[str, Any] = {"step": step, "yellow": yellow, "max_red": max_red, "sumo_args": words}
+    given["actuated"] = pairs(actuated, "--actuated", "detector-gap=2") or None
     return {key: value for key, value in given.items() if value is not None}
 
 

@@ -16,8 +16,8 @@ from agents.environments import model_of
 from agents.evaluation.measures import uncontrolled_notes
 from agents.policies.lookup import with_shield
 from agents.progress import progress_bar
-from agents.runs import folder as runs
 from agents.runs.claim import OccupiedError
+from agents.runs.folder import CLAIM, RECORD
 from agents.runs.settings import SHARED, STARTS, read_settings, tuned
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.envs.sumo.city import SumoCity
@@ -28,11 +28,11 @@ from synthesis.certificate import Certificate
 def _folders(name: str) -> Iterator[Path]:
     """Yield the folders in runs/ to try: unfinished runs of this name, and then new ones."""
     stem = re.sub(r"[^\w+-]+", "-", name)[:100]
-    begun = (claim.parent for claim in sorted(Path("runs").glob(f"{stem}-*/{runs.CLAIM}")))
+    begun = (claim.parent for claim in sorted(Path("runs").glob(f"{stem}-*/{CLAIM}")))
     ours = (folder for folder in begun if folder.name.removeprefix(f"{stem}-").isdecimal())
     numbered = (Path("runs", f"{stem}-{n}") for n in itertools.count(1))
     for folder in itertools.chain(ours, numbered):
-        if not os.path.exists(folder / runs.RECORD):  # noqa: PTH110 (never raises)
+        if not os.path.exists(folder / RECORD):  # noqa: PTH110 (never raises)
             yield folder
 
 

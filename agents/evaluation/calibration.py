@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
 from agents.environments import vector_env
+from agents.evaluation.rollout import play
 from agents.policies.policy import Policy
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.excess import WHOLE_VEHICLE, Steps, bursts, excess
@@ -33,14 +34,9 @@ class Fit:
 
 def _episode(policy: Policy, env: Any, seed: int) -> Iterator[tuple[Any, ...]]:
     world = env.unwrapped.simulator.world
-    observations, info = env.reset(seed=[seed])
-    policy.reset([seed])
-    for _ in range(env.unwrapped.max_episode_steps):
-        before, timers = info["state"], world.timers.copy()
-        observations, *_, truncated, info = env.step(policy.act_in(env, observations, before))
-        yield before, timers, info["applied"], info["state"], world.flow.copy()
-        if truncated[0]:
-            return
+    moments = ((info, world.timers.copy()) for _, info in play(policy, env, [seed]))
+    for (before, timers), (after, _) in pairwise(moments):
+        yield before["state"], timers, after["applied"], after["state"], world.flow.copy()
 
 
 def fits(

@@ -2,14 +2,16 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
 
 from agents.policies.policy import Policy
-from monoenv.numeric import Floats
+from monoenv.envs.env import Observation
+from monoenv.numeric import Floats, floats
 from monoenv.systems.controls import CLEAR
 
 TRACE_STEPS = 200
@@ -52,6 +54,21 @@ class Evaluation:
         }
 
 
+def play(
+    policy: Policy, env: Any, seeds: Sequence[int]
+) -> Iterator[tuple[Observation, dict[str, Any]]]:
+    """Yield the observations and `info` at the start and after each step, up to the end."""
+    observations, info = env.reset(seed=list(seeds))
+    policy.reset(seeds)
+    yield observations, info
+    ended = False
+    while not ended:
+        actions = policy.act_in(env, observations, info["state"])
+        observations, _, terminated, truncated, info = env.step(actions)
+        ended = (terminated | truncated).all()
+        yield observations, info
+
+
 def roll_out(
     policy: Policy,
     env: Any,
@@ -66,14 +83,11 @@ def roll_out(
     choices = len(env.unwrapped.scenario.system.controls.choices)
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seeds)))
     least, held = np.full(len(seeds), np.inf), np.full((len(seeds), choices), float(CLEAR))
-    robustness, seconds = np.empty(steps), 0.0
+    robustness, seconds = [], 0.0
     trace: dict[str, list[Any]] = {name: [] for name in _TRACED}
-    observations, info = env.reset(seed=list(seeds))
-    policy.reset(seeds)
-    for step in range(steps):
-        start = time.process_time()
-        actions = policy.act_in(env, observations, info["state"])
-        observations, _, terminated, truncated, info = env.step(actions)
+    next(episodes := play(policy, env, seeds))
+    start = time.process_time()
+    for step, (_, info) in enumerate(islice(episodes, steps)):
         seconds += time.process_time() - start
         phases = np.where(info["applied"][:, :choices] == CLEAR, held, info["applied"][:, :choices])
         overridden = info.setdefault("overridden", np.zeros_like(info["applied"]))
@@ -90,17 +104,25 @@ def roll_out(
         }.items():
             sums[name] += value
         held, least = phases, np.minimum(least, info["robustness"])
-        robustness[step] = info["robustness"].min()
+        robustness.append(info["robustness"].min())
         if step < TRACE_STEPS:
             for name, rows in trace.items():
                 rows.append(info[name][0].copy())
-        if (terminated | truncated).all():
-            steps = step + 1
-            break
-    sums["least_robustness"] = least
+        start = time.process_time()
+    sums["least_robustness"], steps = least, len(robustness)
     return Evaluation(
         {name: total if name in _TOTALS else total / steps for name, total in sums.items()},
         seconds / steps / len(seeds),
-        robustness[:steps],
+        np.array(robustness),
         {name: np.array(rows, dtype=np.float64) for name, rows in trace.items()},
+    )
+
+
+def joined(runs: Sequence[Evaluation]) -> Evaluation:
+    """Put batches of episodes, which may differ in length, into one record."""
+    return Evaluation(
+        {name: np.concatenate([run.episodes[name] for run in runs]) for name in runs[0].episodes},
+        float(np.mean([run.decision_seconds for run in runs])),
+        floats(map(min, zip_longest(*(run.robustness for run in runs), fillvalue=np.inf))),
+        runs[0].trace,
     )

@@ -5,18 +5,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from agents.environments import certified_in, load_world, vector_env
-from agents.evaluation.rollout import Evaluation, roll_out
-from agents.evaluation.sumo import evaluate_in_sumo
+from agents.environments import load_world, vector_env
+from agents.evaluation.rollout import Evaluation, joined, roll_out
+from agents.evaluation.sumo import sumo_episode
 from agents.policies.lookup import PolicyLike, make_policy, parse_policy
+from agents.policies.policy import Policy
 from agents.shield.wrappers import VectorShield
 from monoenv.envs.sumo.city import SumoCity, names_a_city
-from monoenv.errors import UncertifiedWarning
+from monoenv.errors import InputError, UncertifiedWarning
 from monoenv.scenario.catalog import ScenarioLike
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
 _TIMED_STEPS = 100
+_MakeEnv = Callable[..., Any]
 
 
 def evaluate(
@@ -44,31 +46,43 @@ def evaluate(
     >>> evaluate("timetable", "switched", range(3), demand="max").means()["violations"]
     0
     """
-    given = shield if isinstance(shield, Certificate) else None
+    wanted = None if shield is None else bool(shield)
     policy, shielded = parse_policy(
-        policy,
-        None if shield is None else bool(shield),
-        in_sumo=names_a_city(scenario),
-        as_trained=False,
+        policy, wanted, in_sumo=names_a_city(scenario), as_trained=False
     )
-    shield = given or shielded
+    proof = None if isinstance(shield, bool) else shield
+    given = proof if isinstance(proof, Certificate) else None
+    if not len(seeds):
+        raise InputError("give at least one seed")
     world = load_world(scenario, given, keywords)
     actor = make_policy(policy, world, given)
-    if isinstance(world, SumoCity):
-        guard = {"certificate": given, "lookahead": lookahead} if shield else None
-        return evaluate_in_sumo(actor, world, seeds, guard, progress, keywords)
-    proof = certified_in(world, "shield").certificate if shield is True else given
 
-    def run(seeds: Sequence[int], steps: int) -> Evaluation:
-        env = vector_env(world, len(seeds), action_mode=actor.action_mode, **keywords)
-        if proof is not None:
-            env = VectorShield(env, proof, lookahead=lookahead)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UncertifiedWarning)  # the measure `uncertified` tells
-            return roll_out(actor, env, seeds, steps)
+    def make_env(size: int, **own: Any) -> Any:
+        env = vector_env(world, size, **{"action_mode": actor.action_mode} | own | keywords)
+        return VectorShield(env, proof, lookahead=lookahead) if shielded else env
 
-    result = run(seeds, world.episode_steps)
-    if len(seeds) == 1 or not actor.batched:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UncertifiedWarning)  # the measure `uncertified` tells
+        if isinstance(world, SumoCity):
+            return _one_by_one(actor, make_env, seeds, progress or (lambda done: None))
+        return _at_once(actor, make_env, seeds, world.episode_steps)
+
+
+def _at_once(policy: Policy, make_env: _MakeEnv, seeds: Sequence[int], steps: int) -> Evaluation:
+    """A decision is timed in an episode of its own, since a batch shares the cost."""
+    result = roll_out(policy, make_env(len(seeds)), seeds, steps)
+    if len(seeds) == 1 or not policy.batched:
         return result
-    alone = run(seeds[:1], min(_TIMED_STEPS, world.episode_steps))
+    alone = roll_out(policy, make_env(1), seeds[:1], min(_TIMED_STEPS, steps))
     return replace(result, decision_seconds=alone.decision_seconds)
+
+
+def _one_by_one(
+    policy: Policy, make_env: _MakeEnv, seeds: Sequence[int], progress: Callable[[float], object]
+) -> Evaluation:
+    """Only in a process of its own does SUMO always repeat itself."""
+    env = make_env(1, programs=getattr(policy, "programs", "agent"), traci=True)
+    runs: list[Evaluation] = []
+    for seed in seeds:
+        runs.append(sumo_episode(policy, env, seed, lambda part: progress(len(runs) + part)))
+    return joined(runs)

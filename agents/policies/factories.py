@@ -76,9 +76,9 @@ def from_factory(
     if isinstance(made, Policy):
         return made
     if hasattr(made, "predict") and hasattr(made, "action_space"):
-        from agents.policies.models import Model
+        from agents.policies.models import SB3Policy
 
-        return Model.around(made, scenario)
+        return SB3Policy.around(made, scenario)
     if not callable(made) or len(_required(made)) > 2:
         raise InputError(
             f"the factory {name} must return a Policy, an SB3 model, or a function of "

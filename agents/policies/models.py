@@ -28,7 +28,7 @@ _NOT_NEEDED_TO_ACT = dict.fromkeys(
 )
 
 
-class Model(Policy):
+class SB3Policy(Policy):
     """Takes an SB3 network's most likely action. A recurrent one remembers until `reset`."""
 
     def __init__(
@@ -134,6 +134,6 @@ def load_saved(path: Path, scenario: Scenario) -> Policy:
     elif others:
         normalisation = read_vec_normalize(others[0])
     try:
-        return Model(network, scenario, normalisation)
+        return SB3Policy(network, scenario, normalisation)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -11,7 +11,18 @@ from pathlib import Path
 import tomli_w
 from filelock import FileLock, Timeout
 
-from agents.runs import folder as runs
+from agents.runs.folder import (
+    CERTIFICATE,
+    CITY,
+    CLAIM,
+    CONFIG,
+    FORMAT,
+    RECORD,
+    SCENARIO,
+    numbered,
+    read_record,
+    write_record,
+)
 from agents.runs.settings import Settings
 from agents.runs.setup import city_text
 from monoenv.envs.sumo.city import SumoCity
@@ -43,15 +54,11 @@ class Request:
     @property
     def version(self) -> int:
         """The oldest format of run folder that holds it."""
-        return (
-            runs.FORMAT
-            if any(self.cities)
-            else int(tomllib.loads(self.settings.to_toml())["format"])
-        )
+        return FORMAT if any(self.cities) else int(tomllib.loads(self.settings.to_toml())["format"])
 
 
 @dataclass(frozen=True)
-class _Claim:
+class _StoredRequest:
     """The part of a request that the folder's other files do not tell."""
 
     seed: int
@@ -66,12 +73,12 @@ def _model_text(scenario: Scenario) -> str:
 
 def _difference(folder: Path, request: Request) -> str | None:
     """Name what sets the folder's run apart. A file that is missing was not yet written."""
-    claim = runs.read_record(_Claim, folder / runs.CLAIM)
-    config, certificate = folder / runs.CONFIG, folder / runs.CERTIFICATE
-    if (folder / runs.RECORD).exists():
+    claim = read_record(_StoredRequest, folder / CLAIM)
+    config, certificate = folder / CONFIG, folder / CERTIFICATE
+    if (folder / RECORD).exists():
         for name in (
-            runs.CONFIG,
-            *(runs.numbered(runs.SCENARIO, k) for k in range(claim.scenarios)),
+            CONFIG,
+            *(numbered(SCENARIO, k) for k in range(claim.scenarios)),
         ):
             if not (folder / name).exists():
                 raise InputError(
@@ -81,7 +88,7 @@ def _difference(folder: Path, request: Request) -> str | None:
     if claim.scenarios != len(request.scenarios):
         return f"number of scenarios ({claim.scenarios})"
     for k, scenario in enumerate(request.scenarios):
-        file, text = folder / runs.numbered(runs.SCENARIO, k), scenario_text(scenario)
+        file, text = folder / numbered(SCENARIO, k), scenario_text(scenario)
         if (
             file.exists()
             and file.read_bytes() != text.encode()
@@ -89,7 +96,7 @@ def _difference(folder: Path, request: Request) -> str | None:
         ):
             return "scenario"
     for k, city in enumerate(request.cities):
-        file = folder / runs.numbered(runs.CITY, k)
+        file = folder / numbered(CITY, k)
         if file.exists() and (city is None or read_toml(file) != tomllib.loads(city_text(city))):
             return "SUMO city, or other options for it"
     if config.exists():
@@ -111,7 +118,7 @@ def _difference(folder: Path, request: Request) -> str | None:
 
 
 def _require_free(folder: Path, request: Request) -> None:
-    if (folder / runs.CLAIM).exists():
+    if (folder / CLAIM).exists():
         try:
             difference = _difference(folder, request)
         except InputError as error:
@@ -159,7 +166,7 @@ def hold(folder: Path, request: Request) -> Iterator[None]:
 def _tidy(folder: Path, made: bool) -> None:
     """Remove the lock of a run that is over or never began, and the folder if it was for that."""
     with suppress(OSError):
-        if (folder / runs.RECORD).exists() or not (folder / runs.CLAIM).exists():
+        if (folder / RECORD).exists() or not (folder / CLAIM).exists():
             (folder / _LOCK).unlink(missing_ok=True)
             if made:
                 folder.rmdir()  # fails unless it is empty
@@ -167,13 +174,13 @@ def _tidy(folder: Path, made: bool) -> None:
 
 def begin(folder: Path, request: Request, certificates: Sequence[Certificate]) -> None:
     """Write what is asked for, the claim first, and the certificates that the run uses."""
-    claim = _Claim(request.seed, request.certificate is not None, len(request.scenarios))
-    runs.write_record(folder / runs.CLAIM, claim, request.version)
-    write_atomically(folder / runs.CONFIG, request.settings.to_toml())
+    claim = _StoredRequest(request.seed, request.certificate is not None, len(request.scenarios))
+    write_record(folder / CLAIM, claim, request.version)
+    write_atomically(folder / CONFIG, request.settings.to_toml())
     for k, scenario in enumerate(request.scenarios):
-        write_atomically(folder / runs.numbered(runs.SCENARIO, k), scenario_text(scenario))
+        write_atomically(folder / numbered(SCENARIO, k), scenario_text(scenario))
     for k, city in enumerate(request.cities):
         if city is not None:
-            write_atomically(folder / runs.numbered(runs.CITY, k), city_text(city))
+            write_atomically(folder / numbered(CITY, k), city_text(city))
     for k, certificate in enumerate(certificates):
-        certificate.save(folder / runs.numbered(runs.CERTIFICATE, k))
+        certificate.save(folder / numbered(CERTIFICATE, k))

@@ -14,8 +14,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.adapters.discrete import discrete_env
 from agents.environments import vector_env
-from agents.runs import folder as runs
 from agents.runs.algorithms import Algorithm
+from agents.runs.folder import MODEL, NORMALISATION, write_record
 from agents.runs.repeatable import Normalisation
 from agents.runs.settings import Settings
 from agents.training.distribution import PaddedCategoricals
@@ -72,6 +72,6 @@ class FlatRecipe(Recipe):
     def save(self, model: Any, folder: Path) -> None:
         archive = io.BytesIO()
         model.save(archive)
-        write_atomically(folder / runs.MODEL, archive.getvalue())
+        write_atomically(folder / MODEL, archive.getvalue())
         normalisation = Normalisation.of(model.get_vec_normalize_env())
-        runs.write_record(folder / runs.NORMALISATION, normalisation)
+        write_record(folder / NORMALISATION, normalisation)

@@ -6,7 +6,7 @@ from typing import Any
 
 from stable_baselines3 import PPO
 
-from agents.runs import folder as runs
+from agents.runs.folder import WEIGHTS, saved_files
 from agents.runs.settings import SHARED, Settings
 from agents.shared.junction_env import JunctionEnv
 from agents.shared.layout import Layout
@@ -23,7 +23,7 @@ def _first_weights(settings: Settings) -> Weights | None:
     if settings.start == "random":
         return None
     path = PRETRAINED if settings.start == "pretrained" else Path(settings.start)
-    if not path.exists() or (file := runs.saved_files(path)[0]).suffix != ".npz":
+    if not path.exists() or (file := saved_files(path)[0]).suffix != ".npz":
         raise InputError(
             f"start is random, pretrained, or a run folder of {SHARED}, not {settings.start!r}"
         )
@@ -69,4 +69,4 @@ class SharedRecipe(Recipe):
         return model
 
     def save(self, model: Any, folder: Path) -> None:
-        write_weights(folder / runs.WEIGHTS, model.policy.weights())
+        write_weights(folder / WEIGHTS, model.policy.weights())

@@ -13,8 +13,21 @@ from typing import Any
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents.environments import certified_in, load_world, model_of, vector_env
-from agents.runs import claim as run_claim
-from agents.runs import folder as runs
+from agents.runs.claim import Request, begin, hold
+from agents.runs.folder import (
+    CERTIFICATE,
+    CHECKPOINT,
+    CLAIM,
+    IN_MODEL,
+    RECORD,
+    WEIGHTS,
+    Run,
+    lost_file,
+    numbered,
+    read_run,
+    versions,
+    write_record,
+)
 from agents.runs.repeatable import one_thread
 from agents.runs.settings import SHARED, Settings, tuned
 from agents.seeds import training_seeds
@@ -54,14 +67,14 @@ def _worlds(
     return worlds
 
 
-def _certificate(folder: Path, request: run_claim.Request, k: int) -> Certificate:
-    given, kept = request.certificate, folder / runs.numbered(runs.CERTIFICATE, k)
+def _certificate(folder: Path, request: Request, k: int) -> Certificate:
+    given, kept = request.certificate, folder / numbered(CERTIFICATE, k)
     if given is None and kept.exists():
         given = Certificate.load(kept)
     return certified_in(request.cities[k] or request.scenarios[k], "shield", given).certificate
 
 
-def _env(request: run_claim.Request, k: int, size: int, certificate: Certificate | None) -> Any:
+def _env(request: Request, k: int, size: int, certificate: Certificate | None) -> Any:
     """The model of a city runs at the share of its demand that the shield's certificate covers."""
     settings, world, city = request.settings, request.scenarios[k], request.cities[k]
     keywords: dict[str, Any] = {"reward": settings.reward, "action_mode": settings.action_mode}
@@ -76,24 +89,24 @@ def _env(request: run_claim.Request, k: int, size: int, certificate: Certificate
     return VectorShield(env, certificate, settings.penalty, settings.lookahead)
 
 
-def _start_in_model(folder: Path, request: run_claim.Request, training: Training) -> None:
+def _start_in_model(folder: Path, request: Request, training: Training) -> None:
     """Take the `model_steps` in a run of their own, and go on from its weights and its clocks."""
     kept = ("layers", "shield", "penalty", "lookahead", "start")
     own = {key: getattr(request.settings, key) for key in kept}
     first = train(
         [city for city in request.cities if city],
-        folder / runs.IN_MODEL,
+        folder / IN_MODEL,
         tuned(SHARED, steps=request.settings.model_steps, **own),
         seed=request.seed,
         certificate=request.certificate,
         notify=lambda _: None,
     )
-    training.model.policy.take(read_weights(folder / runs.IN_MODEL / runs.WEIGHTS))
+    training.model.policy.take(read_weights(folder / IN_MODEL / WEIGHTS))
     training.model.set_random_seed(request.seed)
     training.set_clocks(first.seconds, first.cpu_seconds)
 
 
-def _prepare(folder: Path, request: run_claim.Request, recipe: Recipe, held: ExitStack) -> Training:
+def _prepare(folder: Path, request: Request, recipe: Recipe, held: ExitStack) -> Training:
     """Build the learner, and take up the folder's checkpoint if it has one."""
     settings, rewinds = request.settings, []
     certificates: list[Certificate] = []
@@ -103,11 +116,11 @@ def _prepare(folder: Path, request: run_claim.Request, recipe: Recipe, held: Exi
         rewinds.append(Rewind(held.enter_context(closing(_env(request, k, size, proof)))))
     tallies = [Tally(rewind, recipe.stride) for rewind in rewinds]
     training = Training(recipe.learner(tallies, request.seed), tallies, rewinds)
-    run_claim.begin(folder, request, certificates)
+    begin(folder, request, certificates)
     if settings.model_steps:
         _start_in_model(folder, request, training)
-    if (folder / runs.CHECKPOINT).exists():
-        training.restore(folder / runs.CHECKPOINT)
+    if (folder / CHECKPOINT).exists():
+        training.restore(folder / CHECKPOINT)
     return training
 
 
@@ -140,7 +153,7 @@ def _learn(
     if "use_masking" in inspect.signature(model.learn).parameters:
         keywords["use_masking"] = recipe.settings.shield
     try:
-        with training.saving(folder / runs.CHECKPOINT) if recipe.resumable else nullcontext():
+        with training.saving(folder / CHECKPOINT) if recipe.resumable else nullcontext():
             model.learn(recipe.settings.steps - done, **keywords)
         if not tally.curve:
             tally.mark()
@@ -158,7 +171,7 @@ def train(
     progress: Callable[[int], object] | None = None,
     command: str | None = None,
     notify: Callable[[str], object] = warnings.warn,
-) -> runs.Run:
+) -> Run:
     """Train an agent into the run folder `out`. One seed gives one set of weights.
 
     If it is stopped in any way, the same call resumes from the folder's checkpoint, to the same
@@ -185,16 +198,16 @@ def train(
         raise InputError("a certificate is for one scenario: with several, leave it out")
     recipe = (SharedRecipe if settings.algorithm == SHARED else FlatRecipe)(worlds, settings)
     seeds = training_seeds(seed, sum(recipe.episodes))
-    request = run_claim.Request(tuple(worlds), settings, seed, certificate, cities)
-    with run_claim.hold(folder, request), one_thread(), ExitStack() as held:
-        if (folder / runs.RECORD).exists() and (lost := runs.lost_file(folder)):
+    request = Request(tuple(worlds), settings, seed, certificate, cities)
+    with hold(folder, request), one_thread(), ExitStack() as held:
+        if (folder / RECORD).exists() and (lost := lost_file(folder)):
             notify(f"{lost} is missing or damaged, so this run is trained again.")
-            (folder / runs.RECORD).unlink()
-        if (folder / runs.RECORD).exists():
-            run = runs.read_run(folder)
+            (folder / RECORD).unlink()
+        if (folder / RECORD).exists():
+            run = read_run(folder)
             notify(f"{folder} holds this run, finished. To train it again, choose another folder.")
         else:
-            if not recipe.resumable and (folder / runs.CLAIM).exists():
+            if not recipe.resumable and (folder / CLAIM).exists():
                 notify(f"{settings.algorithm} has no checkpoints, so {folder} starts again.")
             training = _prepare(folder, request, recipe, held)
             tally = training.tallies[0]
@@ -204,12 +217,12 @@ def train(
                 training.model.env.seed(seeds[0])
             _learn(training, folder, recipe, progress)
             seconds, cpu_seconds = training.clocks()
-            run = runs.Run(
+            run = Run(
                 scenario=", ".join(world.name for world in worlds),
                 algorithm=settings.algorithm,
                 shield=settings.shield,
                 command=command or shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
-                versions=runs.versions(settings.library)
+                versions=versions(settings.library)
                 | ({"sumo": sumo_version()} if cities[0] else {}),
                 seed=seed,
                 env_seeds=[seeds[0], seeds[-1]],
@@ -221,6 +234,6 @@ def train(
                 curve=tally.curve,
             )
             recipe.save(training.model, folder)
-            runs.write_record(folder / runs.RECORD, run, request.version)  # marks it as finished
-        (folder / runs.CHECKPOINT).unlink(missing_ok=True)
+            write_record(folder / RECORD, run, request.version)  # marks it as finished
+        (folder / CHECKPOINT).unlink(missing_ok=True)
     return run

@@ -114,6 +114,7 @@ def bench(
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
     sumo_args: options.SumoArgsOption = None,
+    actuated: options.ActuatedOption = None,
     json: JsonOption = False,
 ) -> None:
     """Certify a scenario, train behind the shield, and compare with the baselines.
@@ -123,7 +124,7 @@ def bench(
     """
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes, so leave it out with --scheduler")
-    given = options.sumo_options(step, yellow, max_red, sumo_args)
+    given = options.sumo_options(step, yellow, max_red, sumo_args, actuated)
     if is_experiment(scenario):
         experiment = read_experiment(scenario, **given)
     else:

@@ -28,14 +28,10 @@ VALUES: Mapping[str, Sequence[float]] = {
 """What is tried beside SUMO's own settings, with which the search starts."""
 
 
-def time_loss(city: SumoCity, settings: Settings, seed: int) -> float:
-    found = evaluate("actuated", replace(city, actuated=settings), [seed])
-    return found.means()["time_loss_with_dropped"]
-
-
 def medians(cities: Sequence[SumoCity], settings: Settings) -> list[float]:
     seeds = episode_seeds("tuning", EPISODES)
-    return [median(time_loss(city, settings, seed) for seed in seeds) for city in cities]
+    runs = (evaluate("actuated", replace(city, actuated=settings), seeds) for city in cities)
+    return [median(run.episodes["time_loss_with_dropped"].tolist()) for run in runs]
 
 
 def search(

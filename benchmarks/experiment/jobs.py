@@ -112,7 +112,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """The `record` of a job and the `files` of its run folder, or else its `error`."""
 
     record: dict[str, Any] = field(default_factory=dict)
@@ -150,7 +150,7 @@ def _named(city: SumoCity | None) -> str:
     return shlex.join([*given["config"], *(f"--{k.replace('_', '-')}={given[k]}" for k in keys)])
 
 
-def _perform(job: Job, folder: Path) -> Outcome:
+def _perform(job: Job, folder: Path) -> JobResult:
     _check_versions(job)
     scenario, lookahead = job.city or job.shield.scenario, DEFAULT_LOOKAHEAD
     record: dict[str, Any] = {"seed": job.seed, "training": None, "trials": []}
@@ -189,14 +189,14 @@ def _perform(job: Job, folder: Path) -> Outcome:
             }
         )
     json.dumps(record, allow_nan=False)  # a measure that overflowed fails here, not the report
-    return Outcome(record, files)
+    return JobResult(record, files)
 
 
-def run_pickled(job: bytes) -> Outcome:
+def run_pickled(job: bytes) -> JobResult:
     """Run a pickled job. Whatever goes wrong in it comes back as its outcome."""
     try:
         with _ONE_AT_A_TIME, TemporaryDirectory(prefix="monoenv-") as folder:
             return _perform(pickle.loads(job), Path(folder))
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, MonoenvError) else f"{type(error).__name__}: "
-        return Outcome(error=f"{kind}{error}", details=traceback.format_exc())
+        return JobResult(error=f"{kind}{error}", details=traceback.format_exc())

@@ -14,11 +14,11 @@ from typing import Any
 
 import psutil
 
-from benchmarks.experiment.jobs import Job, Outcome, run_pickled
+from benchmarks.experiment.jobs import Job, JobResult, run_pickled
 from monoenv.errors import InputError
 from monoenv.jit.turns import WORKER_OF
 
-Finished = Generator[tuple[Job, Outcome], None, None]
+Finished = Generator[tuple[Job, JobResult], None, None]
 
 _CONNECT_SECONDS = 10
 
@@ -66,7 +66,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
     script again in each. Here a crash, as of a solver, costs only the job that caused it.
     """
     waiting, started = list(reversed(jobs)), []
-    done: queue.SimpleQueue[tuple[Job, Outcome]] = queue.SimpleQueue()
+    done: queue.SimpleQueue[tuple[Job, JobResult]] = queue.SimpleQueue()
     lock = threading.Lock()
     scratch = TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True)
 
@@ -87,7 +87,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
                 died = worker is not None and isinstance(error, EOFError | OSError)
                 code = None if worker is None else _stop(worker)
                 cause = f"its process died with code {code}" if died else repr(error)
-                worker, outcome = None, Outcome(error=cause)
+                worker, outcome = None, JobResult(error=cause)
             done.put((job, outcome))
         if worker is not None:
             _stop(worker)
@@ -132,6 +132,6 @@ def run_on_dask(jobs: Sequence[Job], address: str, say: Callable[[str], object])
             try:
                 outcome = future.result()
             except Exception as error:  # the job killed every worker that tried it, or was lost
-                outcome = Outcome(error=f"{type(error).__name__}: {error}")
+                outcome = JobResult(error=f"{type(error).__name__}: {error}")
             future.release()
             yield futures.pop(future), outcome

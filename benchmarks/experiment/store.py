@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from benchmarks.experiment.jobs import FORMAT, Job, Outcome
+from benchmarks.experiment.jobs import FORMAT, Job, JobResult
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import read_json
@@ -33,7 +33,7 @@ def remember(out: Path, key: str, record: dict[str, Any]) -> None:
     write_atomically(out / "jobs" / f"{key}.json", json.dumps(data, separators=(",", ":")))
 
 
-def keep(out: Path, job: Job, outcome: Outcome) -> None:
+def keep(out: Path, job: Job, outcome: JobResult) -> None:
     """Write a job's run folder and then its record, which marks it as finished."""
     log = out / "jobs" / f"{job.key}.log"
     if outcome.error:

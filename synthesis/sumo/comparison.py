@@ -14,6 +14,7 @@ from monoenv.files.text import FilePath
 from monoenv.numeric import Floats, count, floats
 from monoenv.scenario.demand import buffered
 from monoenv.sumo.files.origin import Origin, origin_of
+from monoenv.sumo.files.plans import SumoPlan
 from synthesis.certificate import Certificate
 from synthesis.sumo.episodes import Measured, city_of, run_episode
 from synthesis.sumo.plan import sumo_plan
@@ -168,8 +169,9 @@ def compare_in_sumo(
     width = max(1, round(_BLOCK_SECONDS / origin.step))
     blocks = math.ceil(max(map(len, certificate.scenario.recorded.values())) / width)
     columns: list[list[Measured]] = [[], [], []]
+    contenders: list[SumoPlan | str] = [plan, "own", "actuated"]
     for seed in range(seeds):
-        for runs, programs in zip(columns, (plan, "own", "actuated"), strict=True):
+        for runs, programs in zip(columns, contenders, strict=True):
             runs.append(run_episode(city, programs, seed, width * origin.step, blocks))
             progress()
     certified, own, actuated = (_performance(runs, blocks) for runs in columns)

@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -44,7 +45,11 @@ def city_of(paths: Sequence[Path], origin: Origin) -> SumoCity:
     """Open a city with the times and the traffic of an import, which passes over broken routes."""
     options = {"step-length": "1", **read_config(paths).options}
     tick = amount(number(options, "step-length"), "SUMO's step-length", positive=True)
-    times = {"step": rounded_up(STEP, tick), "begin": origin.begin, "end": origin.end}
+    times: dict[str, Any] = {
+        "step": rounded_up(STEP, tick),
+        "begin": origin.begin,
+        "end": origin.end,
+    }
     city = open_city(paths, sumo_args=["--ignore-route-errors"], max_red=math.inf, **times)
     return city.with_demand(origin.share)
 

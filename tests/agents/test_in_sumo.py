@@ -47,6 +47,17 @@ def infos_of(config, name, seed, **keywords):
             yield info
 
 
+def test_the_flag_actuated_gives_sumo_its_settings(cli, config):
+    words, seeds = ("actuated", "--scenario", config), episode_seeds("test", 1)
+    flags = "--actuated", "minDur=25", "--actuated", "max-gap=5"
+    wanted = evaluate("actuated", config, seeds, actuated={"minDur": 25, "max-gap": 5}).means()
+    found = measured(cli, *words, *flags)["time_loss"]
+    assert wanted["time_loss"] == found != measured(cli, *words)["time_loss"]
+    for wrong, cause in (("minDur", "NAME=NUMBER"), ("gap=1", "unknown setting")):
+        code, _, errors = cli("eval", *words, "--actuated", wrong)
+        assert (code, cause in errors) == (2, True)
+
+
 def test_eval_reports_what_the_env_does(cli, config):
     infos = list(infos_of(config, "max-pressure", episode_seeds("test", 1)[0], yellow=4))
     found = measured(cli, "max-pressure", "--scenario", config, "--yellow", 4)

@@ -21,7 +21,7 @@ _ALLOWED_GROWTH_MB = 4.0  # the allocator's own noise
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SoakResult:
     """What a soak run saw.
 
     Attributes:
@@ -52,7 +52,7 @@ def _env(scenario: Scenario) -> VectorEnv[Any, Any, Any]:
     )
 
 
-class _Run:
+class _Attack:
     def __init__(self, env: VectorEnv[Any, Any, Any], scenario: Scenario, seed: int) -> None:
         self._env, self._policy = env, Hostile(scenario, _ENVS, seed)
         self._states = env.reset(seed=seed)[1]["state"]
@@ -70,7 +70,7 @@ class _Run:
 
 def soak(
     steps: int, networks: int, seed: int = 0, progress: Callable[[float], None] = lambda _: None
-) -> Outcome:
+) -> SoakResult:
     """Take at least `steps` shielded steps with demand at its bound, over generated networks."""
     runs, unshielded, trial = [], 0, 100
     covered = dict.fromkeys(("tolerances", "red limits", "lost time"), 0)
@@ -80,8 +80,8 @@ def soak(
         covered["tolerances"] += scenario.system.uncertain
         covered["red limits"] += bool(scenario.system.controls.lights)
         covered["lost time"] += bool(scenario.system.controls.costly)
-        runs.append(_Run(VectorShield(_env(scenario), certificate), scenario, own_seed))
-        bare = _Run(_env(scenario), scenario, own_seed)
+        runs.append(_Attack(VectorShield(_env(scenario), certificate), scenario, own_seed))
+        bare = _Attack(_env(scenario), scenario, own_seed)
         bare.advance(trial)
         unshielded += bare.violations
 
@@ -91,7 +91,7 @@ def soak(
             run.advance(each)
         resident.append(psutil.Process().memory_info().rss)
         progress(done / _ROUNDS)
-    return Outcome(
+    return SoakResult(
         steps=each * _ROUNDS * networks * _ENVS,
         networks=networks,
         covered=covered,

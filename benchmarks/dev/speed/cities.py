@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import gymnasium as gym
 
-from agents import Shield
+from agents import Shield, evaluate
 from agents.policies.controllers import MaxPressure
 from agents.policies.policy import Policy
 from benchmarks.dev.speed.figure import Figure, best_seconds, duration
@@ -23,7 +24,7 @@ from monoenv.systems import TrafficNetwork
 from synthesis import Certificate, certify, find_capacity, synthesize
 
 _SHARE = 0.95  # of the certified capacity
-_STEPS = 2000
+_STEPS, _EPISODE_STEPS = 2000, 200
 _HEADINGS = {"N": (1, 0), "E": (0, 1), "S": (-1, 0), "W": (0, -1)}  # clockwise
 _TURNS = {"L": (-1, 0.1), "T": (0, 0.6), "R": (1, 0.3)}  # quarter turns, and share of the traffic
 _PHASES = ("NT ST", "ET WT", "NL SL", "EL WL", "NT NL", "ST SL", "ET EL", "WT WL")
@@ -90,21 +91,11 @@ def _cost(city: str, certificate: Certificate) -> Figure:
     return Figure(f"Shielded step, random, {city}", with_it / without, "×", "≤", 20, *times)
 
 
-def _share(env: Env, policy: Policy, key: str) -> float:
-    """Return the share of an episode's steps at which an entry of `info` is set."""
-    policy.reset([0])
-    observation, info = env.reset(seed=0)
-    flags, truncated = [], False
-    while not truncated:
-        action = policy.act(observation[None], info["state"][None])
-        observation, _, _, truncated, info = env.step(action)
-        flags.append(bool(info[key]))
-    return sum(flags) / len(flags)
-
-
 def _overridden(what: str, certificate: Certificate, policy: Policy) -> Figure:
-    share = _share(Shield(_env(certificate), certificate), policy, "intervened")
-    violating = _share(_env(certificate), policy, "cost")
+    scenario = replace(certificate.scenario, episode_steps=_EPISODE_STEPS)
+    run = partial(evaluate, policy, scenario, [0], demand="max")
+    share = run(shield=certificate).means()["steps_overridden"]
+    violating = run().means()["violations"] / _EPISODE_STEPS
     bare = f"no shield: {100 * violating:.3g} % of steps violate"
     return Figure(what, 100 * share, "%", "≤", 1, baseline=bare)
 

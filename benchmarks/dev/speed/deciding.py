@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 from agents.environments import vector_env
+from agents.evaluation.rollout import play
 from agents.policies.lookup import make_policy
 from agents.policies.policy import Policy
 from benchmarks.dev.speed.figure import Figure, best_seconds, duration
@@ -16,11 +18,8 @@ _STEPS = 100
 def pretrained() -> Iterator[Figure]:
     scenario = load_scenario(_GRID)
     policies = [make_policy(name, scenario) for name in ("pretrained", "max-pressure")]
-    env, seen = vector_env(scenario, 1), []
-    observations, info = env.reset(seed=0)
-    for _ in range(_STEPS):
-        seen.append((observations, info["state"]))
-        observations, *_, info = env.step(policies[0].act(*seen[-1]))
+    episode = islice(play(policies[0], vector_env(scenario, 1), [0]), _STEPS)
+    seen = [(observations, info["state"]) for observations, info in episode]
 
     def decide(policy: Policy) -> None:
         for observations, states in seen:

@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from agents import VectorShield, make_policy
+from agents.environments import vector_env
+from agents.evaluation.rollout import play
 from agents.seeds import episode_seeds
 from agents.shield.guard import Recovery
 from benchmarks.dev.speed.figure import Figure
@@ -27,18 +28,13 @@ def _run(
 ) -> dict[str, Floats]:
     """Return the `info` of a policy, by step and episode. With no recovery, there is no shield."""
     scenario = certificate.scenario
-    env = gym.make_vec("MonoTraffic-v0", len(_SEEDS), scenario=scenario, **demand)
+    env = vector_env(scenario, len(_SEEDS), max_episode_steps=_STEPS, **demand)
     if recovery is not None:
         env = VectorShield(env, certificate, recovery=recovery)
-    policy, infos = make_policy(name, scenario, certificate), []
-    policy.reset(_SEEDS)
-    observations, info = env.reset(seed=_SEEDS[0])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UncertifiedWarning)
-        for _ in range(_STEPS):
-            observations, *_, info = env.step(policy.act(observations, info["state"]))
-            infos.append(info)
-    keys = {"delay", "cost", "certified"} & info.keys()
+    with warnings.catch_warnings(action="ignore", category=UncertifiedWarning):
+        episodes = play(make_policy(name, scenario, certificate), env, _SEEDS)
+        _, *infos = (info for _, info in episodes)
+    keys = {"delay", "cost", "certified"} & infos[0].keys()
     return {key: np.array([info[key] for info in infos], np.float64) for key in keys}
 
 

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 from sumo_lights import case, least_gap, longest_wait, recorded, seconds_of
 
-from monoenv import InputError
+from monoenv import InputError, load_scenario
 from monoenv.importers import ImportOptions, import_sumo
 from monoenv.sumo.files.net import read_net
 from synthesis import find_capacity, synthesize
@@ -62,7 +62,8 @@ def test_the_limit_is_the_own_programs_longest_red_if_that_is_longer(cli, tmp_pa
     assert import_sumo(net, [slow, *files]).system.junctions[0].max_red == (206 - 3) // 15
     words = "import", "sumo", net, *files, "-o", tmp_path / "city.toml", "--max-red"
     assert "more than 50 s" in cli(*words, 50)[1]
-    assert cli(*words, "inf")[0] == 0 and "max_red" not in (tmp_path / "city.toml").read_text()
+    assert cli(*words, "inf")[0] == 0
+    assert load_scenario(tmp_path / "city.toml").system.junctions[0].max_red is None
     for wrong in (10, 0, -5, "nan"):
         code, _, errors = cli(*words, wrong)
         assert code == 2 and "red" in errors
