@@ -98,11 +98,12 @@ def _squash(ratio: float) -> float:
 @inner
 def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
     out, x, memory = world.observation[e], world.state[e], world.memory[e]
+    state_gain, memory_gain = view.state_gain, view.memory_gain
     for i in range(len(x)):
-        out[i] = _squash(x[i] * view.state_gain[i])
+        out[i] = _squash(x[i] * state_gain[i])
     at = len(x)
     for i in range(len(memory)):
-        out[at + i] = np.copysign(_squash(abs(memory[i]) * view.memory_gain[i]), memory[i])
+        out[at + i] = np.copysign(_squash(abs(memory[i]) * memory_gain[i]), memory[i])
     at += len(memory)
     for k in range(len(timing)):
         held = world.timers[e, k, 0]
@@ -160,25 +161,27 @@ def step(
     """Apply `world.control`, exactly as it stands. With tolerances, `truth` holds true values."""
     row = world.clock[TIME] % len(arrivals.waiting)
     time = world.clock[TIME] + 1
+    column, block, bound = arrivals.column, arrivals.block, arrivals.bound
+    demand, drive, after = scratch.demand, scratch.drive, scratch.after
     for e in range(len(world.state)):
         x, flow, excess = world.state[e], world.flow[e], 0.0
-        for k in range(len(arrivals.column)):
-            scratch.demand[arrivals.column[k]] = arrivals.block[e, row, k]
-            excess = max(excess, arrivals.block[e, row, k] - arrivals.bound[k])
-        actuate(dynamics, world.control[e], world.timers[e], scratch.drive)
+        for k in range(len(column)):
+            demand[column[k]] = block[e, row, k]
+            excess = max(excess, block[e, row, k] - bound[k])
+        actuate(dynamics, world.control[e], world.timers[e], drive)
         if truth is None:
-            advance(dynamics, x, scratch.drive, scratch.demand, scratch.after, flow, False)
+            advance(dynamics, x, drive, demand, after, flow, False)
             delay, throughput = delay_and_throughput(dynamics.traffic, x, flow)
         else:
             net, values = dynamics.traffic, truth[e, world.clock[TIME] % truth.shape[1]]
             delay, throughput = advance_drawn(
-                net, dynamics.spread, values, x, scratch.drive, scratch.demand, scratch.after, flow
+                net, dynamics.spread, values, x, drive, demand, after, flow
             )
         world.outcome[e, DELAY] = delay + arrivals.waiting[row]
         world.outcome[e, THROUGHPUT] = throughput
         world.outcome[e, EXCESS] = excess
         for i in range(len(x)):
-            x[i] = scratch.after[i]
+            x[i] = after[i]
         arrive(program, view, timing, world, scratch, e, time)
     world.clock[TIME] = time
     world.clock[EPOCH] += 1

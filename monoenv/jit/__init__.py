@@ -1,7 +1,7 @@
 """Compilation of the numeric kernels.
 
-Kernels allocate nothing, so they are compiled without reference counting; the caller owns every
-buffer. They never use fast math: the shield relies on each rounding being monotone.
+Kernels allocate nothing: the caller owns every buffer. They never use fast math: the shield relies
+on each rounding being monotone.
 """
 
 from monoenv.jit import versions  # noqa: F401 - first, since the rest may fail with another numba

@@ -12,6 +12,7 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.sigutils import normalize_signature
+from numba.extending import register_jitable
 
 from monoenv.jit.cache import KernelCache
 from monoenv.jit.packing import packed
@@ -19,21 +20,16 @@ from monoenv.jit.turns import turn
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ERRORS = "numpy"  # a division by zero gives inf or nan, so loops need no test for it
 
 
-class _Inlined(CPUDispatcher):  # type: ignore[misc]
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        """Take a constant argument as any other, and do not compile a copy for its value."""
-        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
-
-
-class _Separate(_Inlined):
+class _Separate(CPUDispatcher):  # type: ignore[misc]
     def __call__(self, *arguments: object) -> Any:
         return super().__call__(*map(packed, arguments))
 
     def compile(self, signature: Any) -> Any:
-        arguments = tuple(normalize_signature(signature)[0])
+        # A constant argument is taken as any other, and gets no copy of the function for its value.
+        arguments = tuple(map(numba.types.unliteral, normalize_signature(signature)[0]))
         with global_compiler_lock:
             if arguments not in self.overloads and not self._cache.prepare(arguments):
                 with turn():  # by the end of the wait, another process may have done the work
@@ -47,33 +43,33 @@ class _Separate(_Inlined):
         self.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, ())
 
 
-def _compile(function: _Function, kind: Any, **options: bool) -> _Function:
+def _compile(function: _Function, **options: bool) -> _Function:
     if numba.config.DISABLE_JIT:
         return function
-    compiled = kind(function, locals={}, targetoptions=_OPTIONS | options | {"nopython": True})
-    if kind is _Separate:
-        compiled._cache = KernelCache(compiled)
+    settings = {"nopython": True, "error_model": _ERRORS, "no_cfunc_wrapper": True, **options}
+    compiled = _Separate(function, locals={}, targetoptions=settings)
+    compiled._cache = KernelCache(compiled)
     return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it."""
-    return _compile(function, _Separate)
+    return _compile(function)
 
 
 def inner(function: _Function) -> _Function:
     """Like `kernel`, for a function that only kernels call."""
-    return _compile(function, _Separate, no_cpython_wrapper=True)
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def inline(function: _Function) -> _Function:
     """Compile a small function that kernels call in their inner loops."""
-    return _compile(function, _Inlined, no_cpython_wrapper=True, forceinline=True)
+    return cast(_Function, register_jitable(forceinline=True, error_model=_ERRORS)(function))
 
 
 def glue(function: _Function) -> _Function:
     """Paste a function into the kernel that calls it, where compiling it alone would not pay."""
-    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(_Function, numba.njit(inline="always", error_model=_ERRORS)(function))
 
 
 def bind(function: Callable[..., _Result], *arguments: object) -> Callable[[], _Result]:

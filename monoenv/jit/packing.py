@@ -125,10 +125,7 @@ def _field(context: Any, builder: Any, kind: _PackedType, table: Any, name: str)
 
     def word(k: int, form: Any = _WORD) -> Any:
         place = builder.gep(start, [_WORD(8 * k)], inbounds=True)
-        value = builder.load(builder.bitcast(place, form.as_pointer()))
-        # No kernel writes to the table, so a loop may read it once.
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return value
+        return builder.load(builder.bitcast(place, form.as_pointer()))
 
     if isinstance(field, _PackedType):
         return start
@@ -141,8 +138,6 @@ def _field(context: Any, builder: Any, kind: _PackedType, table: Any, name: str)
     array, n = context.make_array(field)(context, builder), field.ndim
     item = context.get_data_type(field.dtype)
     shape, size = [word(1 + k) for k in range(n)], _WORD(context.get_abi_sizeof(item))
-    for length in shape:
-        length.set_metadata("range", builder.module.add_metadata([_WORD(0), _WORD(2**62)]))
     strides = [word(1 + n + k) for k in range(n)]
     data = word(0, item.as_pointer())
     context.populate_array(

@@ -1,6 +1,5 @@
 """Processes take turns to compile, so that workers which start together do the work once."""
 
-import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -55,9 +54,6 @@ def turn() -> Iterator[None]:
                     _announce()
                 stack.enter_context(FileLock(cache_folder() / "lock", timeout=_PATIENCE))
             _announce()
-            if gc.isenabled():  # the compiler makes millions of objects, and few are garbage
-                gc.disable()
-                stack.callback(gc.enable)
         _depth += 1
         try:
             yield

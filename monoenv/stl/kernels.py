@@ -77,26 +77,28 @@ def clause_fails(program: Circuit, c: int, x: Floats, time: int) -> bool:
 @inner
 def push(program: Circuit, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness due then, clauses aside."""
-    base = len(program.source)
+    source, constant, gate, root = program.source, program.constant, program.gate, program.root
+    node, coefficient, variable = program.term_node, program.term_coefficient, program.term_variable
+    base = len(source)
     for i in range(base):
         values[i] = memory[i]
-    for i in range(len(program.constant)):
-        values[base + i] = program.constant[i]
-    for k in range(len(program.term_node)):
-        values[program.term_node[k]] -= program.term_coefficient[k] * x[program.term_variable[k]]
-    for i in range(len(program.constant)):
+    for i in range(len(constant)):
+        values[base + i] = constant[i]
+    for k in range(len(node)):
+        values[node[k]] -= coefficient[k] * x[variable[k]]
+    for i in range(len(constant)):
         if _rounding(program, i, values[base + i], time):
             values[base + i] = 0.0
-    base += len(program.constant)
-    for g in range(len(program.gate)):
-        a, b = values[program.gate[g, 1]], values[program.gate[g, 2]]
-        values[base + g] = max(a, b) if program.gate[g, 0] else min(a, b)
-    for i in range(len(program.source)):
-        memory[i] = values[program.source[i]]
+    base += len(constant)
+    for g in range(len(gate)):
+        a, b = values[gate[g, 1]], values[gate[g, 2]]
+        values[base + g] = max(a, b) if gate[g, 0] else min(a, b)
+    for i in range(len(source)):
+        memory[i] = values[source[i]]
     least = np.inf
-    for r in range(len(program.root)):
-        if program.root[r, 1] <= time <= program.root[r, 2]:
-            least = min(least, values[program.root[r, 0]])
+    for r in range(len(root)):
+        if root[r, 1] <= time <= root[r, 2]:
+            least = min(least, values[root[r, 0]])
     return least
 
 

@@ -10,7 +10,7 @@ def holds_exactly(
 ) -> bool:
     """Whether a sparse row over (x, u) is 0 or more.
 
-    The arrays come as addresses, because a kernel counts no references and so cannot hand one over.
+    The arrays come as addresses, because those of a packed tuple have no owner that Python knows.
     """
 
     def number(address: int, index: int) -> float:

@@ -62,14 +62,15 @@ def _actuate(net: Traffic | None, u: Floats, timers: Ints, drive: Floats) -> Non
         for i in range(len(u)):
             drive[i] = u[i]
         return
+    most, signal, release, starting = net.max_outflow, net.signal, net.release, net.starting
     for i in range(len(drive)):
-        drive[i] = net.max_outflow[i]
-    for k in range(len(net.signal)):
-        slot = np.uint32(net.signal[k, 2] + np.int32(u[net.signal[k, 1]]) + 1)
-        drive[net.signal[k, 0]] = net.release[slot]
-    for k in range(len(net.starting)):
-        link, held = net.starting[k, 0], timers[net.starting[k, 1], 0]
-        if net.release[np.uint32(net.starting[k, 2] + np.int32(held) + 1)] == 0:
+        drive[i] = most[i]
+    for k in range(len(signal)):
+        slot = np.uint32(signal[k, 2] + np.int32(u[signal[k, 1]]) + 1)
+        drive[signal[k, 0]] = release[slot]
+    for k in range(len(starting)):
+        link, held = starting[k, 0], timers[starting[k, 1], 0]
+        if release[np.uint32(starting[k, 2] + np.int32(held) + 1)] == 0:
             drive[link] = min(drive[link], net.first_outflow[k])
     for k in range(len(net.meter)):
         drive[net.meter[k, 0]] = u[net.meter[k, 1]]
@@ -84,17 +85,19 @@ def actuate(dynamics: Dynamics, u: Floats, timers: Ints, drive: Floats) -> None:
 def _advance_traffic(
     net: Traffic, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
 ) -> None:
+    source, target, capacity = net.source, net.target, net.capacity
+    supply_ratio, turn_ratio = net.supply_ratio, net.turn_ratio
     for i in range(len(x)):
         flow[i] = x[i] if x[i] < drive[i] else drive[i]
     if not inside:
-        for m in range(len(net.source)):
-            supply = net.supply_ratio[m] * (net.capacity[net.target[m]] - x[net.target[m]])
-            if supply < flow[net.source[m]]:
-                flow[net.source[m]] = max(supply, 0.0)
+        for m in range(len(source)):
+            supply = supply_ratio[m] * (capacity[target[m]] - x[target[m]])
+            if supply < flow[source[m]]:
+                flow[source[m]] = max(supply, 0.0)
     for i in range(len(x)):
         out[i] = x[i] - flow[i] + w[i]
-    for m in range(len(net.source)):
-        out[net.target[m]] += net.turn_ratio[m] * flow[net.source[m]]
+    for m in range(len(source)):
+        out[target[m]] += turn_ratio[m] * flow[source[m]]
 
 
 @inner
