@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.shared.feature_kernels import WEIGHT, Features, Gates, Singles
-from monoenv.jit import inner, kernel
+from monoenv.jit import kernel
 from monoenv.numeric import Indices, Ints
 
 BLOCK = 4
@@ -36,7 +36,7 @@ class Order(NamedTuple):
     owner: Indices
 
 
-@inner
+@kernel
 def _layer(layers: Layers, k: int, x: Singles, out: Singles, items: int, floor: np.float32) -> None:
     """Apply layer k to the first items of x, and raise what is below `floor` to it."""
     w = layers.rows[layers.first_row[k] : layers.first_row[k + 1]]
@@ -59,14 +59,14 @@ def _layer(layers: Layers, k: int, x: Singles, out: Singles, items: int, floor: 
                 two[n] = two[n] if two[n] > floor else floor
 
 
-@inner
+@kernel
 def _transpose(features: Singles, out: Singles) -> None:
     for n in range(len(features)):
         for j in range(features.shape[1]):
             out[j, n] = features[n, j]
 
 
-@inner
+@kernel
 def _pool(first: Indices, items: Indices, shares: Singles, x: Singles, out: Singles) -> None:
     """Sum the items of each group, times their shares. Group n has those from `first[n]`."""
     for j in range(0, len(out), 2):
@@ -79,7 +79,7 @@ def _pool(first: Indices, items: Indices, shares: Singles, x: Singles, out: Sing
             out[j, n], out[j + 1, n] = a, b
 
 
-@inner
+@kernel
 def _score(weight: float, hidden: Singles, around: Singles, owner: Indices, out: Singles) -> None:
     for o in range(len(out)):
         value = hidden[o] + around[owner[o]]

@@ -7,7 +7,7 @@ rests on it.
 from typing import NamedTuple
 
 from agents.shield.trial_kernels import TIME, Rules, Workspace, differences, in_time, predict_next
-from monoenv.jit import glue, inline, inner
+from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import clause_margin, push
 from monoenv.systems.kernels import predict
@@ -50,7 +50,7 @@ def _note(model: WorstCase, x: Floats, least: float, out: Floats) -> None:
                 out[VIOLATION, i] += max(-clause_margin(model.program, model.clause[k], x), 0.0)
 
 
-@inner
+@kernel
 def _forecast(rules: Rules, space: Workspace, u: Floats, position: int, out: Floats) -> None:
     model, backup, work, point = rules.model, rules.backup, space.work, space.next
     period, x, after, steady = len(backup.corner), point.state, work.trail[0], False
@@ -69,7 +69,7 @@ def _forecast(rules: Rules, space: Workspace, u: Floats, position: int, out: Flo
         out[LEFT, i] = x[i]
 
 
-@inner
+@kernel
 def _weigh(rules: Rules, space: Workspace, forecasts: Forecasts, u: Floats, onward: int) -> float:
     """Return how much worse u is than the best control so far.
 

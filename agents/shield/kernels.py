@@ -6,7 +6,7 @@ from agents.shield import trial_kernels as trial
 from agents.shield.repair_kernels import repair
 from agents.shield.trial_kernels import Rules, Workspace, allows, copy_transition, differences
 from monoenv.envs.kernels import EPOCH, EXCESS, ROBUSTNESS, TIME, World
-from monoenv.jit import glue, inner, kernel
+from monoenv.jit import glue, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import NEVER
 from synthesis.invariant.kernels import (
@@ -45,7 +45,7 @@ class Report(NamedTuple):
     overridden: Flags
 
 
-@inner
+@kernel
 def still_valid(rules: Rules, world: World, shield: ShieldState, e: int) -> bool:
     """Start an episode with the certificate itself, and drop a backup that no longer applies."""
     status, fresh = shield.status[e], world.clock[TIME] == 0
@@ -61,7 +61,7 @@ def still_valid(rules: Rules, world: World, shield: ShieldState, e: int) -> bool
     return bool(status[VALID])
 
 
-@inner
+@kernel
 def load_env(rules: Rules, space: Workspace, world: World, shield: ShieldState, e: int) -> None:
     """Bring an env to the workspace, with no limit on the effort."""
     copy(world.state[e], space.now.state)
@@ -77,7 +77,7 @@ def load_env(rules: Rules, space: Workspace, world: World, shield: ShieldState, 
     fall_back_on(rules, space, shield.status[e, POSITION], shield.transition[e])
 
 
-@inner
+@kernel
 def fall_back_on(rules: Rules, space: Workspace, position: int, transition: Transition) -> None:
     """Write a backup's control, and what is left of its transition after that, to the workspace."""
     backup_control(rules.model, rules.backup, position, space.now.timers, space.fallback)
@@ -85,7 +85,7 @@ def fall_back_on(rules: Rules, space: Workspace, position: int, transition: Tran
     copy_transition(transition, space.transition, 1)
 
 
-@inner
+@kernel
 def store_env(space: Workspace, world: World, shield: ShieldState, e: int, onward: int) -> None:
     shield.status[e, POSITION], shield.status[e, SEEN] = onward, world.clock[EPOCH] + 1
     copy_transition(space.transition, shield.transition[e], 0)
@@ -109,7 +109,7 @@ def limit_effort(rules: Rules, space: Workspace, status: Ints) -> None:
         space.steps[trial.DEPTH] = max(rules.lookahead - shortening, 0)
 
 
-@inner
+@kernel
 def decide(rules: Rules, space: Workspace, world: World, shield: ShieldState, e: int) -> None:
     """Allow or repair the request of an env whose backup is valid.
 

@@ -22,7 +22,7 @@ from agents.shield.trial_kernels import (
     in_time,
 )
 from monoenv.envs.kernels import EXCESS, World
-from monoenv.jit import glue, inner, kernel
+from monoenv.jit import glue, kernel
 from monoenv.numeric import Floats, Ints
 from synthesis.invariant.kernels import Transition, copy, successor
 from synthesis.invariant.red_kernels import mend_transition
@@ -32,7 +32,7 @@ _MAX_GRADED_STEPS = (
 )
 
 
-@inner
+@kernel
 def locate(rules: Rules, space: Workspace, status: Ints, transition: Transition) -> None:
     """Bring a valid backup to the workspace; failing that, the stored one, which keeps the reds."""
     backup = rules.backup

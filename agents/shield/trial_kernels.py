@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from monoenv.jit import glue, inline, inner
+from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import push
 from monoenv.systems.kernels import actuate, predict, tick_timers
@@ -60,7 +60,7 @@ def differences(a: Floats, b: Floats) -> int:
     return total
 
 
-@inner
+@kernel
 def copy_transition(source: Transition, target: Transition, skip: int) -> None:
     """Copy all but the first `skip` steps."""
     for c in range(len(source)):
@@ -80,7 +80,7 @@ def in_time(rules: Rules, space: Workspace, point: Point, position: int, thoroug
     return keeps_reds(*tables, point, position, space.work.transition, thorough)
 
 
-@inner
+@kernel
 def predict_next(rules: Rules, space: Workspace, u: Floats) -> float:
     """Write the worst case after u to `space.next`, and return its robustness, clauses aside.
 
@@ -97,7 +97,7 @@ def predict_next(rules: Rules, space: Workspace, u: Floats) -> float:
     return push(model.program, after.state, space.steps[TIME] + 1, after.memory, work.values)
 
 
-@inner
+@kernel
 def allows(
     rules: Rules, space: Workspace, u: Floats, position: int, tries: int, thorough: bool
 ) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.jit import inline, inner, kernel
+from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import Circuit, monitor
 from monoenv.systems.kernels import (
@@ -95,7 +95,7 @@ def _squash(ratio: float) -> float:
     return ratio if ratio <= 1.0 else 2.0 - 1.0 / ratio
 
 
-@inner
+@kernel
 def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
     out, x, memory = world.observation[e], world.state[e], world.memory[e]
     state_gain, memory_gain = view.state_gain, view.memory_gain

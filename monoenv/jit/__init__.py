@@ -5,7 +5,7 @@ on each rounding being monotone.
 """
 
 from monoenv.jit import versions  # noqa: F401 - first, since the rest may fail with another numba
-from monoenv.jit.compiler import bind, glue, inline, inner, kernel
+from monoenv.jit.compiler import bind, glue, inline, kernel
 from monoenv.jit.packing import packed
 
-__all__ = ["bind", "glue", "inline", "inner", "kernel", "packed"]
+__all__ = ["bind", "glue", "inline", "kernel", "packed"]

@@ -43,23 +43,14 @@ class _Separate(CPUDispatcher):  # type: ignore[misc]
         self.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, ())
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python or other kernels call, and cache it."""
     if numba.config.DISABLE_JIT:
         return function
-    settings = {"nopython": True, "error_model": _ERRORS, "no_cfunc_wrapper": True, **options}
-    compiled = _Separate(function, locals={}, targetoptions=settings)
+    options = {"nopython": True, "error_model": _ERRORS}
+    compiled = _Separate(function, locals={}, targetoptions=options)
     compiled._cache = KernelCache(compiled)
     return cast(_Function, compiled)
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and cache it."""
-    return _compile(function)
-
-
-def inner(function: _Function) -> _Function:
-    """Like `kernel`, for a function that only kernels call."""
-    return _compile(function, no_cpython_wrapper=True)
 
 
 def inline(function: _Function) -> _Function:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monoenv.jit import inline, inner, kernel
+from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 
 NEVER = 1 << 62
@@ -59,7 +59,7 @@ def clause_margin(program: Circuit, c: int, x: Floats) -> float:
     return first if first > second else second
 
 
-@inner
+@kernel
 def _forgiven_margin(program: Circuit, c: int, x: Floats, time: int) -> float:
     first, second = _clause_sides(program, c, x)
     row = len(program.constant) + 2 * c
@@ -74,7 +74,7 @@ def clause_fails(program: Circuit, c: int, x: Floats, time: int) -> bool:
     return clause_margin(program, c, x) < limit and _forgiven_margin(program, c, x, time) < limit
 
 
-@inner
+@kernel
 def push(program: Circuit, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness due then, clauses aside."""
     source, constant, gate, root = program.source, program.constant, program.gate, program.root
@@ -102,7 +102,7 @@ def push(program: Circuit, x: Floats, time: int, memory: Floats, values: Floats)
     return least
 
 
-@inner
+@kernel
 def monitor(program: Circuit, x: Floats, time: int, memory: Floats, values: Floats) -> float:
     """Take in the state at `time`; return the least robustness of all that is due then."""
     least = rest = push(program, x, time, memory, values)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.jit import glue, inline, inner, kernel
+from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.systems.piecewise_kernels import Piecewise, advance_piecewise
 
@@ -56,7 +56,7 @@ def drive_size(dynamics: Dynamics, inputs: int) -> int:
     return len(dynamics.traffic.max_outflow) if dynamics.traffic else inputs
 
 
-@inner
+@kernel
 def _actuate(net: Traffic | None, u: Floats, timers: Ints, drive: Floats) -> None:
     if net is None:
         for i in range(len(u)):
@@ -81,7 +81,7 @@ def actuate(dynamics: Dynamics, u: Floats, timers: Ints, drive: Floats) -> None:
     _actuate(dynamics.traffic, u, timers, drive)
 
 
-@inner
+@kernel
 def _advance_traffic(
     net: Traffic, x: Floats, drive: Floats, w: Floats, out: Floats, flow: Floats, inside: bool
 ) -> None:
@@ -100,7 +100,7 @@ def _advance_traffic(
         out[target[m]] += turn_ratio[m] * flow[source[m]]
 
 
-@inner
+@kernel
 def _release(
     net: Traffic,
     spread: Spread,
@@ -125,7 +125,7 @@ def _release(
             flow[source] = room / beta
 
 
-@inner
+@kernel
 def _advance_between(
     net: Traffic,
     spread: Spread,
@@ -248,7 +248,7 @@ def delay_and_throughput(net: Traffic | None, x: Floats, flow: Floats) -> tuple[
     return waiting, leaving
 
 
-@inner
+@kernel
 def advance_drawn(
     net: Traffic | None,
     spread: Spread | None,

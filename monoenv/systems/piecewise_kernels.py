@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import objmode
 
-from monoenv.jit import inline, inner
+from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.systems.exact_guard import holds_exactly
 
@@ -51,7 +51,7 @@ def _has_places(z: float, places: int) -> bool:
     return z == 0 or (places >= 0 and np.rint(z * _TENS[places]) / _TENS[places] == z)
 
 
-@inner
+@kernel
 def _short_row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
     """Return a row's exact value if its terms are short decimals, and otherwise NaN.
 
@@ -67,7 +67,7 @@ def _short_row(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> An
     return np.rint(value * _TENS[places]) / _TENS[places] if short else np.nan
 
 
-@inner
+@kernel
 def _tie_holds(system: Piecewise, r: int, x: Floats, u: Floats, w: Floats) -> Any:
     """Decide a guard that is too near its boundary for floats to tell."""
     value = _short_row(system, r, x, u, w)
@@ -93,7 +93,7 @@ def _applies(system: Piecewise, p: int, x: Floats, u: Floats, w: Floats) -> bool
     return True
 
 
-@inner
+@kernel
 def advance_piecewise(
     system: Piecewise, x: Floats, u: Floats, w: Floats, out: Floats, upward: bool
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monoenv.jit import inline, inner, kernel
+from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import NEVER, Circuit, clause_fails, monitor, push
 from monoenv.systems.kernels import Dynamics, actuate, predict, tick_timers
@@ -66,7 +66,7 @@ class Work(NamedTuple):
     at_fault: Flags
 
 
-@inner
+@kernel
 def copy(source: Floats, target: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i]
@@ -113,7 +113,7 @@ def follow_transition(transition: Transition, step: int, out: Floats) -> bool:
     return taken
 
 
-@inner
+@kernel
 def steer(
     model: WorstCase, backup: Backup, work: Work, timers: Ints, position: int, step: int
 ) -> bool:
@@ -168,7 +168,7 @@ def _meets_clauses(model: WorstCase, x: Floats, at_fault: Flags) -> bool:
     return safe
 
 
-@inner
+@kernel
 def flag_terms(model: WorstCase, backup: Backup, position: int, x: Floats, at_fault: Flags) -> None:
     """Flag each variable that is above its corner and is read by more than clauses."""
     for i in model.program.term_variable:

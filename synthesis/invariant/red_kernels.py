@@ -8,7 +8,7 @@ none. So a transition is in time whatever the state does.
 
 from typing import NamedTuple
 
-from monoenv.jit import glue, inline, inner, kernel
+from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Ints
 from synthesis.invariant.kernels import (
     Backup,
@@ -57,7 +57,7 @@ def _most_urgent(lights: RedClocks, c: int, clocks: Ints, position: int) -> int:
     return urgent
 
 
-@inner
+@kernel
 def _next_phase(lights: RedClocks, c: int, clocks: Ints, position: int, tried: int) -> int:
     """Rank the phases that serve the most urgent light, and return the rank after `tried`.
 
@@ -93,7 +93,7 @@ def _followed(model: WorstCase, backup: Backup, c: int, t: int, node: Ints) -> t
     return int(backup.rejoin[node[POSITION], slot]), bool(backup.joined[node[POSITION], slot])
 
 
-@inner
+@kernel
 def find_transition(
     model: WorstCase, backup: Backup, lights: RedClocks, planner: Planner, c: int, out: Ints
 ) -> bool:
@@ -193,7 +193,7 @@ def keeps_reds(
     return kept
 
 
-@inner
+@kernel
 def mend_transition(
     model: WorstCase,
     backup: Backup,

@@ -2,7 +2,7 @@
 
 import math
 
-from monoenv.jit import inline, inner, kernel
+from monoenv.jit import inline, kernel
 from monoenv.numeric import Ints
 from synthesis.search.orbit_kernels import (
     BEST,
@@ -32,7 +32,7 @@ def _draw(counts: Ints, below: int) -> int:
     return counts[SEED] % below  # type: ignore[no-any-return]
 
 
-@inner
+@kernel
 def _any_of(lists: Lists, row: int, counts: Ints, default: int) -> int:
     size = int(lists.start[row + 1]) - int(lists.start[row])
     return int(lists.item[int(lists.start[row]) + _draw(counts, size)]) if size else default
@@ -57,7 +57,7 @@ def _pick(net: LinkTables, duties: Duties, orbit: Orbit) -> int:
     return net.owner[link]  # type: ignore[no-any-return]
 
 
-@inner
+@kernel
 def _mutate(row: Ints, old: Ints, options: int, shortest: int, meter: bool, counts: Ints) -> None:
     """Repeat, shift or turn a stretch of a row, swap two steps, move a switch, or repaint."""
     period = len(row)
@@ -101,7 +101,7 @@ def _mutate(row: Ints, old: Ints, options: int, shortest: int, meter: bool, coun
                 row[(at + k) % period] = value
 
 
-@inner
+@kernel
 def _is_move(row: Ints, old: Ints, shortest: int) -> bool:
     """Whether a row is new, and each of its runs is long enough."""
     new = False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monoenv.jit import inline, inner, kernel
+from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Indices, Ints
 from monoenv.stl.kernels import Circuit, clause_margin
 from synthesis.red_limits import RedLimits
@@ -114,7 +114,7 @@ def _set_fault(orbit: Orbit, duty: int, fault: float) -> None:
     orbit.fault[duty] = fault
 
 
-@inner
+@kernel
 def lateness(net: LinkTables, row: Ints, junction: int) -> int:
     """Return the steps for which a junction's cycle holds its lights at red past their limit."""
     period, lights, late = len(row), net.lights, 0

@@ -17,7 +17,7 @@ from monoenv.jit.fingerprint import fingerprint
 HEAD = """from collections import namedtuple
 import numpy as np
 from numba.extending import register_jitable
-from monoenv.jit import glue, inline, inner, kernel
+from monoenv.jit import glue, inline, kernel
 """
 FUNCTION = "@inline\ndef value():\n    return {n}"
 PAIR = "Pair = namedtuple('Pair', ['', 'a b', 'b a'][{n}])"
@@ -60,14 +60,14 @@ CASES = {
         "low.other.low.N",
         {"low": "from . import other\nN = {n}", "other": "from . import low"},
     ),
-    "callee": (DIRECT, "value()", {"low": FUNCTION.replace("inline", "inner")}),
+    "callee": (DIRECT, "value()", {"low": FUNCTION.replace("inline", "kernel")}),
     "glue": (DIRECT, "value()", {"low": FUNCTION.replace("inline", "glue")}),
     "jitable": (DIRECT, "value()", {"low": FUNCTION.replace("inline", "register_jitable")}),
     "constant": (DIRECT, "value", {"low": "value = {n}"}),
     "constant_of_a_callee": (
         DIRECT,
         "value()",
-        {"low": "from .deep import N\n@inner\ndef value():\n    return N", "deep": "N = {n}"},
+        {"low": "from .deep import N\n@kernel\ndef value():\n    return N", "deep": "N = {n}"},
     ),
     "constant_in_a_nested_function": (DIRECT, "(lambda: value)()", {"low": "value = {n}"}),
     "long_array": (DIRECT, "value[1000]", {"low": "value = np.zeros(2000)\nvalue[1000] = {n}"}),
@@ -77,7 +77,7 @@ CASES = {
     "fields_of_a_constant": (DIRECT, "value.a", {"low": PAIR + "\nvalue = Pair(1, 2)"}),
     "fields_of_a_class": ("from .low import Pair", "Pair(1, 2).a", {"low": PAIR}),
     "fields_of_an_argument": (
-        "from .low import Pair\n@inner\ndef first(pair):\n    return pair.a",
+        "from .low import Pair\n@kernel\ndef first(pair):\n    return pair.a",
         "first(Pair(1, 2))",
         {"low": PAIR},
     ),
