@@ -80,10 +80,9 @@ def _weigh(rules: Rules, space: Workspace, forecasts: Forecasts, u: Floats, onwa
     for i in range(len(forecasts.harm)):
         violation, left = tried[VIOLATION, i] - kept[VIOLATION, i], tried[LEFT, i] - kept[LEFT, i]
         harm = tried[TOTAL, i] - kept[TOTAL, i] + _VIOLATION * violation
-        forecasts.harm[i] = (
-            harm + _MORE_VIOLATION * max(violation, 0.0) + _MORE_LEFT * max(left, 0.0)
-        )
-        total += forecasts.harm[i]
+        harm = harm + _MORE_VIOLATION * max(violation, 0.0) + _MORE_LEFT * max(left, 0.0)
+        forecasts.harm[i] = harm
+        total += harm
     return total
 
 

@@ -22,7 +22,7 @@ POSITION, VALID, SEEN, OVERRUN, OUTSIDE = range(5)
 CERTIFIED, INTERVENTIONS, OVERLOADED = range(3)
 
 _FREE_OVERRUN = 8  # allowances
-_SHORTENING = 4  # steps of lookahead, for each allowance of overrun past that
+_SHORTENING = 4  # steps of lookahead, for each allowance of overrun past those
 
 
 class ShieldState(NamedTuple):

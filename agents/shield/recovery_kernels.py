@@ -27,9 +27,7 @@ from monoenv.numeric import Floats, Ints
 from synthesis.invariant.kernels import Transition, copy, successor
 from synthesis.invariant.red_kernels import mend_transition
 
-_MAX_GRADED_STEPS = (
-    200  # steps within the demand bound, after which only the cycle is trusted to lead back
-)
+_MAX_GRADED_STEPS = 200  # within the demand bound. After them, only the cycle is trusted
 
 
 @kernel

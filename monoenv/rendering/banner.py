@@ -30,18 +30,16 @@ def _fitted(text: str, font: ImageFont.FreeTypeFont, room: int) -> str:
 
 def _draw_bars(pen: ImageDraw.ImageDraw, history: History, right: int, width: int) -> None:
     """One bar for each step: up and green for a margin, down and red for a violation."""
-    values = np.array([snapshot.robustness for snapshot in history.snapshots])
+    values = np.array([past.robustness for past in history.snapshots])
     scale = np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
     heights = np.ceil(15 * np.minimum(np.abs(values) / scale, 1)).astype(int)
     middle = HEIGHT // 2
     pen.line((right - width * SPAN, middle, right + 1, middle), theme.ROAD)
-    for snapshot, height in zip(history.snapshots, heights.tolist(), strict=True):
-        if history.now.time - snapshot.time <= SPAN:
+    for past, height in zip(history.snapshots, heights.tolist(), strict=True):
+        if history.now.time - past.time <= SPAN:
             # The bars stand still until the strip is full, which keeps GIFs small.
-            x = right - width * (max(history.now.time, SPAN) - snapshot.time)
-            top, colour = (
-                (middle, theme.RED) if snapshot.violated else (middle - height, theme.GREEN)
-            )
+            x = right - width * (max(history.now.time, SPAN) - past.time)
+            top, colour = (middle, theme.RED) if past.violated else (middle - height, theme.GREEN)
             pen.rectangle((x, top, x + width - 1, top + height), colour)
 
 

@@ -49,9 +49,7 @@ class History:
     @property
     def ages(self) -> Floats:
         """The time of each snapshot, counted from now: the last is 0."""
-        return np.array(
-            [snapshot.time - self.now.time for snapshot in self.snapshots], dtype=np.float64
-        )
+        return np.array([past.time - self.now.time for past in self.snapshots], dtype=np.float64)
 
     @property
     def states(self) -> Floats:

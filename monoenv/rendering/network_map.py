@@ -10,7 +10,7 @@ from monoenv.numeric import Floats, ints
 from monoenv.rendering import theme
 from monoenv.rendering.canvas import Canvas
 from monoenv.rendering.history import History
-from monoenv.rendering.roads import Mask, Points, RoadShapes, strokes
+from monoenv.rendering.roads import Points, RoadShapes, strokes
 from monoenv.rendering.violations import Violations
 from monoenv.scenario import Scenario
 from monoenv.systems.controls import CLEAR
@@ -174,9 +174,7 @@ class NetworkMap:
         """Show the newest snapshot, and return a few words about it."""
         now, roads = history.now, self._roads
         shares = np.minimum(now.state / self._network.ceiling, 1)
-        failing: Mask = (
-            self._violations.links(history) if now.violated else np.zeros(len(shares), bool)
-        )
+        failing = self._violations.links(history) if now.violated else np.zeros(len(shares), bool)
         shade = np.where(failing, len(theme.QUEUES), np.digitize(shares, [1 / 3, 2 / 3]))
         self._halos.set_data(roads.whole(failing))
         for k, line in enumerate(self._queues):

@@ -7,17 +7,7 @@ array([ 1., -1.])
 True
 """
 
-from monoenv.stl.formula import (
-    Always,
-    And,
-    Eventually,
-    Formula,
-    Implies,
-    Not,
-    Or,
-    Predicate,
-    Until,
-)
+from monoenv.stl.formula import Always, And, Eventually, Formula, Implies, Not, Or, Predicate, Until
 from monoenv.stl.linear import var
 from monoenv.stl.monitor import Monitor
 from monoenv.stl.parser import parse

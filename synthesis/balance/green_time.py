@@ -73,9 +73,7 @@ def best_prices(junctions: Sequence[Served], share: Floats, rates: Rates) -> lis
         worth = floats(rates.get(i, {}).get(p, 1) for j, i in links for p in junctions[j][i])
         serves: Any = sparse.csr_array((worth, (rows, columns)))
         result = linprog(
-            [-share[link] / heaviest[j] for j, link in links],
-            A_ub=serves,
-            b_ub=np.ones(len(row)),
+            [-share[link] / heaviest[j] for j, link in links], A_ub=serves, b_ub=np.ones(len(row))
         )
         if result.success and result.x is not None:
             for (j, link), price in zip(links, result.x.tolist(), strict=True):

@@ -123,9 +123,8 @@ def steer(
         Whether from here on its drives are those of the cycle. If so, nothing is written.
     """
     backup_control(model, backup, position, timers, work.control)
-    steady = (
-        not follow_transition(work.transition, step, work.control) and position >= backup.prefix
-    )
+    leaving = follow_transition(work.transition, step, work.control)
+    steady = not leaving and position >= backup.prefix
     for k in range(len(model.timing)):
         steady &= backup.joined[position, timer_slot(model, backup, k, timers[k, 0], timers[k, 1])]
     if not steady:

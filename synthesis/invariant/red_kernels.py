@@ -174,7 +174,8 @@ def keeps_reds(
 ) -> bool:
     """Whether, with the transition written here, no clock ever passes its limit from `position` on.
 
-    `transition` holds the planner's answers, so it goes with it. `thorough` flags all late ones.
+    `transition` holds the planner's answers, so the two go together. With `thorough`, each late
+    junction is flagged.
     """
     kept = True
     if lights is not None:

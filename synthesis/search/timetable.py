@@ -28,7 +28,7 @@ def to_controls(plan: Ints, space: ControlSpace) -> Floats:
 
 
 class Candidate:
-    """A plan and its worst-case orbit, which the methods improve in place."""
+    """A timetable and its worst-case orbit, which the methods improve in place."""
 
     def __init__(
         self, net: k.LinkTables, duties: k.Duties, plan: Ints, clock: Clock, seed: int = 0

@@ -56,10 +56,8 @@ def made_actuated(
     """
     logic = ElementTree.fromstring("".join(xml_lines(own)))
     logic.set("type", "actuated")
-    served, phases = (
-        set(map(greens, stages)),
-        zip(own.find("phase"), logic.iter("phase"), strict=True),
-    )
+    served = set(map(greens, stages))
+    phases = zip(own.find("phase"), logic.iter("phase"), strict=True)
     for state, run in groupby(phases, lambda pair: pair[0].text("state")):
         parts = list(run)
         whole = sum(seconds(part, "duration") for part, _ in parts)

@@ -1,4 +1,4 @@
-"""Find the SUMO program, and run it."""
+"""Find the SUMO program, ask for its version, and run it."""
 
 import os
 import shutil
