@@ -113,7 +113,7 @@ class Changes:
                 ended = start + change.lost - change.ends[i]
                 events += self._ending(i, ended, stopped)
                 due = max(due, ended + times.restart(i, new)) if new in GREEN else due
-            elif old == TURN_ON_RED:
+            elif old == TURN_ON_RED != stopped:
                 events.append((start, i, stopped))
             elif old in PRIORITY and new not in PRIORITY:
                 due = start + change.lost - change.length

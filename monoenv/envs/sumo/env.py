@@ -15,6 +15,7 @@ from monoenv.files.text import FilePath
 CityLike = SumoCity | FilePath | Sequence[FilePath]
 
 _OWN = ("reward", "robustness_weight", "action_mode", "spec", "demand_factor", "programs")
+_OF_MAKE = ("config", "render_mode", "max_episode_steps")
 _LAUNCH = ("gui", "traci")
 _TOLERANCES = ("turn_ratio", "max_outflow")
 
@@ -23,7 +24,7 @@ def city_for(config: CityLike | None, keywords: dict[str, Any], *, outputs: bool
     """Open a city with those of an env's keywords that are its own, and take them out."""
     known = (*OPTIONS, "outputs", "tolerance", *_OWN, *_LAUNCH)
     if unknowns := [key for key in keywords if key not in known]:
-        raise unknown("argument for a city in SUMO,", unknowns[0], known)
+        raise unknown("argument for a city in SUMO,", unknowns[0], (*_OF_MAKE, *known))
     tolerance = keywords.pop("tolerance", None) or {}
     if not isinstance(tolerance, Mapping) or tolerance.keys() - set(_TOLERANCES):
         raise InputError(f"tolerance is a dict of {' and '.join(_TOLERANCES)}, not {tolerance!r}")

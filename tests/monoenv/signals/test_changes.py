@@ -25,6 +25,7 @@ PROGRAMS = {
     "dark turn": "Gorr 20 yorr 3 rGrr 8 ryrr 3 rrrr 1 rrGG 20 rryr 3 rrrr 2",
     "turn on red": "Ggsr 20 ygsr 3 rGsr 8 rysr 3 rrrr 2 rrGG 20 rryr 3 rrrr 2",
     "yellow to green": "Ggrr 20 ygrr 3 rGrr 6 ryrr 3 Ggrr 20 yyrr 3 rrGG 20 rryr 3",
+    "never red": "Ggsr 20 yysr 5 rrGG 20 rrGr 4 rryr 5",
     "no yellows": "Ggrr 20 rGrr 8 rrGG 20 rrGr 5",
     "blinking": "Ggrr 20 yyrr 3 rrGG 20 rryr 3 OooO 30 yyyr 3 rrrr 3",
 }
