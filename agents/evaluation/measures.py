@@ -106,7 +106,7 @@ _TRAFFIC = _SYSTEM | {
         "switches", "a step", "changes of phase, summed over the junctions", "{:.2f}".format
     ),
     "lights_overridden": Measure(
-        "lights overridden", "of all lights and steps", "those that the shield changed", share
+        "signals overridden", "of all signals and steps", "those that the shield changed", share
     ),
 }
 _SUMO = {

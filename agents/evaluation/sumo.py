@@ -12,7 +12,7 @@ import numpy as np
 from agents.evaluation.rollout import Evaluation, roll_out
 from agents.policies.policy import Policy
 from monoenv.envs.sumo.excess import WHOLE_VEHICLE
-from monoenv.envs.sumo.shown import light_measures
+from monoenv.envs.sumo.shown import signal_measures
 
 GRIDLOCK_SECONDS = 300.0
 """A vehicle that has stood for so long is stuck: by default SUMO would then move it on."""
@@ -45,7 +45,7 @@ def sumo_episode(
             episode = simulator.episodes[0]
             stand = episode.longest_stand()
         ended = replace(city, end=episode.now)
-        measures = light_measures(ended, simulator.record, ours=ours)
+        measures = signal_measures(ended, simulator.record, ours=ours)
     taken = len(result.robustness)
     measures["switches"] = measures["stage_changes"] / taken
     measures |= {"steps": taken, "seconds": episode.now - city.begin}

@@ -77,7 +77,7 @@ def _row(plan: CityPlan) -> list[str]:
 
 
 def plan_table(plans: Sequence[CityPlan]) -> Table:
-    headings = ["City", "Lights", "Capacity", "Demand", "Own", "Actuated", "Timetable"]
+    headings = ["City", "Signals", "Capacity", "Demand", "Own", "Actuated", "Timetable"]
     incidents = (MEASURES["sumo"][key].heading for key in _INCIDENTS)
     return Table([*headings, "vs own", *incidents], list(map(_row, plans)))
 

@@ -117,7 +117,7 @@ def short_trips_link(name: str, city: City, routes: Sequence[Route], scale: Scal
 def _other_lights(signal: Signal, groups: Iterable[Group]) -> dict[str, tuple[str, ...]]:
     """Return the movements that can stay red while every link is served."""
     others, known = {}, {frozenset(signal.phases), *(group.greens for group in groups)}
-    for index, greens in sorted(signal.lights.items(), key=lambda light: len(light[1])):
+    for index, greens in sorted(signal.movements.items(), key=lambda light: len(light[1])):
         if not any(phases <= greens for phases in known):
             others[f"light {index}"] = tuple(phase for phase in signal.phases if phase in greens)
             known.add(greens)

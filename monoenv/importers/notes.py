@@ -18,27 +18,27 @@ def _span(values: Iterable[float]) -> str:
 
 def timing_notes(city: City, scale: Scale) -> Iterator[str]:
     yield (
-        f"A step is {scale.step:g} s (--step). Lights keep their green phases, named by their "
+        f"A step is {scale.step:g} s (--step). Signals keep their stages, named by their "
         "position in the program, and may run them in any order or skip one."
     )
     timings = scale.timing.values()
     if lost := [s for t in timings if (s := (t.clearance + t.lost_time) * scale.step)]:
-        yield f"Each change of phase loses {_span(lost)} s, its light's longest yellow and all-red."
+        yield f"Each change of stage loses {_span(lost)} s, the longest at its signal."
     if limits := [t.red_seconds for t in timings if t.max_red]:
         yield (
-            f"No light may be red for more than {_span(limits)} s (--max-red). A timetable serves "
-            "every light that the own program serves."
+            f"No movement may be red for more than {_span(limits)} s (--max-red). A timetable "
+            "serves every movement that the own program serves."
         )
     if tight := {
         k: t.round_seconds for k, t in scale.timing.items() if t.round_seconds > t.red_seconds
     }:
         name = max(tight, key=tight.__getitem__)
         yield (
-            f"At {counted(len(tight), 'light')}, that may leave no timetable: one round of the "
+            f"At {counted(len(tight), 'signal')}, that may leave no timetable: one round of the "
             f"phases of {name} has a red of {tight[name]:g} s. A shorter --step shortens it."
         )
     if idle := len(city.signals) - len(scale.timing):
-        yield f"Left out: {counted(idle, 'light')} that no vehicle passes."
+        yield f"Left out: {counted(idle, 'signal')} that no vehicle passes."
 
 
 def road_notes(city: City, queues: Queues, scale: Scale, yielding: Shares) -> Iterator[str]:
@@ -70,8 +70,8 @@ def road_notes(city: City, queues: Queues, scale: Scale, yielding: Shares) -> It
         )
     if folded := len(used - kept.keys()):
         yield (
-            f"Folded into the next link: {counted(folded, 'road')} without a light, shorter than "
-            "a step's drive or that close to a light. Every link takes one step to cross."
+            f"Folded into the next link: {counted(folded, 'road')} without a signal, shorter than "
+            "a step's drive or that close to a signal. Every link takes one step to cross."
         )
     if idle := len(city.roads) - len(used):
         yield f"Left out: {counted(idle, 'road')} that no vehicle drives to the end."

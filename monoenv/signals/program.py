@@ -10,7 +10,7 @@ from monoenv.signals.intergreens import DEFAULT_CHANGE_SECONDS
 from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.signals.stages import SHORTEST_STAGE, blinking
 from monoenv.signals.states import Phase, greens
-from monoenv.signals.timing import Signal, lights_of, longest_red
+from monoenv.signals.timing import Signal, longest_red, movements_of
 
 _QUEUE_SPEED = 7.5 / 2  # metres a second: a queue loses a car every two seconds
 _SNEAKERS = 2 * 7.5  # metres: two cars leave a junction in any change (Highway Capacity Manual)
@@ -53,7 +53,7 @@ class Program:
             tuple(self.states),
             self.yellow + self.all_red,
             self.changes.most_early,
-            lights_of({name: greens(state) for name, state in self.states.items()}),
+            movements_of({name: greens(state) for name, state in self.states.items()}),
             longest_red(lit),
             self.changes.overrun,
         )

@@ -13,7 +13,7 @@ def rounded_up(seconds: float, tick: float) -> float:
 
 
 def _yellow_seconds(phases: Sequence[Phase], k: int, i: int) -> float:
-    """Return the whole length of the yellow that light i shows in phase k."""
+    """Return the whole length of the yellow that movement i shows in phase k."""
     onward = [*phases[k:], *phases[:k]]
     run = list(takewhile(lambda phase: phase[0][i] in YELLOW, onward))
     run += takewhile(lambda phase: phase[0][i] in YELLOW, reversed(onward[len(run) :]))
@@ -26,9 +26,9 @@ def _with_yellow(phases: Sequence[Phase], roads: Collection[int], yellow: float)
     for k, (state, seconds) in enumerate(phases):
         before = phases[k - 1][0]
         if cut := [i for i in roads if before[i] in GREEN and state[i] not in GREEN + YELLOW]:
-            shown = ("y" if i in cut else light for i, light in enumerate(before))
+            shown = ("y" if i in cut else letter for i, letter in enumerate(before))
             result.append(("".join(shown), yellow))
-        own = [_yellow_seconds(phases, k, i) for i, light in enumerate(state) if light in YELLOW]
+        own = [_yellow_seconds(phases, k, i) for i, letter in enumerate(state) if letter in YELLOW]
         result.append((state, seconds * yellow / min(own) if own and seconds else seconds))
     return result
 
@@ -56,7 +56,7 @@ class Retiming:
         return rounded_up(change + self.min_green, self.step) - self.min_green
 
     def applied(self, phases: Sequence[Phase], roads: Collection[int]) -> tuple[Phase, ...]:
-        """Return the new phases. `roads` are the lights that need a yellow."""
+        """Return the new phases. `roads` are the movements that need a yellow."""
         if self.yellow is not None:
             phases = _with_yellow(phases, [i for i in roads if i < len(phases[0][0])], self.yellow)
         if self.tick is not None:

@@ -1,6 +1,5 @@
 """The rules that a signal keeps when it is controlled live."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +7,7 @@ from monoenv.signals.program import Program
 from monoenv.signals.red_limit import RedKeeper
 from monoenv.signals.retiming import rounded_up
 from monoenv.signals.states import greens
-from monoenv.signals.timing import Timing
+from monoenv.signals.timing import Timing, whole_steps
 from monoenv.systems.controls import Choice
 
 
@@ -48,7 +47,7 @@ class SignalRules:
             return None
         overrun = self.program.changes.overrun(self.timing.clearance * self.step)
         room = self.max_red - rounded_up(overrun, self.tick)
-        return min(self.timing.max_red, math.floor(room / self.step + 1e-9))
+        return min(self.timing.max_red, whole_steps(room, self.step))
 
     def red_keeper(self) -> RedKeeper | None:
         """Return a new keeper of the red limit, if there is a limit."""

@@ -7,7 +7,7 @@ from monoenv.signals.audit import Audit, count_changes
 from monoenv.sumo.files.record import read_record
 
 
-def light_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
+def signal_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
     """Programs that SUMO runs are not held to our rules."""
     shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
     for rules in city.rules:

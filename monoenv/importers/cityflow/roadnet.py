@@ -13,7 +13,7 @@ from monoenv.numeric import amount
 from monoenv.scenario.streets import Road, Turn, counted
 from monoenv.signals.intergreens import DEFAULT_CHANGE_SECONDS
 from monoenv.signals.stages import LONGEST_ALL_RED_SECONDS
-from monoenv.signals.timing import Signal, lights_of, longest_red
+from monoenv.signals.timing import Signal, longest_red, movements_of
 from monoenv.systems.names import name_of, positions
 
 _DIRECTIONS = {"turn_left": "left", "turn_right": "right", "turn_u": "back"}
@@ -162,7 +162,7 @@ def _junction(
     if not signalled:
         return None
     own = longest_red([(phase.availableRoadLinks, phase.time) for phase in phases])
-    return Signal(tuple(greens), change, 0.0, lights_of(greens), own)
+    return Signal(tuple(greens), change, 0.0, movements_of(greens), own)
 
 
 def _exits(roadnet: _Roadnet, turns: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

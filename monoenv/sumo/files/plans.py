@@ -30,7 +30,7 @@ class SumoPlan:
     """The text of an additional file for SUMO.
 
     Attributes:
-        always_red: By junction, the link indices that its own program serves and this never does.
+        always_red: By signal, the movements that its own program serves and this never does.
         outdated: What the plan lacks because an earlier release imported the city.
     """
 
@@ -48,8 +48,8 @@ def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[
         (program.states[p], ks[0] * step, (ks[-1] + 1) * step) for p, ks in runs if p is not None
     ]
     first = program.changes.common
-    events = [(0.0, i, light) for i, light in enumerate(first)]
-    events += [(held[0][1], i, light) for i, light in enumerate(held[0][0])] if held else []
+    events = [(0.0, i, letter) for i, letter in enumerate(first)]
+    events += [(held[0][1], i, letter) for i, letter in enumerate(held[0][0])] if held else []
     green_from = held[0][1] if held else 0.0
     for (before, _, stop), (after, start, end) in pairwise(held):
         change = program.changes.between(before, after)
@@ -69,14 +69,14 @@ def _steps(phases: Sequence[str | None], program: Program, step: float) -> list[
 def _cut(events: Sequence[Event], size: int, steps: int, step: float) -> list[list[Phase]]:
     """Play the events, of which a later one wins a tie, and cut what they show into steps."""
     due = defaultdict(list)
-    for time, i, light in events:
-        due[round(time, 3)].append((i, light))
+    for time, i, letter in events:
+        due[round(time, 3)].append((i, letter))
     edges = [round(k * step, 3) for k in range(steps + 1)]
     pieces: list[list[Phase]] = [[] for _ in range(steps)]
     lights = ["r"] * size
     for start, end in pairwise(sorted({*edges, *(time for time in due if time < edges[-1])})):
-        for i, light in due[start]:
-            lights[i] = light
+        for i, letter in due[start]:
+            lights[i] = letter
         pieces[bisect_right(edges, start) - 1].append(("".join(lights), round(end - start, 3)))
     return pieces
 

@@ -98,8 +98,8 @@ class Schedule:
             most = max(shares, key=shares.__getitem__)
             if len(shares) > 1:
                 yield (
-                    f"The light {name} switches programs. {most!r} is imported, which runs for "
+                    f"The signal {name} switches programs. {most!r} is imported, which runs for "
                     f"{shares[most]:.0%} of the time (--begin, --end)."
                 )
             elif most == OFF:
-                yield f"The light {name} is switched off, so its junction counts as one without."
+                yield f"The signal {name} is switched off, so its junction counts as one without."

@@ -53,7 +53,7 @@ def reachable(choice, needs, limit):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_no_requests_keep_a_light_red_past_the_limit(seed):
+def test_no_requests_keep_a_movement_red_past_the_limit(seed):
     rng = np.random.default_rng(seed)
     choice = junction(4, int(rng.integers(1, 3)), int(rng.integers(3)))
     needs = [frozenset(rng.choice(4, rng.integers(1, 4)).tolist()) for _ in range(4)]
@@ -76,5 +76,5 @@ def test_it_refuses_only_what_no_sequence_could_mend(dwell, clearance, limit):
 
 
 def test_a_limit_that_no_round_keeps_is_refused():
-    with pytest.raises(InputError, match=r"light 'j'.*Raise max_red"):
+    with pytest.raises(InputError, match=r"signal 'j'.*Raise max_red"):
         RedKeeper(junction(3, 2, 1), [frozenset([k]) for k in range(3)], 6)

@@ -14,7 +14,7 @@ from live_runs import make, played
 from sumo_lights import least_gap, recorded
 
 from agents import Shield, evaluate
-from monoenv.envs.sumo.shown import light_measures
+from monoenv.envs.sumo.shown import signal_measures
 from monoenv.importers import ImportOptions, import_sumo
 from monoenv.signals.intergreens import Intergreens
 from monoenv.sumo.files.config import read_config
@@ -43,7 +43,7 @@ def run(config, folder, shielded=False, **keywords):
         spans = itertools.pairwise([*own, (city.end, "")])
         ticks = ([state] * round((to - at) / rules.tick) for (at, state), (to, _) in spans)
         shown[rules.name] = list(itertools.chain(*ticks))
-    return city, shown, light_measures(city, simulator.record, ours=True)["signal_faults"]
+    return city, shown, signal_measures(city, simulator.record, ours=True)["signal_faults"]
 
 
 def judged(config, folder, **keywords):
