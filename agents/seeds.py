@@ -1,15 +1,15 @@
-"""The seeds of episodes. Training, tuning and testing draw from ranges that never meet."""
+"""The seeds of episodes. Each use draws from a range that meets no other."""
 
 from typing import Literal
 
 from monoenv.numeric import count
 
-Split = Literal["test", "tuning"]
+Split = Literal["test", "tuning", "validation"]
 
 MAX_ENVS = 1_000
 MAX_TRAINING_SEED = 999_999
 MAX_EPISODES = 100_000
-_FIRST = {"tuning": 1_000_000_000, "test": 2_000_000_000}
+_FIRST = {"tuning": 1_000_000_000, "validation": 1_500_000_000, "test": 2_000_000_000}
 
 
 def training_seeds(seed: int, envs: int) -> range:

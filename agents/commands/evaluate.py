@@ -7,10 +7,10 @@ import typer
 
 from agents.commands import options
 from agents.commands.options import PICKLE_NOTE, CertificateOption, DemandScaleOption
-from agents.commands.summary import RANKED, summary
+from agents.commands.summary import summary
 from agents.environments import certified_in, model_of
 from agents.evaluation import runner
-from agents.evaluation.measures import uncontrolled_notes
+from agents.evaluation.measures import RANKED, uncontrolled_notes
 from agents.policies.lookup import (
     NAMES,
     SUMO_NAMES,

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agents.evaluation.measures import MEASURES, kind_of
+from agents.evaluation.measures import MEASURES, RANKED, kind_of
 from agents.evaluation.rollout import Evaluation
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.scenario import Scenario
-
-RANKED = "time_loss_with_dropped"
 
 _OF_THE_SHIELD = ("steps_overridden", "lights_overridden", "uncertified")
 

@@ -14,6 +14,7 @@ from agents.commands import options
 from agents.commands.options import CertificateOption, DemandScaleOption
 from agents.environments import model_of
 from agents.evaluation.measures import uncontrolled_notes
+from agents.evaluation.validation import Validation, against_own
 from agents.policies.lookup import with_shield
 from agents.progress import progress_bar
 from agents.runs.claim import OccupiedError
@@ -34,6 +35,17 @@ def _folders(name: str) -> Iterator[Path]:
     for folder in itertools.chain(ours, numbered):
         if not os.path.exists(folder / RECORD):  # noqa: PTH110 (never raises)
             yield folder
+
+
+def _validated(folder: Path, city: SumoCity, episodes: int) -> Validation:
+    with progress_bar(errors := console(stderr=True)) as bar:
+        task = bar.add_task("Comparing with the own programs", total=2 * episodes)
+        found = against_own(folder, city, episodes, lambda done: bar.update(task, completed=done))
+    if not found.wins:
+        errors.print(
+            f"warning: {found.city} is better off with its own programs than with {folder}"
+        )
+    return found
 
 
 def train(
@@ -75,6 +87,10 @@ def train(
     model_steps: Annotated[
         int | None, options.in_sumo("For shared: steps in the model before those in SUMO.")
     ] = None,
+    validate: Annotated[
+        int,
+        options.in_sumo("Episodes in which to compare it with the own programs at the end.", min=0),
+    ] = 5,
     step: options.StepOption = None,
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
@@ -138,13 +154,18 @@ def train(
             except KeyboardInterrupt:
                 bar.console.print(f"Stopped. The same command resumes {folder}.")
                 raise
-    if json:
-        print_json({"folder": str(folder)} | asdict(run) | ({"uncontrolled": idle} if idle else {}))
-        return
     counts = [f"{run.violations:,} violations"] * (not settings.sumo)  # the formula is the model's
     counts += [f"{run.interventions:,} interventions of the shield"] * settings.shield
-    console().print(
+    (screen := console()).quiet = json
+    screen.print(
         f"Trained {name} on {run.scenario} for {run.steps:,} steps{' of SUMO' * settings.sumo} in "
         f"{run.seconds:.0f} s{', with ' * bool(counts)}{' and '.join(counts)}.\n"
         f"Measure it with: monoenv eval {folder}"
     )
+    compared = []
+    for one in (world for world in worlds if isinstance(world, SumoCity) and validate):
+        screen.print((found := _validated(folder, one, validate)).sentence)
+        compared.append(asdict(found) | {"wins": found.wins})
+    if json:
+        more = {"uncontrolled": idle, "validation": compared} if idle else {}
+        print_json({"folder": str(folder)} | asdict(run) | more)

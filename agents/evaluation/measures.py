@@ -14,6 +14,9 @@ Kind = Literal["sumo", "traffic", "system"]
 _MOST_NAMED = 8
 _NOISE = 1e-9
 
+RANKED = "time_loss_with_dropped"
+"""The measure by which policies are compared in SUMO."""
+
 
 def figure(value: float) -> str:
     """Round to about three digits, but never to 0.

@@ -203,3 +203,22 @@ def test_the_command_that_made_a_stored_run_still_knows_it_as_its_own(config):
     weights = Path(folder, "weights.npz").read_bytes()
     train(open_city("small.sumocfg", max_red=80.0), folder, read_settings(f"{folder}/config.toml"))
     assert Path(folder, "weights.npz").read_bytes() == weights
+
+
+def test_training_ends_with_a_comparison_and_warns_if_it_loses(cli, config):
+    """Weights from `pretrained` win. Untrained PPO, with no shield, starves a road."""
+    for out, more, wins in (
+        ("good", ["--start", "pretrained"], True),
+        ("bad", ["--no-shield", "--algo", "ppo"], False),
+    ):
+        words = "train", config, "--no-sumo", "--steps", 8, "--validate", 2, "-o", out, *more
+        code, text, errors = cli(*words)
+        assert (code, "It beats the own programs" in text) == (0, wins), errors
+        assert ("better off with its own programs" in errors) == (not wins)
+        (found,) = json.loads(cli(*words, "--json")[1])["validation"]
+        seeds = episode_seeds("validation", 2)
+        assert not set(seeds) & {*episode_seeds("test", 1000), *episode_seeds("tuning", 1000)}
+        ours = evaluate(out, config, seeds, shield=wins).episodes["time_loss"].tolist()
+        assert (found["trained"], found["wins"]) == (ours, wins)
+        assert found["own"] == evaluate("own", config, seeds).episodes["time_loss"].tolist()
+    assert "own programs" not in cli(*words, "--validate", 0)[1]
