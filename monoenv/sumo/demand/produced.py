@@ -146,10 +146,16 @@ def _driven(vehicle: Element, trip: _Trip) -> Route:
     return tuple(edges[first:])
 
 
+def _starts_later(element: Element, end: float | None) -> bool:
+    """Whether all that this sends out is due after the import. That would only prolong a jam."""
+    key = "begin" if element.tag in (*_FLOWS, "interval") else "depart"
+    return end is not None and (stated_time(element, key) or -math.inf) >= end
+
+
 def _run(config: Config, elements: Sequence[Element], folder: Path) -> dict[str, _Trip]:
     elements = [with_end(element, config.begin or 0.0, config.end) for element in elements]
     last = _last_departure(elements, config)
-    copied = copy_inputs(config, elements, folder)
+    copied = copy_inputs(config, [e for e in elements if not _starts_later(e, config.end)], folder)
     options = {key: value for key, value in copied.items() if not _OVERRULED.fullmatch(key)}
     if config.begin is not None:
         options["begin"] = str(config.begin)

@@ -110,6 +110,19 @@ def test_vehicles_held_up_by_a_jam_keep_the_time_at_which_they_were_due(sumo, tm
     assert departures(config) == {"WC CE": [k / 4 for k in range(400)]}
 
 
+@pytest.mark.parametrize(("end", "kept"), [(100, True), (201, False)])
+def test_traffic_after_the_end_keeps_no_vehicle_out(sumo, tmp_path, monkeypatch, end, kept):
+    monkeypatch.setattr("monoenv.sumo.demand.produced._DRAIN_HOURS", (0.5,))
+    body = '<flow id="f" from="WC" to="CE" begin="0" end="100" period="0.4"/>'
+    body += "".join(
+        f'<trip id="{k}" from="CE" to="CE" depart="200" departLane="{k}" departPos="free">'
+        f'<stop lane="CE_{k}" duration="9999"/></trip>'
+        for k in range(2)
+    )
+    options = f'<end value="{end}"/><time-to-teleport value="-1"/>'
+    assert (counts(configured(tmp_path, body, options))["WC CE"] == 250) == kept
+
+
 def test_a_route_is_the_part_that_was_driven(sumo, tmp_path):
     body = """<route id="main" edges="WA AM MB BE"/>
         <vehicle id="part" route="main" depart="0" departEdge="1" arrivalEdge="2"/>
