@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.evaluation.measures import kind_of, uncontrolled_notes
+from agents.evaluation.measures import RANKED, kind_of, uncontrolled_notes
 from agents.runs.folder import versions
 from agents.seeds import episode_seeds
 from benchmarks.experiment.experiment import Experiment
@@ -72,7 +72,7 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
 def _ranking(group: Group) -> tuple[str, Statistic]:
     """Return the measure that is a row's delay, and how its episodes are summed up."""
     return (
-        (sumo.RANKING, median)
+        (RANKED, median)
         if "time_loss" in group[0][1]["episodes"]
         else ("delay", interquartile_mean)
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from agents.evaluation.measures import RANKED
 from benchmarks.results.statistics import estimate, mean
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Floats
@@ -14,8 +15,6 @@ METHOD = (
     "episodes and training seeds, with a 95% bootstrap interval where there are five or more of "
     "either. No proof covers SUMO's queues."
 )
-RANKING = "time_loss_with_dropped"
-"""The measure that is a row's delay."""
 _MEANS = (
     *("waiting", "teleports", "dropped", "collisions", "emergency_braking"),
     *("time_loss", "arrived", "stage_changes"),
@@ -37,7 +36,7 @@ def described(city: SumoCity, published: Mapping[str, float]) -> dict[str, Any]:
 
 def measured(measures: Mapping[str, Floats], runs: list[Any]) -> dict[str, Any]:
     """Return a row's own measures. `runs` has the record of each training, or None."""
-    low, high = estimate(measures[RANKING], mean).interval or (None, None)
+    low, high = estimate(measures[RANKED], mean).interval or (None, None)
     shares = {
         k: float(measures[k].mean()) if k in measures else None for k in ("inside", "exceeded")
     }

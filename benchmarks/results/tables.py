@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from agents.evaluation.measures import MEASURES, Kind, Measure, figure, share
+from agents.evaluation.measures import MEASURES, RANKED, Kind, Measure, figure, share
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
 from benchmarks.results.results import REFERENCES, Data
-from benchmarks.results.sumo import RANKING
 
 _NOTHING = "–"
 _RATES = ("a ", "an ")  # units that read on from a heading
@@ -109,8 +108,8 @@ def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = 
     seen = [key for key in ("dropped", "collisions") if whole or any(r.get(key) for r in rows)]
     columns: _Columns = {
         "Policy": lambda row: row["policy"],
-        f"Median {measures[RANKING].label}": partial(delay_cell, interval=intervals),
-        f"Mean {measures[RANKING].label}": partial(_mean_cell, interval=intervals),
+        f"Median {measures[RANKED].label}": partial(delay_cell, interval=intervals),
+        f"Mean {measures[RANKED].label}": partial(_mean_cell, interval=intervals),
         **_columns(results, *seen, "waiting"),
         measures["gridlocked"].heading: lambda row: f"{row['gridlocked']} of {row['runs']}",
         measures["longest_red"].heading: lambda row: f"{row['longest_red']:,.0f} s",
@@ -131,7 +130,7 @@ def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = 
 def _published(results: Data) -> list[tuple[str, Table]]:
     figures = results["experiment"].get("sumo", {}).get("published", {})
     cells = [[name, f"{value:g}"] for name, value in figures.items()]
-    headings = ["Source", MEASURES["sumo"][RANKING].heading]
+    headings = ["Source", MEASURES["sumo"][RANKED].heading]
     return [("Published by others, and not rerun here.", Table(headings, cells))]
 
 
