@@ -13,7 +13,7 @@ from monoenv.sensing import kernels
 from monoenv.sensing.sensor import OFF_ROAD, UNSEEN, Readings, Sensor
 from monoenv.signals.lights import Lights
 from monoenv.sumo.run.dropped import STANDING, Dropped, teleports
-from monoenv.sumo.run.vehicles import found_states, vehicles_of
+from monoenv.sumo.run.vehicles import found_states, install_online, vehicles_of
 
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
 
@@ -62,6 +62,9 @@ class Episode:
             self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
             self.found = found_states(self.session.sumo, [rules.name for rules in city.rules])
+            for rules in city.rules if programs == "agent" else ():
+                first = self.found.get(rules.name, rules.program.changes.common)
+                install_online(self.session.sumo, rules.name, [first, *rules.stages])
 
     def step(self, lights: Lights) -> None:
         """Run for one step, and show what is due in it."""

@@ -11,7 +11,6 @@ from xml.sax.saxutils import quoteattr
 
 from monoenv.envs.sumo.actuation import warn_of_detectors, with_actuated
 from monoenv.envs.sumo.city import OWN_ADDITIONAL, SumoCity
-from monoenv.sumo.files.plans import online_programs
 from monoenv.sumo.run.dropped import removes
 from monoenv.sumo.run.session import Session
 
@@ -34,10 +33,7 @@ _OVERRULED = {
 
 def _inputs(city: SumoCity, programs: Programs) -> tuple[dict[str, bytes], dict[str, str]]:
     files, staged = dict(city.files), dict(city.staged)
-    if programs == "agent":
-        files["online.xml"] = online_programs(city.rules).encode()
-        staged["additional-files"] += ",online.xml"
-    elif OWN_ADDITIONAL in files:
+    if programs != "agent" and OWN_ADDITIONAL in files:
         staged["additional-files"] = OWN_ADDITIONAL
     if programs == "actuated":
         names = staged["net-file"], staged["additional-files"]

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
 from operator import itemgetter
@@ -14,15 +14,12 @@ from monoenv.numeric import Floats
 from monoenv.signals.audit import Audit
 from monoenv.signals.changes import Event
 from monoenv.signals.program import Program
-from monoenv.signals.rules import SignalRules
 from monoenv.signals.states import Phase, greens
 from monoenv.signals.timing import longest_red
 from monoenv.sumo.files.origin import Origin
 from monoenv.systems import Junction
 
 PROGRAM_ID = "monoenv"
-ONLINE_ID = "online"
-FOR_EVER = 1e10  # seconds
 
 
 @dataclass(frozen=True)
@@ -221,19 +218,3 @@ def write_programs(
     return SumoPlan(
         f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n', always_red, tuple(_outdated(origin))
     )
-
-
-def online_programs(junctions: Iterable[SignalRules]) -> str:
-    """Return the programs whose first phase SUMO overwrites with the lights that it is given.
-
-    The other phases never run. Without them, SUMO takes each red to last for ever, and drops a
-    vehicle that would enter too fast to stop at it.
-    """
-    root = ElementTree.Element("additional")
-    for rules in junctions:
-        logic = ElementTree.SubElement(
-            root, "tlLogic", id=rules.name, type="static", programID=ONLINE_ID
-        )
-        for state in (rules.program.changes.common, *rules.stages):
-            ElementTree.SubElement(logic, "phase", duration=f"{FOR_EVER:g}", state=state)
-    return ElementTree.tostring(root, encoding="unicode")

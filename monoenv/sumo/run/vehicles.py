@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import Any
 
 from monoenv.sensing.sensor import Readings
-from monoenv.sumo.files.plans import FOR_EVER, ONLINE_ID
 
 Columns = Sequence[Sequence[Any]]
 """The vehicles' names, lanes, positions, speeds, time losses and waits to enter.
@@ -15,6 +14,7 @@ The lane is "" for one that is parked or teleporting. They are sorted by name.
 
 # TraCI's numbers for a vehicle, and for the same five variables.
 _VEHICLES, _VARIABLES = 0xA4, (0x51, 0x56, 0x40, 0x8C, 0x3B)
+_FOR_EVER = 1e10  # seconds
 _GETTERS = ("getLaneID", "getLanePosition", "getSpeed", "getTimeLoss", "getDepartDelay")
 
 
@@ -68,7 +68,11 @@ def readings_of(sumo: Any) -> Readings:
 
 
 def install_online(sumo: Any, signal: str, states: Sequence[str]) -> None:
-    """Give a running SUMO what `online_programs` writes for one that is to start."""
+    """Run the program whose first phase SUMO overwrites with each state that it is given.
+
+    The other phases never run. Without them, SUMO takes each red to last for ever, and drops a
+    vehicle that would enter too fast to stop at it.
+    """
     signals = sumo.trafficlight
-    phases = [signals.Phase(FOR_EVER, state) for state in states]
-    signals.setProgramLogic(signal, signals.Logic(ONLINE_ID, 0, 0, phases))
+    phases = [signals.Phase(_FOR_EVER, state) for state in states]
+    signals.setProgramLogic(signal, signals.Logic("online", 0, 0, phases))
