@@ -65,7 +65,7 @@ def foes_in(net):
         links = [k for k in node.getConnections() if k.getTLSID() and k.getTLLinkIndex() >= 0]
         rows = [(k.getTLSID(), k.getTLLinkIndex(), node.getLinkIndex(k)) for k in links]
         for (signal, i, a), (_, j, b) in permutations(rows, 2):
-            if i != j and min(a, b) >= 0 and node.hasFoes() and node.areFoes(a, b):
+            if i != j and min(a, b) >= 0 and node.areFoes(a, b):
                 foes[signal] |= {(i, j), (j, i)}
     return foes
 

@@ -4,6 +4,8 @@ import re
 import subprocess
 from collections import defaultdict
 from contextlib import contextmanager
+from importlib.metadata import version
+from importlib.util import find_spec
 from itertools import pairwise, permutations
 from pathlib import Path
 from statistics import mean
@@ -17,6 +19,12 @@ from monoenv.sumo.files.record import read_record
 
 SAMPLES = Path(__file__).parent / "samples" / "live"
 SEED = 2_000_000_000  # the first of `monoenv eval`
+AS_SAMPLED = find_spec("sumo") is not None and version("eclipse-sumo").startswith("1.28.")
+"""Whether this is the SUMO that saved the sample state, and gave the samples' figures."""
+as_sampled = pytest.mark.skipif(
+    not AS_SAMPLED, reason="it needs the figures or options of SUMO 1.28"
+)
+
 _YELLOW, _READY = "G(?!G)(y*)(?=[^y])", "[^Gu](u*)G"
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from live_runs import as_sampled
 
 from agents import evaluate
 from agents.evaluation.measures import MEASURES, figure, share, tally, uncontrolled_notes
@@ -28,6 +29,7 @@ def in_sumo(cli, policy, city, *more):
     return printed(cli, policy, LIVE / f"{city}.sumocfg", "--episodes", 1, *more)
 
 
+@as_sampled
 def test_sumo_leads_with_time_loss_and_prints_nothing_of_the_formula(cli):
     out, lines = in_sumo(cli, "own", "base")
     assert next(iter(lines.items())) == ("time loss", ("38.09", "s a vehicle"))
@@ -41,6 +43,7 @@ def test_sumo_leads_with_time_loss_and_prints_nothing_of_the_formula(cli):
     )
 
 
+@as_sampled
 def test_an_episode_with_no_end_runs_until_the_streets_are_empty(cli):
     out, lines = in_sumo(cli, "own", "no-end")
     assert (lines["time loss"][0], "until the streets are empty" in out) == ("136.75", True)
@@ -64,6 +67,7 @@ def test_a_policy_that_is_slow_to_empty_the_city_has_no_fewer_standing():
     assert blind["waiting"] > own["waiting"]
 
 
+@as_sampled
 def test_dropped_vehicles_are_reported_and_charged(cli):
     (out, own), (_, stuck) = (in_sumo(cli, name, "discard") for name in ("own", "stuck"))
     assert (own["dropped"][0], stuck["dropped"][0]) == ("262", "308")

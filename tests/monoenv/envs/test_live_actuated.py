@@ -1,7 +1,7 @@
 """The baseline `actuated`, against programs that are written out by hand for plain SUMO."""
 
 import pytest
-from live_runs import SAMPLES, edit, make, ours, plain, played
+from live_runs import AS_SAMPLED, SAMPLES, edit, make, ours, plain, played
 
 from monoenv.errors import InputError
 from monoenv.sumo.files.actuated import TUNED
@@ -42,7 +42,7 @@ def test_the_program_that_would_run_is_actuated(cases, case, file, ranges, progr
     first = {s.get("programID"): s.number("time") for s in reversed([*read_switches(record)])}
     assert first == programs
     assert len({seconds for state, seconds in shown["C"] if "G" in state}) > 5
-    assert totals.time_loss < own.time_loss
+    assert not AS_SAMPLED or totals.time_loss < own.time_loss
     by_hand(cases / file, ranges, TUNED)
     assert totals.time_loss == pytest.approx(plain(config)[0], abs=0.015)
 

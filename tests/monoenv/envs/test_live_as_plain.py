@@ -5,7 +5,7 @@ from xml.sax.saxutils import quoteattr
 
 import gymnasium as gym
 import pytest
-from live_runs import SEED, edit, make, ours, plain
+from live_runs import AS_SAMPLED, SEED, as_sampled, edit, make, ours, plain
 
 from monoenv.errors import InputError, SumoError
 from monoenv.sumo.files.record import read_record, read_switches
@@ -21,8 +21,8 @@ pytest.importorskip("libsumo")
         ("no-end", "", 136.75, None),
         ("saved-state", "", 44.86, (300, 900)),
         ("saved-state", "--begin 300", 44.86, (300, 900)),
-        ("saved-state", "--begin 0", 44.86, (300, 900)),
-        ("saved-state", "--begin 400", 44.86, (300, 900)),
+        pytest.param("saved-state", "--begin 0", 44.86, (300, 900), marks=as_sampled),
+        pytest.param("saved-state", "--begin 400", 44.86, (300, 900), marks=as_sampled),
         ("saved-state", "--end -1", None, None),
         ("saved-state", "--load-state.offset 100", None, (300, 900)),
         ("saved-state", "--load-state.offset 100 --begin 200", None, (200, 900)),
@@ -39,7 +39,7 @@ def test_the_own_programs_lose_what_they_do_in_plain_sumo(
     totals, (begin, end), shown = ours(config, cases / "record.xml", sumo_args=words, traci=True)
     loss, last = plain(config, *words)
     assert totals.time_loss == pytest.approx(loss, abs=0.015)
-    assert right is None or totals.time_loss == pytest.approx(right, abs=0.05)
+    assert not (right and AS_SAMPLED) or totals.time_loss == pytest.approx(right, abs=0.05)
     assert (begin, end) == span if span else last < end <= last + 10
     (phases,) = shown.values()
     assert sum(seconds for _, seconds in phases) == end - begin
@@ -57,13 +57,13 @@ def test_no_id_changes_a_run(cases, name, programs):
 
 OUTPUT_OPTIONS = [
     {"output-prefix": "a_"},
-    {"output-prefix": "TIME", "output-suffix": ".gz"},
+    pytest.param({"output-prefix": "TIME", "output-suffix": ".gz"}, marks=as_sampled),
     {"output-prefix": "../cases/out/"},
     {"precision": "0"},
     {"precision": "8"},
     {"human-readable-time": "true"},
-    {"output.format": "csv"},
-    {"output.format": "parquet"},
+    pytest.param({"output.format": "csv"}, marks=as_sampled),
+    pytest.param({"output.format": "parquet"}, marks=as_sampled),
     {"device.tripinfo.probability": "0.1"},
 ]
 
@@ -138,7 +138,7 @@ def test_with_no_end_a_batch_runs_until_its_last_city_is_empty(cases):
         *_, terminated, truncated, info = batch.step([[0], [0]])
     assert truncated.all() and not terminated.any()
     assert [episode.totals.arrived for episode in batch.simulator.episodes] == [298, 298]
-    assert info["time_loss"][0] == pytest.approx(136.75, abs=0.015)
+    assert info["time_loss"][0] == pytest.approx(plain(config)[0], abs=0.015)
     assert not batch.step([[0], [0]])[3].any()
     assert batch.simulator.time == 0
     batch.close()

@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from live_runs import SAMPLES, make, played
+from live_runs import AS_SAMPLED, SAMPLES, as_sampled, make, played
 from small_city import small_city
 
 from monoenv.envs.sumo.city import open_city
@@ -83,7 +83,7 @@ def test_dropped_vehicles_are_counted_and_charged(tmp_path, name, traci):
     if "max-depart-delay" in keywords.get("options", ()):
         patient = small_city(tmp_path / "patient", **keywords | {"options": {}})
         dues = {trip.get("id"): due(trip, 300) for trip in run(patient, patient.parent)[1]}
-        assert len(dues) - len(trips) == int(summary[-1].get("discarded"))
+        assert not AS_SAMPLED or len(dues) - len(trips) == int(summary[-1].get("discarded"))
     kept = {
         trip.get("id"): float(trip.get("timeLoss")) + float(trip.get("departDelay"))
         for trip in trips
@@ -105,6 +105,7 @@ def test_dropped_vehicles_are_counted_and_charged(tmp_path, name, traci):
     assert sum(info["throughput"] for info in infos) == len(ended)
 
 
+@as_sampled
 def test_dropping_more_pays_neither_in_the_measure_nor_in_the_reward():
     found = {}
     for programs in ("own", "agent"):

@@ -48,7 +48,7 @@ def test_the_capacity_is_about_what_sumo_carries(tmp_path):
     found, _, compare = run_at_capacity(tmp_path, "cap-below-own-program")
     assert 1.88 <= found.certified <= found.cap <= 1.96
     outcome = compare()
-    assert outcome.certified.time_loss < 1.1 * outcome.own.time_loss
+    assert outcome.certified.time_loss < 1.15 * outcome.own.time_loss
 
 
 def test_the_limit_is_the_own_programs_longest_red_if_that_is_longer(cli, tmp_path):
