@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from monoenv.errors import CertificateError, UndecidedError
+from monoenv.files.cache import digest_of
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from monoenv.scenario.schema import scenario_to_data
@@ -35,7 +36,7 @@ class Certified:
         return f"{100 * self.share:.4g}% of the demand of {name} is certified in its model"
 
 
-_kept: dict[tuple[str, bool, bool], Certified] = {}
+_kept: dict[str, Certified] = {}
 
 
 def certificate_for(
@@ -46,7 +47,7 @@ def certificate_for(
     partly: bool = False,
     any_start: bool = False,
 ) -> Certified:
-    """Return a verified certificate. A process finds each one once, and verifies it once.
+    """Return a verified certificate. One that was found is cached, and each process verifies it.
 
     Args:
         purpose: A "shield" takes the first that is found; "mpc" and "timetable" the one of least
@@ -100,9 +101,9 @@ def _share(theirs: Scenario, ours: Scenario, partly: bool) -> float:
 
 
 def _found(scenario: Scenario, partly: bool, *, least_delay: bool) -> Certified:
-    from synthesis.auto import synthesize
-
     def find() -> Certified:
+        from synthesis.auto import synthesize
+
         if least_delay:
             first = _found(scenario, partly, least_delay=False)
             best = synthesize(first.certificate.scenario, objective="delay").certificate
@@ -112,8 +113,18 @@ def _found(scenario: Scenario, partly: bool, *, least_delay: bool) -> Certified:
             return _largest_share(scenario, answer.reason)
         return Certified(answer.require())
 
-    key = json.dumps(scenario_to_data(scenario), default=repr), partly, least_delay
-    return remembered(_kept, key, find, _KEPT)
+    def holds(found: Certified) -> bool:
+        try:
+            verify_once(found.certificate)
+        except CertificateError:
+            return False
+        wanted = scenario if found.share == 1 else scenario.with_demand(found.share)
+        return found.certificate.scenario.fingerprint == wanted.fingerprint
+
+    data = json.dumps(scenario_to_data(scenario), default=repr)
+    key = digest_of([data.encode()], partly, least_delay)
+    ours = type(scenario.system).__module__.startswith("monoenv.")  # or no digest covers its code
+    return remembered(_kept, key, find, _KEPT, module=__name__ if ours else None, holds=holds)
 
 
 def _largest_share(scenario: Scenario, reason: str) -> Certified:

@@ -38,7 +38,8 @@ def main():
         for sample in ROOT.glob("tests/samples/sumo/town.*"):
             text = sample.read_text().replace('"town.', '"city.')
             Path(folder, sample.name.replace("town", "city")).write_text(text)
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache")), "PYTHONPATH": ""}
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "MONOENV_CACHE"), str(Path(folder, "cache")))
+        environment = os.environ | caches | {"PYTHONPATH": ""}
         for step in steps():
             print("$", shlex.join(step[1:])[:80].partition("\n")[0], flush=True)
             done = subprocess.run(step, cwd=folder, env=environment, capture_output=True, text=True)

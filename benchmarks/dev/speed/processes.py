@@ -54,7 +54,8 @@ def startup() -> Iterator[Figure]:
     pairs = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
-            start = partial(_run, "-c", _FIRST_SHIELDED_STEP, NUMBA_CACHE_DIR=cache)
+            caches = {"NUMBA_CACHE_DIR": cache, "MONOENV_CACHE": cache}
+            start = partial(_run, "-c", _FIRST_SHIELDED_STEP, **caches)
             pairs.append((start()[0], start()[0]))
     cold, warm = map(min, zip(*pairs, strict=True))
     what = "First shielded step, rush, with an empty cache"

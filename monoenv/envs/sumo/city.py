@@ -1,19 +1,20 @@
 """A SUMO city with its imported model: all that an episode needs, and no running SUMO."""
 
-import hashlib
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from monoenv.envs.sumo.actuation import Fixed, fixed_programs
 from monoenv.envs.sumo.uncontrolled import uncontrolled
 from monoenv.errors import InputError, unknown
+from monoenv.files.cache import digest_of
 from monoenv.files.lists import listed, split_list
 from monoenv.files.text import FilePath, read_bytes
 from monoenv.importers.convert import ImportOptions
@@ -28,11 +29,17 @@ from monoenv.signals.rules import SignalRules
 from monoenv.sumo.demand.produced import with_end
 from monoenv.sumo.files.actuated import TUNED, actuated_settings
 from monoenv.sumo.files.arguments import number, with_arguments
-from monoenv.sumo.files.config import Config, from_saved_state, is_config, read_config
+from monoenv.sumo.files.config import (
+    INPUT_OPTIONS,
+    Config,
+    from_saved_state,
+    is_config,
+    read_config,
+)
 from monoenv.sumo.files.copies import copy_inputs, unswitched
 from monoenv.sumo.files.inputs import Inputs, read_inputs
 from monoenv.sumo.files.origin import origin_of
-from monoenv.sumo.run.process import find_sumo
+from monoenv.sumo.run.process import find_sumo, sumo_version
 
 STEP = 10.0
 OWN_ADDITIONAL = "own.xml"
@@ -43,7 +50,7 @@ _OF_EVERY_OUTPUT = ("output-prefix", "output-suffix", "output.format", "precisio
 _OF_THE_START = ("load-state", "load-state.offset")
 _DRAIN = 3 * 3600.0  # the most seconds after the last departure, if there is no end
 _KEPT = 4
-_cities: dict[str, "SumoCity"] = {}
+_cities: dict[str, "_Import"] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +97,7 @@ class SumoCity:
     def digest(self) -> str:
         """Of all that SUMO is given, and of the rules in seconds."""
         rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.rules]
-        return _digest(
+        return digest_of(
             self.files.values(), self.options, self.begin, self.end, rules, self.actuated
         )
 
@@ -105,9 +112,24 @@ class SumoCity:
         return replace(self, scenario=scenario, options=options, demand_scale=total)
 
 
-def _digest(contents: Any, *facts: object) -> str:
-    parts = [hashlib.sha256(content).hexdigest() for content in contents]
-    return hashlib.sha256(repr([parts, facts]).encode()).hexdigest()
+class _Import(NamedTuple):
+    """A city, and the digest of each file that it was made from.
+
+    Only a reading of the files finds those that they include, so no key can cover them.
+    """
+
+    city: SumoCity
+    digests: dict[Path, str]
+
+    def is_current(self) -> bool:
+        try:
+            return _digests(self.digests) == self.digests
+        except InputError:
+            return False
+
+
+def _digests(paths: Iterable[Path]) -> dict[Path, str]:
+    return {path.absolute(): digest_of([read_bytes(path)]) for path in paths}
 
 
 def names_a_city(given: object) -> bool:
@@ -169,6 +191,24 @@ def _built(
     )
 
 
+def _imported(
+    path: Path, config: Config, options: ImportOptions, retiming: Retiming, outputs: bool
+) -> SumoCity:
+    if not config.net.is_file():
+        raise InputError(f"there is no file {config.net}")
+    named = (split_list(config.options.get(k, "")) for k in sorted(INPUT_OPTIONS))
+    digests = _digests([config.net, *config.files, *filter(Path.is_file, chain(*named))])
+
+    def build() -> _Import:
+        inputs = read_inputs(config.files)
+        every = _digests(inputs.paths) | digests
+        return _Import(_built(path, config, inputs, options, retiming, outputs), every)
+
+    facts = path.absolute(), config, asdict(options), retiming, outputs, sumo_version()
+    key = digest_of((), digests, *facts)
+    return remembered(_cities, key, build, _KEPT, module=__name__, holds=_Import.is_current).city
+
+
 def open_city(
     config: FilePath | Sequence[FilePath],
     *,
@@ -178,7 +218,7 @@ def open_city(
     actuated: Mapping[str, float] | None = None,
     **import_options: Any,
 ) -> SumoCity:
-    """Import a city, unless this process has just done so. The arguments are those of `SumoEnv`."""
+    """Import a city, or take it from the cache. The arguments are those of `SumoEnv`."""
     if not isinstance(config, str | os.PathLike | list | tuple) or not listed(config):
         raise InputError(f'give the path of a SUMO city, as config="city.sumocfg", not {config!r}')
     if isinstance(sumo_args, str) or not isinstance(sumo_args, Sequence):
@@ -196,15 +236,7 @@ def open_city(
     options = _import_options(import_options, tick)
     read = from_saved_state(importable(read, options, paths[0]))
     seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
-    retiming = Retiming(seconds, tick)
-    inputs = read_inputs(read.files)
-    if not read.net.is_file():
-        raise InputError(f"there is no file {read.net}")
-    states = split_list(read.options.get("load-state", ""))
-    contents = map(read_bytes, (read.net, *inputs.paths, *states))
-    key = _digest(contents, paths[0].absolute(), read, asdict(options), retiming, outputs)
-    build = partial(_built, paths[0], read, inputs, options, retiming, outputs)
-    city = remembered(_cities, key, build, _KEPT)
+    city = _imported(paths[0], read, options, Retiming(seconds, tick), outputs)
     if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
         own = {key: read.outputs[key] for key in _OF_EVERY_OUTPUT if key in read.outputs}
         own |= {"configuration-file": str(paths[0].absolute()), "random": "false"}

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from monoenv.errors import InputError
+from monoenv.files.cache import digest_of, stored
 from monoenv.files.xml_file import Element, read_xml
 from monoenv.limits import MAX_SIMULATED_SECONDS, MAX_VEHICLES
 from monoenv.numeric import floats
@@ -19,7 +20,7 @@ from monoenv.sumo.files.config import Config
 from monoenv.sumo.files.copies import copy_inputs
 from monoenv.sumo.files.inputs import VEHICLES, descendants, vehicles_in
 from monoenv.sumo.files.times import stated_time
-from monoenv.sumo.run.process import call_sumo
+from monoenv.sumo.run.process import call_sumo, sumo_version
 
 _DAY = 86400.0
 _FLOWS = ("flow", "personFlow", "containerFlow")
@@ -49,6 +50,10 @@ class _Trip:
     entry: str
     arrived: bool
     removed: bool
+
+
+_Traffic = tuple[dict[str, _Trip], dict[str, Route]]
+"""The vehicles that were due, and the routes of those that entered, by their names."""
 
 
 def _is_counted(flow: Element) -> bool:
@@ -152,13 +157,20 @@ def _starts_later(element: Element, end: float | None) -> bool:
     return end is not None and (stated_time(element, key) or -math.inf) >= end
 
 
-def _run(config: Config, elements: Sequence[Element], folder: Path) -> dict[str, _Trip]:
+def _run(config: Config, elements: Sequence[Element], folder: Path) -> _Traffic:
     elements = [with_end(element, config.begin or 0.0, config.end) for element in elements]
     last = _last_departure(elements, config)
     copied = copy_inputs(config, [e for e in elements if not _starts_later(e, config.end)], folder)
     options = {key: value for key, value in copied.items() if not _OVERRULED.fullmatch(key)}
     if config.begin is not None:
         options["begin"] = str(config.begin)
+    files = sorted(folder.iterdir())
+    facts = [file.name for file in files], options, config.end, last, sumo_version()
+    key = digest_of(map(Path.read_bytes, files), *facts)
+    return stored(__name__, key, lambda: _simulated(config, options, last, folder))
+
+
+def _simulated(config: Config, options: dict[str, str], last: float, folder: Path) -> _Traffic:
     for hours in _DRAIN_HOURS:
         stop = math.ceil(last + 3600 * hours)
         try:
@@ -169,7 +181,11 @@ def _run(config: Config, elements: Sequence[Element], folder: Path) -> dict[str,
         trips = _trips(folder, stop, config)
         if all(trip.entry for trip in trips.values()):
             break
-    return trips
+    return trips, {
+        vehicle.get("id"): _driven(vehicle, trip)
+        for vehicle in read_xml(folder / _OUTPUTS["vehroute-output"], None)
+        if vehicle.tag == "vehicle" and (trip := trips.get(vehicle.get("id")))
+    }
 
 
 def _count_the_missing(elements: Sequence[Element], ran: set[str], trips: Trips) -> None:
@@ -200,12 +216,8 @@ def produce_vehicles(config: Config, elements: Sequence[Element], city: City) ->
     state = config.options.get("load-state")
     types = read_types([*(read_xml(state, None) if state else ()), *elements])
     sources = {vehicle.get("id"): vehicle for vehicle, _ in vehicles_in(elements)}
-    routes: dict[str, Route] = {}
     with TemporaryDirectory(prefix="monoenv-") as name:
-        ran = _run(config, elements, Path(name))
-        for vehicle in read_xml(Path(name, _OUTPUTS["vehroute-output"]), None):
-            if vehicle.tag == "vehicle" and (trip := ran.get(vehicle.get("id"))):
-                routes[vehicle.get("id")] = _driven(vehicle, trip)
+        ran, routes = _run(config, elements, Path(name))
     trips = Trips(config.begin, config.end)
     for key, trip in sorted(ran.items(), key=lambda item: (item[1].due, item[0])):
         source = sources.get(key) or sources.get(key.rpartition(".")[0])
