@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -74,8 +75,10 @@ BUILT_IN = {
     "pretrained": BuiltIn(lambda model: Shared(read_weights(PRETRAINED), model), "traffic"),
     "2-cycle": BuiltIn(lambda model: controllers.Timetable(_two_cycle(model))),
     "random": BuiltIn(controllers.Random, draws=True),
-    "own": BuiltIn(lambda model: Programs(model, "own"), "sumo", programs="own"),
-    "actuated": BuiltIn(lambda model: Programs(model, "actuated"), "sumo", programs="actuated"),
+    **{
+        name: BuiltIn(partial(Programs, programs=name), "sumo", programs=name)
+        for name in ("own", "actuated", "webster", "coordinated")
+    },
     "stuck": BuiltIn(Stuck, "sumo"),
 }
 NAMES = tuple(name for name, entry in BUILT_IN.items() if entry.needs != "sumo")
@@ -147,7 +150,8 @@ def make_policy(
         policy: One of `NAMES`, a run folder, an SB3 `.zip` file, the `weights.npz` of a shared
             network, `module:factory`, or a factory.
             A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
-        scenario: For a `.sumocfg`, the policy may also be "own", "actuated" or "stuck".
+        scenario: For a `.sumocfg`, the policy may also be "own", "actuated", "webster",
+            "coordinated" or "stuck".
         certificate: What the timetable and MPC follow. By default, as in an experiment, the one
             of least delay that the search finds.
         mpc_options: Keywords of `RobustMPC`.

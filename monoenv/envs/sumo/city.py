@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, Self
 
 from monoenv.envs.sumo.actuation import Fixed, fixed_programs
+from monoenv.envs.sumo.fixed_time import Planning, planning_for
 from monoenv.envs.sumo.uncontrolled import uncontrolled
 from monoenv.errors import InputError, unknown
 from monoenv.files.cache import digest_of
@@ -65,6 +66,7 @@ class SumoCity:
         begin: SUMO's second at step 0.
         open_ended: Whether an episode ends when the streets are empty, if that is before `end`.
         fixed: The programs that `programs="actuated"` changes, with the settings `actuated`.
+        planning: What the programs "webster" and "coordinated" are made from.
         uncontrolled: The signals that keep their own programs, each with the reason.
         thinned: Whether it has calibrators or vaporizers, which remove vehicles.
     """
@@ -84,6 +86,7 @@ class SumoCity:
     open_ended: bool = False
     fixed: tuple[Fixed, ...] = field(default=(), repr=False)
     actuated: Mapping[str, float] = field(default_factory=lambda: dict(TUNED))
+    planning: Planning = field(default_factory=Planning, repr=False)
 
     @property
     def step(self) -> float:
@@ -188,6 +191,7 @@ def _built(
         thinned=any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements),
         open_ended=config.end is None,
         fixed=tuple(fixed_programs(net)),
+        planning=planning_for(net, made, tick, least),
     )
 
 

@@ -74,8 +74,9 @@ class SumoEnv(MonoEnv):
     - `sumo_args`: more words for SUMO's command line.
     - `tolerance`: the model's, such as `{"turn_ratio": 0.1}`.
     - `outputs`: whether to write those that the city's files ask for.
-    - `programs`: "own" or "actuated" lets SUMO run the lights, and ignores the actions.
-    - `actuated`: SUMO's settings for those programs, such as `{"detector-gap": 2, "minDur": 10}`.
+    - `programs`: "own", "actuated", "webster" or "coordinated" lets SUMO run the lights, and
+      ignores the actions.
+    - `actuated`: SUMO's settings for "actuated", such as `{"detector-gap": 2, "minDur": 10}`.
     - `gui`: whether to run in `sumo-gui`.
     - `traci`: whether SUMO runs in a process of its own even when libsumo is free. That is slower.
     - `demand_factor`, `reward`, `robustness_weight`, `action_mode`, `spec`, `render_mode`: as in

@@ -11,10 +11,11 @@ from xml.sax.saxutils import quoteattr
 
 from monoenv.envs.sumo.actuation import warn_of_detectors, with_actuated
 from monoenv.envs.sumo.city import OWN_ADDITIONAL, SumoCity
+from monoenv.envs.sumo.fixed_time import plans_for, with_plans
 from monoenv.sumo.run.dropped import removes
 from monoenv.sumo.run.session import Session
 
-Programs = Literal["agent", "own", "actuated"]
+Programs = Literal["agent", "own", "actuated", "webster", "coordinated"]
 
 DECIMALS = 2
 """Those of SUMO's statistics, unless its `precision` is set."""
@@ -39,6 +40,12 @@ def _inputs(city: SumoCity, programs: Programs) -> tuple[dict[str, bytes], dict[
         names = staged["net-file"], staged["additional-files"]
         files |= {name: with_actuated(files[name], city.fixed, city.actuated) for name in names}
         warn_of_detectors(city.digest, *(files[name] for name in names))
+    elif programs in city.planning.settings:
+        net, own = files[staged["net-file"]], staged["additional-files"]
+        plans = plans_for(city.planning, programs, net, city.demand_scale, city.digest)
+        states = [name for name in staged.get("load-state", "").split(",") if name]
+        made = with_plans(city.planning, plans, city.begin, files[own], [files[s] for s in states])
+        files.update(zip((own, *states), made, strict=True))
     return files, staged
 
 

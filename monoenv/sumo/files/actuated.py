@@ -12,7 +12,7 @@ from monoenv.signals.states import CHANGING, greens
 from monoenv.sumo.files.times import seconds
 
 TUNED: Mapping[str, float] = MappingProxyType({"detector-gap": 0.5})
-"""The settings that `python -m benchmarks.dev.actuated` chose. The others are SUMO's own."""
+"""The settings that `python -m benchmarks.dev.baselines` chose. The others are SUMO's own."""
 
 _PARAMETERS = ("detector-gap", "max-gap", "passing-time", "jam-threshold", "inactive-threshold")
 _SHORTEST, _LONGEST = 5.0, 50.0  # the seconds that netconvert gives an actuated green
