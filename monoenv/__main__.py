@@ -28,6 +28,7 @@ _COMMANDS = {
     "render": ("agents.commands.render:render", "Write an episode as a GIF."),
     "paper": ("benchmarks.commands.paper:paper", "Recompute the paper's results."),
     "import": ("monoenv.commands.importing:app", "Make a scenario from CityFlow, SUMO or CSV."),
+    "towns": ("monoenv.commands.towns:towns", "Write generated towns for SUMO."),
     "export": ("synthesis.commands.export:export", "Write out a scenario or a SUMO signal plan."),
     "cities": ("benchmarks.dev.cities:cities", "Compare learners on several cities."),
     "plans": ("benchmarks.dev.plans:plans", "Measure certified timetables in SUMO cities."),
