@@ -10,9 +10,9 @@ from agents.progress import progress_bar
 from benchmarks.experiment import pools, store
 from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.jobs import Job, code_digest, digest
-from benchmarks.experiment.plan import plan
+from benchmarks.experiment.plan import needs_of, plan
 from benchmarks.experiment.portable import pack
-from benchmarks.experiment.proofs import Proofs, prove
+from benchmarks.experiment.proofs import Needs, Proofs, prove
 from benchmarks.results.results import Data, gather, results_text
 from benchmarks.results.tables import apart_csv_text, csv_text, markdown_text
 from monoenv.cli import console
@@ -40,14 +40,14 @@ def _claim(folder: Path) -> None:
     write_atomically(mark, "*\n")
 
 
-def _proofs(experiment: Experiment, folder: Path, fresh: bool) -> tuple[Proofs, bool]:
+def _proofs(experiment: Experiment, needs: Needs, folder: Path, fresh: bool) -> tuple[Proofs, bool]:
     """Return the certificates, and whether they are those of an earlier run."""
     scenario, in_sumo = experiment.scenario, experiment.city is not None
-    key = digest([scenario_to_data(scenario), in_sumo, code_digest()])
+    key = digest([scenario_to_data(scenario), in_sumo, needs, code_digest()])
     if not fresh and (kept := store.recall(folder, key)) is not None:
         with suppress(MonoenvError, KeyError):  # if it is damaged, it is found again
-            return Proofs.from_data(kept), True
-    data = prove(scenario, in_sumo=in_sumo).to_data()
+            return Proofs.from_data(kept), any(needs)
+    data = prove(scenario, in_sumo=in_sumo, needs=needs).to_data()
     store.remember(folder, key, data)
     return Proofs.from_data(data), False
 
@@ -121,7 +121,7 @@ def run_experiment(
     in_sumo = experiment.city is not None
     policies = {name: pack(policy, in_sumo=in_sumo) for name, policy in experiment.policies.items()}
     for policy in policies.values():
-        if (entry := built_in(policy.name)) and entry.needs == "traffic":
+        if (entry := built_in(policy.name)) and entry.needs == "traffic" and not in_sumo:
             entry.make(experiment.scenario)  # refuses a scenario with no traffic
     _claim(folder)
 
@@ -137,9 +137,11 @@ def run_experiment(
 
     with progress_bar(screen) as bar:
         task = bar.add_task("Certifying", total=None)
-        screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")
-        proofs, old_proofs = _proofs(experiment, folder, fresh)
-        screen.print(proofs.note or f"Certified, with a cycle of {proofs.shield.period} steps.")
+        if any(needs := needs_of(experiment, policies)):
+            screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")
+        proofs, old_proofs = _proofs(experiment, needs, folder, fresh)
+        if proofs.shield:
+            screen.print(proofs.note or f"Certified, with a cycle of {proofs.shield.period} steps.")
         jobs = plan(experiment, policies, proofs)
         keys = [job.key for job in jobs if job.reusable and not fresh]
         kept = {key: record for key in keys if (record := store.recall(folder, key))}
@@ -157,10 +159,14 @@ def run_experiment(
         else:
             (folder / _APART).unlink(missing_ok=True)
         write_atomically(folder / "results.md", markdown_text(results))
-        proofs.shield.save(folder / "certificate.json")
-        proofs.timetable.save(folder / "timetable.json")
+        for name, proof in (("certificate", proofs.shield), ("timetable", proofs.timetable)):
+            if proof:
+                proof.save(folder / f"{name}.json")
+            else:
+                (folder / f"{name}.json").unlink(missing_ok=True)
         if report:
             from benchmarks.report.page import page
 
-            write_atomically(folder / REPORT, page(results, records, proofs.shield.scenario))
+            scenario = (proofs.shield or experiment).scenario
+            write_atomically(folder / REPORT, page(results, records, scenario))
     return results

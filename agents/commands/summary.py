@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agents.evaluation.measures import MEASURES, RANKED, kind_of
+from agents.evaluation.measures import MEASURES, RANKED, Measure, kind_of
 from agents.evaluation.rollout import Evaluation
+from agents.evaluation.statistics import estimate, mean
 from monoenv.envs.sumo.city import SumoCity
+from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 
 _OF_THE_SHIELD = ("steps_overridden", "lights_overridden", "uncertified")
+_FIRST = {"traffic": ("delay", "violations", "throughput"), "sumo": (RANKED, "gridlocked")}
 
 
 def _in_sumo(result: Evaluation, figures: dict[str, float], ours: bool) -> dict[str, float]:
@@ -26,6 +29,13 @@ def _in_model(result: Evaluation, figures: dict[str, float], world: Scenario) ->
     return figures
 
 
+def _spread(values: Floats, measure: Measure) -> Iterator[str]:
+    if ends := estimate(values[None], mean).interval:
+        yield f"95% interval {' to '.join(map(measure.written, ends))}"
+    yield f"median {measure.written(float(np.median(values)))}"
+    yield f"worst run {measure.written(values.max())}"
+
+
 def summary(
     result: Evaluation, world: Scenario | SumoCity, *, shielded: bool, ours: bool = True
 ) -> Iterator[str]:
@@ -36,13 +46,15 @@ def summary(
     else:
         figures = _in_model(result, figures, world)
     measures = MEASURES[kind := kind_of(world)]
-    first = ("delay", "violations", "throughput") if kind == "traffic" else ()
+    first = _FIRST.get(kind, ())
     for key in dict.fromkeys((*first, *measures)):
         if key not in figures or (key in _OF_THE_SHIELD and not shielded):
             continue
         measure, values = measures[key], result.episodes.get(key, ())
         line = f"  {measure.label:<23}{measure.written(figures[key]):>10}  {measure.unit}"
-        if key in (RANKED, "delay") and len(set(values)) > 1:
+        if key == RANKED and len(set(values)) > 1:
+            line += f" on average ({', '.join(_spread(np.asarray(values), measure))})"
+        elif key == "delay" and len(set(values)) > 1:
             low, middle, high = map(measure.written, np.percentile(values, (0, 50, 100)))
             line += f" on average (median {middle}, from {low} to {high})"
         yield line

@@ -1,5 +1,6 @@
 """Max-pressure that holds each phase for a while, as it should where a change costs time."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,13 @@ from agents.seeds import episode_seeds
 from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
 from monoenv.numeric import Floats, ints
+from monoenv.recent import remembered
 from monoenv.scenario import Scenario
+from monoenv.scenario.schema import scenario_to_data
 
 HOLDS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
-_EPISODES = 5
+_EPISODES, _KEPT = 5, 4
+_holds: dict[str, int] = {}
 
 
 class HoldingPressure(MaxPressure):
@@ -58,5 +62,9 @@ def _delay(policy: HoldingPressure, scenario: Scenario) -> float:
 
 def tuned_pressure(scenario: Scenario) -> HoldingPressure:
     """Return it with the hold of least delay on the tuning seeds, under the scenario's demand."""
-    best = min(HOLDS, key=lambda hold: _delay(HoldingPressure(scenario, hold), scenario))
-    return HoldingPressure(scenario, best)
+
+    def best() -> int:
+        return min(HOLDS, key=lambda hold: _delay(HoldingPressure(scenario, hold), scenario))
+
+    key = json.dumps(scenario_to_data(scenario), default=repr)
+    return HoldingPressure(scenario, remembered(_holds, key, best, _KEPT))

@@ -71,7 +71,9 @@ def _show(results: Data, folder: Path, report: bool) -> None:
     screen.soft_wrap = False
     if not screen.is_terminal:
         screen.width = 120
-    for caption, content in (tables := summaries(results, intervals=False)):
+    for caption, content in (
+        tables := summaries(results, intervals="sumo" in results["experiment"])
+    ):
         if caption:
             screen.print(caption)
         screen.print(_drawn(content))

@@ -30,6 +30,7 @@ VALUES: Mapping[str, Values] = {
         "jam-threshold": (5, 30),
     },
     "webster": {
+        "green-filter-time": (10,),
         "saturation-headway": (2.5, 3, 3.5),
         "min-cycle": (40, 60),
         "lost-time": (2,),

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.environments import model_of
 from agents.evaluation.runner import evaluate
 from agents.policies.lookup import make_policy
 from agents.runs.folder import versions
@@ -78,12 +79,13 @@ class Job:
         proofs: A digest of the two.
         seed: The training seed, if `policy` is the settings of a learner.
         versions: Of the libraries. A worker that has others refuses the job.
-        city: If the trials run in SUMO. The certificates may then cover a share of its demand.
+        city: If the trials run in SUMO. The certificates may then cover a share of its demand,
+            and one that the job does not need is None.
     """
 
     title: str
-    shield: Certificate
-    timetable: Certificate
+    shield: Certificate | None
+    timetable: Certificate | None
     proofs: str
     policy: Portable | Settings
     trials: tuple[Trial, ...]
@@ -152,9 +154,11 @@ def _named(city: SumoCity | None) -> str:
 
 def _perform(job: Job, folder: Path) -> JobResult:
     _check_versions(job)
-    scenario, lookahead = job.city or job.shield.scenario, DEFAULT_LOOKAHEAD
+    scenario = job.city or (job.shield.scenario if job.shield else None)
+    lookahead = DEFAULT_LOOKAHEAD
+    assert scenario is not None
     record: dict[str, Any] = {"seed": job.seed, "training": None, "trials": []}
-    files, tolerance = {}, spec_monitor(job.shield.scenario).tolerance
+    files, tolerance = {}, spec_monitor(model_of(scenario)).tolerance
     if isinstance(job.policy, Settings):
         from agents.training.training import train
 

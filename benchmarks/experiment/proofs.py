@@ -1,7 +1,7 @@
 """The certificates of an experiment, found once and kept for when it resumes."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
@@ -10,9 +10,19 @@ from synthesis.certificate.verified import verify_once
 from synthesis.purpose import certificate_for
 
 
+class Needs(NamedTuple):
+    """Which certificates are wanted."""
+
+    shield: bool
+    timetable: bool
+
+
+BOTH = Needs(shield=True, timetable=True)
+
+
 @dataclass(frozen=True)
 class Proofs:
-    """What is certified about a scenario.
+    """What is certified about a scenario. In SUMO, a certificate that no one needs is None.
 
     Attributes:
         shield: The certificate that `Shield` finds by itself.
@@ -21,24 +31,32 @@ class Proofs:
         note: Why the share is below 1.
     """
 
-    shield: Certificate
-    timetable: Certificate
+    shield: Certificate | None
+    timetable: Certificate | None
     share: float = 1.0
     note: str = ""
 
+    @property
+    def certificates(self) -> dict[str, Certificate | None]:
+        return {"shield": self.shield, "timetable": self.timetable}
+
     def to_data(self) -> dict[str, Any]:
-        return vars(self) | {"shield": self.shield.to_data(), "timetable": self.timetable.to_data()}
+        return vars(self) | {key: own and own.to_data() for key, own in self.certificates.items()}
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
-        shield, timetable = (Certificate.from_data(data[key]) for key in ("shield", "timetable"))
-        verify_once(shield)
-        verify_once(timetable)
+        shield, timetable = (
+            data[key] and Certificate.from_data(data[key]) for key in ("shield", "timetable")
+        )
+        for certificate in filter(None, (shield, timetable)):
+            verify_once(certificate)
         return cls(shield, timetable, data["share"], data["note"])
 
 
-def prove(scenario: Scenario, *, in_sumo: bool = False) -> Proofs:
+def prove(scenario: Scenario, *, in_sumo: bool = False, needs: Needs = BOTH) -> Proofs:
     """Certify a scenario, or else the largest share of its demand that can be."""
+    if not any(needs):
+        return Proofs(None, None)
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
     found, note = certificate_for(scenario, "shield", partly=True), ""
@@ -52,5 +70,7 @@ def prove(scenario: Scenario, *, in_sumo: bool = False) -> Proofs:
             f"The full demand of {scenario.name} could not be certified, so every figure here "
             f"is for {100 * found.share:.4g}% of it. {found.reason}"
         )
-    timetable = certificate_for(scenario, "mpc", partly=True).certificate
+    timetable = (
+        certificate_for(scenario, "mpc", partly=True).certificate if needs.timetable else None
+    )
     return Proofs(found.certificate, timetable, found.share, note)

@@ -37,6 +37,10 @@ _MAP_KEY = (
     "Blue is a queue, and red a full link. Dots are lights and meters (amber: clearing, or partly "
     "open), with a purple ring where the shield overrode the policy."
 )
+_TIME_LOSS_KEY = (
+    "Left is best. A band is the mean's 95% interval, and a dashed line the mean of the city's own "
+    "programs. A mean far from its median comes from a few bad runs."
+)
 _BARS_KEY = "Each bar is a variable, from 0 to its upper bound."
 _PANE = (
     '<div class="pane"><select aria-label="Policy"></select>'
@@ -50,11 +54,13 @@ def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
     length = f" of {experiment['episode_steps']:,} steps"
     if experiment.get("sumo", {}).get("open_ended"):
         length = ", each until the streets are empty"
+    period = results["periods"]["shield"]
+    proof = "" if period is None else f"The shield's certificate has period {period}. "
     yield f"<h1>{escape(experiment['name'])}</h1>"
     yield (
         f"<p>Scenario {escape(scenario.name)}: {len(scenario.system.state_names):,} variables and "
-        f"{len(scenario.system.controls):,} inputs. The shield's certificate has period "
-        f"{results['periods']['shield']}. Episodes: {last - first + 1}{length}, "
+        f"{len(scenario.system.controls):,} inputs. {proof}"
+        f"Episodes: {last - first + 1}{length}, "
         f"on the {experiment['split']} seeds. "
         f"Training seeds: {len(experiment['training_seeds']) * bool(experiment['learners'])}.</p>"
     )
@@ -114,6 +120,8 @@ def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Ite
     if in_model:
         yield f'<p class="hint">{escape(measures_of(results)["delay"].sentence)} {_MEASURES}</p>'
     yield from _tables(summaries(results))
+    if not in_model and ranked_rows(results):
+        yield plot_html("Time loss", _TIME_LOSS_KEY, plots.time_loss(results))
     if (replay := replay_data(results, trials, scenario))["demands"]:
         yield _replay(replay, scenario)
     if in_model:

@@ -27,6 +27,11 @@ _CURVES = {
     "violations": ("Violating steps, %", 100),
     "interventions": ("Steps overridden, %", 100),
 }
+_RUNS: dict[str, tuple[str, Data]] = {
+    "Mean": ("delay_mean", {"marker": "o", "color": _PALETTE[0]}),
+    "Median": ("delay", {"marker": "|", "ms": 12, "color": theme.INK}),
+    "Worst run": ("delay_worst", {"marker": "x", "color": _PALETTE[1]}),
+}
 
 
 def styles(results: Data) -> dict[str, dict[str, Any]]:
@@ -55,11 +60,11 @@ def _svg(figure: Figure, keys: Mapping[str, Any] | None = None) -> bytes:
     return svg(figure)
 
 
-def _scale(axes: Axes, values: Sequence[float]) -> None:
+def _scale(axes: Axes, values: Sequence[float], along: str = "y") -> None:
     """Use a logarithmic axis where one poor policy would flatten all the others."""
     if values and 0 < 4 * min(values) < max(values):
-        axes.set_yscale("log")
-        axis = axes.yaxis
+        axes.set(**{f"{along}scale": "log"})
+        axis = axes.yaxis if along == "y" else axes.xaxis
         wide = max(values) > 200 * min(values)
         axis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
         axis.set_major_formatter("{x:,g}")
@@ -94,6 +99,33 @@ def trade_off(results: Data) -> bytes:
         axes.set(xlabel="Violating steps, %", xlim=(-5, 105))
         _title(axes, results, demand)
     panels[0].set_ylabel(_load(results))
+    return _svg(figure, keys)
+
+
+def time_loss(results: Data) -> bytes:
+    """Draw each policy's mean with its interval, its median and its worst run, in SUMO."""
+    demands, keys = results["experiment"]["demands"], {}
+    figure = Figure((_WIDTH, len(demands) + 0.3 * len(results["rows"])), layout="constrained")
+    for axes, demand in zip(
+        figure.subplots(len(demands), squeeze=False).flat, demands, strict=True
+    ):
+        rows = rows_under(results, demand)
+        for k, row in enumerate(rows):
+            axes.axhline(k, color=theme.ROAD, linewidth=0.5, zorder=0)
+            if row["delay_mean_low"] is not None:
+                ends = row["delay_mean_low"], row["delay_mean_high"]
+                axes.plot(ends, (k, k), color=_PALETTE[0], linewidth=4, alpha=0.4)
+            if row["policy"] == "own":
+                axes.axvline(row["delay_mean"], color=theme.MUTED, linewidth=1, linestyle="--")
+            if row["gridlocked"]:
+                text = f" {row['gridlocked']} of {row['runs']} gridlocked"
+                axes.text(1, k, text, transform=axes.get_yaxis_transform(), va="center", size=9)
+        for name, (key, marks) in _RUNS.items():
+            (keys[name],) = axes.plot([row[key] for row in rows], range(len(rows)), ls="", **marks)
+        _scale(axes, [row[key] for row in rows for key, _ in _RUNS.values()], "x")
+        axes.set_yticks(range(len(rows)), [theme.shortened(row["policy"], 40) for row in rows])
+        axes.set(xlabel="Time loss, s a vehicle", ylim=(max(len(rows), 1) - 0.5, -0.5))
+        _title(axes, results, demand)
     return _svg(figure, keys)
 
 

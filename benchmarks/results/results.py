@@ -2,33 +2,36 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from agents.evaluation.measures import RANKED, kind_of, uncontrolled_notes
+from agents.evaluation.statistics import (
+    Statistic,
+    estimate,
+    interquartile_mean,
+    mean,
+    median,
+    paired_change,
+)
 from agents.runs.folder import versions
 from agents.seeds import episode_seeds
 from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.plan import WITHOUT_CHANCE, demands
 from benchmarks.experiment.proofs import Proofs
 from benchmarks.results import sumo
-from benchmarks.results.statistics import (
-    Statistic,
-    estimate,
-    interquartile_mean,
-    median,
-    paired_change,
-)
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format
 from monoenv.numeric import Floats
 
-FORMAT = 2
-"""In format 2, which only a city in SUMO needs, delay is a median, in seconds a vehicle."""
+FORMAT = 3
+"""Only a city in SUMO needs more than 1. There, `delay` is a median, in seconds a vehicle. Format
+2 ranks and compares by that, and format 3 by `delay_mean`."""
 REFERENCES = ("max-pressure", "timetable")
 CURVE_POINTS = 16
 
@@ -36,6 +39,7 @@ Data = dict[str, Any]
 Group = list[tuple[Data, Data]]
 """The trials of one policy under one demand, each with the record of its job."""
 
+_SUMO_REFERENCES = ("own", *REFERENCES)
 _OVERLOAD = "Past the bound, no guarantee applies, with or without the shield."
 _TRAINING_TOTALS = ("seed", "steps", "violations", "interventions", "cpu_seconds")
 _MEANS = (
@@ -69,13 +73,21 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
     return np.array([[run[seed] for seed in seeds] for run in runs.values()])
 
 
-def _ranking(group: Group) -> tuple[str, Statistic]:
-    """Return the measure that is a row's delay, and how its episodes are summed up."""
-    return (
-        (RANKED, median)
-        if "time_loss" in group[0][1]["episodes"]
-        else ("delay", interquartile_mean)
-    )
+def references_of(results: Data) -> tuple[str, ...]:
+    """Return the policies that rows are compared with, if they ran."""
+    return _SUMO_REFERENCES if results["format"] > 2 else REFERENCES
+
+
+def in_order(results: Data, rows: Iterable[Data]) -> list[Data]:
+    """Rank rows as their file does."""
+    return sorted(rows, key=itemgetter("delay_mean" if results["format"] > 2 else "delay"))
+
+
+def _delay(group: Group) -> tuple[str, Statistic, Statistic]:
+    """Return the measure that is a row's delay, its usual value, and what is compared."""
+    if "time_loss" in group[0][1]["episodes"]:
+        return RANKED, median, mean
+    return "delay", interquartile_mean, interquartile_mean
 
 
 def _versus(group: Group, reference: Group) -> Data | None:
@@ -86,7 +98,7 @@ def _versus(group: Group, reference: Group) -> Data | None:
         ours = theirs = sorted(set(ours) & set(theirs))
     if not ours:
         return None
-    name, statistic = _ranking(group)
+    name, _, statistic = _delay(group)
     change = paired_change(_matrix(group, name, ours), _matrix(reference, name, theirs), statistic)
     return None if change is None else {"change": change.value, "interval": change.interval}
 
@@ -94,7 +106,7 @@ def _versus(group: Group, reference: Group) -> Data | None:
 def _row(group: Group, references: Mapping[str, Group], steps: int) -> Data:
     trial, seeds = group[0][1], _seeds(group)
     measures = {name: _matrix(group, name, seeds) for name in trial["episodes"]}
-    ranking, statistic = _ranking(group)
+    ranking, statistic, _ = _delay(group)
     delay, runs = measures[ranking], [record["training"] for record, _ in group]
     usual = estimate(delay, statistic)
     certified = trial["shielded"] or trial["proved"]
@@ -132,12 +144,9 @@ def _on(group: Group, seeds: Sequence[int]) -> Group:
     return cut
 
 
-def _ranked(block: Mapping[str, Group], references: Mapping[str, Group], steps: int) -> list[Data]:
-    rows = [_row(group, references, steps) for group in block.values()]
-    return sorted(rows, key=lambda row: row["delay"])
-
-
-def _rankings(experiment: Experiment, records: Sequence[Data]) -> tuple[list[Data], list[Data]]:
+def _rankings(
+    experiment: Experiment, records: Sequence[Data], head: Data
+) -> tuple[list[Data], list[Data]]:
     """Return a row for each policy and demand, and the tables of those that missed episodes.
 
     Such a table ranks the policies that met one set of episodes, with the references (or else all
@@ -146,6 +155,10 @@ def _rankings(experiment: Experiment, records: Sequence[Data]) -> tuple[list[Dat
     found, steps = groups(records), experiment.episode_steps
     every = tuple(episode_seeds(experiment.split, experiment.episodes))
     rows, tables = [], []
+
+    def rank(block: Mapping[str, Group], references: Mapping[str, Group]) -> list[Data]:
+        return in_order(head, (_row(group, references, steps) for group in block.values()))
+
     for demand, keywords in demands(experiment).items():
         blocks: dict[tuple[int, ...], dict[str, Group]] = defaultdict(dict)
         for (name, under), group in found.items():
@@ -153,11 +166,11 @@ def _rankings(experiment: Experiment, records: Sequence[Data]) -> tuple[list[Dat
                 alike = keywords["demand"] in WITHOUT_CHANCE  # then one episode is every episode
                 blocks[every if alike else tuple(_seeds(group))][name] = group
         whole = blocks.pop(every, {})
-        references = {name: whole[name] for name in REFERENCES if name in whole}
-        rows += _ranked(whole, references, steps)
+        references = {name: whole[name] for name in references_of(head) if name in whole}
+        rows += rank(whole, references)
         for seeds, block in blocks.items():
             beside = {name: _on(group, seeds) for name, group in (references or whole).items()}
-            ranked = _ranked(block | beside, {name: beside[name] for name in references}, steps)
+            ranked = rank(block | beside, {name: beside[name] for name in references})
             rows += [row for row in ranked if row["policy"] in block]
             numbers = [seed - every[0] + 1 for seed in seeds]
             tables.append(
@@ -203,14 +216,15 @@ def gather(
     experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
 ) -> Data:
     warning = sumo.METHOD if experiment.city else _OVERLOAD * ("overload" in experiment.demands)
-    rows, apart = _rankings(experiment, records)
+    head = {"format": FORMAT if experiment.city else 1}
+    rows, apart = _rankings(experiment, records, head)
     idle = uncontrolled_notes(experiment.city.uncontrolled) if experiment.city else []
     return {
-        "format": FORMAT if experiment.city else 1,
+        **head,
         "experiment": describe(experiment),
         "versions": versions(),
-        "certified_share": proofs.share,
-        "periods": {"shield": proofs.shield.period, "timetable": proofs.timetable.period},
+        "certified_share": proofs.share if proofs.shield else None,
+        "periods": {key: own and own.period for key, own in proofs.certificates.items()},
         "notes": [note for note in (proofs.note, *experiment.notes, *idle, warning) if note],
         "failures": list(failures),
         "rows": rows,

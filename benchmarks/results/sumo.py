@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.evaluation.measures import RANKED
-from benchmarks.results.statistics import estimate, mean
+from agents.evaluation.statistics import estimate, mean
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Floats
 from monoenv.sumo.run.process import sumo_version
 
 METHOD = (
-    "Policies are ranked by time loss, in seconds a vehicle, with the wait to enter and unfinished "
-    "trips. A vehicle that SUMO drops counts as waiting until the end. Medians and means are over "
-    "episodes and training seeds, with a 95% bootstrap interval where there are five or more of "
-    "either. No proof covers SUMO's queues."
+    "Policies are ranked by their mean time loss, in seconds a vehicle, with the wait to enter and "
+    "unfinished trips. A vehicle that SUMO drops counts as waiting until the end. The mean, the "
+    "median and the worst run are over episodes and training seeds, with a 95% bootstrap interval "
+    "where there are five or more of either. Changes are of means, paired by seed. No proof covers "
+    "SUMO's queues."
 )
 _MEANS = (
     *("waiting", "teleports", "dropped", "collisions", "emergency_braking"),
@@ -43,6 +44,7 @@ def measured(measures: Mapping[str, Floats], runs: list[Any]) -> dict[str, Any]:
     return {
         "delay_mean_low": low,
         "delay_mean_high": high,
+        "delay_worst": float(measures[RANKED].max()),
         "runs": measures["time_loss"].size,
         "gridlocked": int(measures["gridlocked"].sum()),
         "longest_red": float(measures["longest_red"].max()),

@@ -9,11 +9,12 @@ from functools import partial
 
 from agents.evaluation.measures import MEASURES, RANKED, Kind, Measure, figure, share
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
-from benchmarks.results.results import REFERENCES, Data
+from benchmarks.results.results import Data, in_order, references_of
 
 _NOTHING = "–"
 _RATES = ("a ", "an ")  # units that read on from a heading
 _Columns = dict[str, Callable[[Data], str]]
+_POLICY: _Columns = {"Policy": lambda row: row["policy"]}
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,7 @@ class Table:
 
 def rows_under(results: Data, demand: str) -> list[Data]:
     """Return the rows that met every episode of one demand, the least delay first."""
-    rows = (row for row in ranked_rows(results) if row["demand"] == demand)
-    return sorted(rows, key=lambda row: row["delay"])
+    return in_order(results, (row for row in ranked_rows(results) if row["demand"] == demand))
 
 
 def demand_title(results: Data, demand: str) -> str:
@@ -77,7 +77,8 @@ def _training_violations(row: Data) -> str:
 
 
 def _references(results: Data) -> list[str]:
-    return [name for name in REFERENCES if any(name in row["versus"] for row in results["rows"])]
+    known = references_of(results)
+    return [name for name in known if any(name in row["versus"] for row in results["rows"])]
 
 
 def _column(measure: Measure, key: str, row: Data) -> str:
@@ -102,29 +103,56 @@ def _mean_cell(row: Data, *, interval: bool) -> str:
     return delay_cell({"delay": row["delay_mean"], "delay_interval": ends}, interval=interval)
 
 
-def _in_sumo(results: Data, rows: list[Data], *, whole: bool, intervals: bool = True) -> Table:
-    """A summary has the columns of dropped vehicles and collisions only if there were any."""
+def _time_loss(results: Data, *, whole: bool, intervals: bool = True) -> _Columns:
+    """What is ranked comes first: in format 2 the median, whose files have no worst run."""
+    label, references = measures_of(results)[RANKED].label, _references(results)
+    versus: _Columns = {
+        f"vs {name}": partial(_change, reference=name, interval=intervals)
+        for name in references
+        if whole or name == "own"
+    }
+    if results["format"] == 2:
+        medians = {f"Median {label}": partial(delay_cell, interval=intervals)}
+        return {**medians, **versus, "Mean": partial(_mean_cell, interval=intervals)}
+    return {
+        f"Mean {label}": partial(_mean_cell, interval=intervals),
+        **versus,
+        "Median": partial(delay_cell, interval=whole),
+        "Worst run": lambda row: figure(row["delay_worst"]),
+    }
+
+
+def _outcomes(results: Data) -> tuple[_Columns, _Columns]:
+    """Return the column of gridlocks, and those of the signal rules."""
     measures = measures_of(results)
-    seen = [key for key in ("dropped", "collisions") if whole or any(r.get(key) for r in rows)]
-    columns: _Columns = {
-        "Policy": lambda row: row["policy"],
-        f"Median {measures[RANKED].label}": partial(delay_cell, interval=intervals),
-        f"Mean {measures[RANKED].label}": partial(_mean_cell, interval=intervals),
-        **_columns(results, *seen, "waiting"),
-        measures["gridlocked"].heading: lambda row: f"{row['gridlocked']} of {row['runs']}",
+    return {measures["gridlocked"].heading: lambda row: f"{row['gridlocked']} of {row['runs']}"}, {
         measures["longest_red"].heading: lambda row: f"{row['longest_red']:,.0f} s",
         measures["signal_faults"].heading: lambda row: (
             _NOTHING if row["exceeded"] is None else f"{row['signal_faults']:,}"
         ),
-        "Training CPU": lambda row: (
-            _NOTHING if (cpu := row["training_cpu_seconds"]) is None else f"{cpu:,.0f} s"
-        ),
     }
-    if whole:
-        columns |= {f"vs {name}": partial(_change, reference=name) for name in _references(results)}
-        columns |= _columns(results, "teleports", "emergency_braking", "stage_changes")
-        columns |= _columns(results, "lights_overridden", "inside", "exceeded")
-    return _table(columns, rows)
+
+
+def _sumo_summary(results: Data, rows: list[Data], intervals: bool) -> Table:
+    """It has the columns of dropped vehicles and collisions only if there were any."""
+    seen = [key for key in ("dropped", "collisions") if any(row.get(key) for row in rows)]
+    gridlocks, rules = _outcomes(results)
+    columns = _time_loss(results, whole=False, intervals=intervals) | gridlocks
+    return _table(_POLICY | columns | _columns(results, *seen) | rules, rows)
+
+
+def _sumo_leaderboard(results: Data, rows: list[Data]) -> list[Table]:
+    """Return tables of the time loss, the traffic and the signals: one would be too wide."""
+    traffic, signals = _outcomes(results)
+    traffic |= _columns(results, "waiting", "dropped", "teleports", "collisions")
+    traffic |= _columns(results, "emergency_braking")
+    signals |= _columns(results, "stage_changes", "lights_overridden", "inside", "exceeded")
+    if any(row["training_cpu_seconds"] is not None for row in rows):
+        signals["Training CPU"] = lambda row: (
+            _NOTHING if (cpu := row["training_cpu_seconds"]) is None else f"{cpu:,.0f} s"
+        )
+    parts = _time_loss(results, whole=True), traffic, signals
+    return [_table(_POLICY | columns, rows) for columns in parts]
 
 
 def _published(results: Data) -> list[tuple[str, Table]]:
@@ -134,12 +162,12 @@ def _published(results: Data) -> list[tuple[str, Table]]:
     return [("Published by others, and not rerun here.", Table(headings, cells))]
 
 
-def _leaderboard(results: Data, rows: list[Data]) -> Table:
+def _leaderboard(results: Data, rows: list[Data]) -> list[Table]:
     if "sumo" in results["experiment"]:
-        return _in_sumo(results, rows, whole=True)
+        return _sumo_leaderboard(results, rows)
     measures = measures_of(results)
     columns: _Columns = {
-        "Policy": lambda row: row["policy"],
+        **_POLICY,
         "Proof": lambda row: "yes" if row["guaranteed"] else "no",
         measures["delay"].heading: delay_cell,
         **{f"vs {name}": partial(_change, reference=name) for name in _references(results)},
@@ -152,7 +180,7 @@ def _leaderboard(results: Data, rows: list[Data]) -> Table:
             f"{row['episodes']}" + f" × {row['training_seeds']}" * (row["training_seeds"] > 1)
         ),
     }
-    return _table(columns, rows)
+    return [_table(columns, rows)]
 
 
 def legend(results: Data, tables: Iterable[tuple[str, Table]]) -> list[Measure]:
@@ -169,13 +197,14 @@ def whole_legend(results: Data) -> list[Measure]:
 
 
 def leaderboards(results: Data, demand: str) -> list[tuple[str, Table]]:
-    """Return every measure under one demand, in a captioned table for each set of episodes."""
+    """Return every measure under one demand, in captioned tables for each set of episodes."""
     parts = [("", rows_under(results, demand))] + [
         (caption(results, [part]), part["rows"])
         for part in apart(results)
         if part["demand"] == demand
     ]
-    return [(text, _leaderboard(results, rows)) for text, rows in parts if rows]
+    tables = ((text, _leaderboard(results, rows)) for text, rows in parts if rows)
+    return [(text * (not k), table) for text, own in tables for k, table in enumerate(own)]
 
 
 def summaries(results: Data, *, intervals: bool = True) -> list[tuple[str, Table]]:
@@ -187,8 +216,8 @@ def summaries(results: Data, *, intervals: bool = True) -> list[tuple[str, Table
 def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
     first, *others = results["experiment"]["demands"]
     if "sumo" in results["experiment"]:
-        own = sorted((row for row in rows if row["demand"] == first), key=lambda row: row["delay"])
-        return _in_sumo(results, own, whole=False, intervals=intervals)
+        own = in_order(results, (row for row in rows if row["demand"] == first))
+        return _sumo_summary(results, own, intervals)
     found = {(row["policy"], row["demand"]): row for row in rows}
     reference, where = _references(results)[:1], _where(results, first)
     delay, violations = (measures_of(results)[key].heading for key in ("delay", "violations"))
@@ -239,10 +268,10 @@ def markdown_text(results: Data) -> str:
     return "\n".join(blocks + ["## Measures\n", meanings] * bool(meanings))
 
 
-def _flat(row: Data) -> Data:
+def _flat(results: Data, row: Data) -> Data:
     flat = {key: value for key, value in row.items() if key not in ("delay_interval", "versus")}
     flat["delay_low"], flat["delay_high"] = row["delay_interval"] or (None, None)
-    for name in REFERENCES:
+    for name in references_of(results):
         found, key = row["versus"].get(name) or {}, f"vs_{name.replace('-', '_')}"
         flat[key] = found.get("change")
         flat[f"{key}_low"], flat[f"{key}_high"] = found.get("interval") or (None, None)
@@ -267,8 +296,8 @@ def csv_text(results: Data) -> str:
     ranked = ranked_rows(results)
     others = [row | {"versus": {}} for row in results["rows"] if row not in ranked]
     return _csv(
-        [_flat(row) | {"apart": False} for row in ranked]
-        + [_flat(row) | {"apart": True} for row in others]
+        [_flat(results, row) | {"apart": False} for row in ranked]
+        + [_flat(results, row) | {"apart": True} for row in others]
     )
 
 
@@ -276,7 +305,7 @@ def apart_csv_text(results: Data) -> str:
     """Return the tables that are set apart, each row with the episodes that it is measured on."""
     return _csv(
         [
-            {"on_episodes": " ".join(map(str, part["episodes"]))} | _flat(row)
+            {"on_episodes": " ".join(map(str, part["episodes"]))} | _flat(results, row)
             for part in apart(results)
             for row in part["rows"]
         ]

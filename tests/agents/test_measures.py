@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 from live_runs import as_sampled
 
 from agents import evaluate
-from agents.evaluation.measures import MEASURES, figure, share, tally, uncontrolled_notes
+from agents.commands.summary import summary
+from agents.evaluation.measures import MEASURES, RANKED, figure, share, tally, uncontrolled_notes
+from monoenv.envs.sumo.city import open_city
 
 ROOT = Path(__file__).parents[2]
 LIVE = ROOT / "tests" / "samples" / "live"
@@ -129,3 +132,15 @@ def test_the_glossary_has_every_measure():
         for key, one in measures.items()
     }
     assert sorted(row for row in rows if row not in text) == []
+
+
+def test_sumo_gives_the_mean_with_its_interval_the_median_and_the_worst_run():
+    city = open_city(LIVE / "base.sumocfg", end=30)
+    result = evaluate("own", city, [0])
+    losses = {RANKED: np.array([20.0, 21, 22, 23, 354]), "gridlocked": np.eye(5)[4]}
+    first, second, *_ = summary(
+        replace(result, episodes=result.episodes | losses), city, shielded=False
+    )
+    found = re.search(r"88.00 .* interval (\S+) to (\S+), median 22.00, worst run 354.00", first)
+    assert 20 <= float(found[1]) < 88 < float(found[2]) <= 354
+    assert second.split() == ["gridlocked", "1", "episodes"]

@@ -1,6 +1,7 @@
 """Experiments on a small city in real SUMO."""
 
 import json
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,11 +10,18 @@ import pytest
 from small_city import small_city
 
 from agents import evaluate
+from agents.evaluation.measures import RANKED
+from agents.policies.lookup import built_in
 from agents.seeds import episode_seeds
-from benchmarks.experiment.experiment import read_experiment
+from benchmarks.experiment.experiment import Experiment, by_name, read_experiment
+from benchmarks.experiment.jobs import run_pickled
+from benchmarks.experiment.plan import plan
+from benchmarks.experiment.portable import pack
+from benchmarks.experiment.proofs import Proofs
 from benchmarks.experiment.quick import quick_experiment
-from benchmarks.results.results import read_results
-from benchmarks.results.tables import csv_text, markdown_text
+from benchmarks.report.page import page
+from benchmarks.results.results import gather, read_results
+from benchmarks.results.tables import csv_text, markdown_text, summaries
 from benchmarks.runner import run_experiment
 from monoenv import InputError
 
@@ -77,15 +85,16 @@ def test_a_bad_file_is_named(config, tmp_path, old, new, message):
         read_experiment(path)
 
 
-def test_stored_results_open():
-    results = read_results(SAMPLE.with_name("results-v2.json"))
+@pytest.mark.parametrize(("version", "first"), [(2, "Median time loss"), (3, "Mean time loss")])
+def test_stored_results_open(version, first):
+    results = read_results(SAMPLE.with_name(f"results-v{version}.json"))
     assert "| stuck+shield |" in markdown_text(results)
     assert "longest_red" in csv_text(results)
+    assert summaries(results)[0][1].headings[1] == first
+    assert ("vs_own" in csv_text(results)) == (version == 3)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("experiments/resco/*.toml")), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("experiments/*/*.toml")), ids=lambda p: p.stem)
 def test_the_published_experiments_are_valid(path, config, tmp_path):
     lines = (
         f'scenario = "{config}"' if line.startswith("scenario") else line
@@ -93,4 +102,46 @@ def test_the_published_experiments_are_valid(path, config, tmp_path):
     )
     (copy := tmp_path / path.name).write_text("\n".join(lines))
     experiment = read_experiment(copy)
-    assert (experiment.episodes, experiment.split, experiment.city.step) == (20, "test", 10)
+    assert (experiment.split, experiment.city.step) == ("test", 10)
+    assert experiment.episodes == (10 if path.stem == "acosta" else 20)
+    assert all(map(built_in, experiment.policies.values()))
+
+
+def test_a_city_is_run_in_short_jobs_with_only_the_certificates_it_needs(
+    config, tmp_path, monkeypatch
+):
+    def run(*names):
+        experiment = Experiment("x", config, by_name(names), episodes=3, sumo={"end": 60})
+        return run_experiment(experiment, tmp_path / "out", report=False)
+
+    def run_here(jobs, workers):
+        return ((job, run_pickled(pickle.dumps(job))) for job in jobs)
+
+    monkeypatch.setattr("benchmarks.experiment.pools.run_locally", run_here)
+    monkeypatch.setattr("benchmarks.experiment.plan._JOB_EPISODES", 2)
+    first = run("webster")
+    whole = evaluate("webster", config, episode_seeds("test", 3), end=60).episodes[RANKED]
+    assert first["rows"][0]["delay_mean"] == pytest.approx(whole.mean())
+    assert first["periods"] == {"shield": None, "timetable": None}
+    second = run("webster", "stuck+shield")
+    assert second["reused"] == ["webster, episodes 1 to 2", "webster, episode 3"]
+    assert second["periods"]["shield"] and not second["failures"]
+    assert {p.stem for p in (tmp_path / "out").glob("*.json")} == {"results", "certificate"}
+
+
+def test_a_city_is_ranked_and_compared_by_the_mean(config):
+    losses = {"own": [40, 42, 44, 46, 48], "pretrained": [20, 21, 22, 23, 354]}
+    experiment = Experiment("x", config, by_name(losses), episodes=5, sumo={"end": 30})
+    job = plan(experiment, {"own": pack("own", in_sumo=True)}, Proofs(None, None))[0]
+    record = run_pickled(pickle.dumps(job)).record
+    (trial,) = record["trials"]
+    record["trials"] = [
+        trial | {"policy": name, "episodes": trial["episodes"] | {RANKED: values}}
+        for name, values in losses.items()
+    ]
+    results = gather(experiment, Proofs(None, None), [record], [])
+    assert [row["policy"] for row in results["rows"]] == ["own", "pretrained"]
+    table = summaries(results, intervals=False)[0][1]
+    assert table.headings[:5] == ["Policy", "Mean time loss", "vs own", "Median", "Worst run"]
+    assert table.cells[1][:5] == ["pretrained", "88.0", "+100.0%", "22.0", "354.0"]
+    assert 'alt="Time loss"' in page(results, [record], experiment.scenario)

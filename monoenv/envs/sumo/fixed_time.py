@@ -20,6 +20,7 @@ from monoenv.sumo.files.programs import read_program
 from monoenv.sumo.run.webster import Cycle, plan_cycles
 
 UNTUNED: Mapping[str, float] = {
+    "green-filter-time": 0,
     "saturation-headway": 2,
     "lost-time": 0,
     "min-cycle": 20,

@@ -47,6 +47,12 @@ class Cycle:
         """The seconds of the phases that keep their length."""
         return round(sum(t for k, (_, t) in enumerate(self.phases) if k not in self.least), 3)
 
+    def without_brief(self, seconds: float) -> Self:
+        """Let the stages of fewer seconds keep their length, unless all are so brief."""
+        own = self.with_greens([self.phases[k][1] for k in self.least])
+        least = {k: low for k, low in self.least.items() if self.phases[k][1] >= seconds}
+        return replace(own, least=least or self.least)
+
     def with_greens(self, wanted: Sequence[float], seconds: float | None = None) -> Self:
         """Raise each green to its least. To last `seconds`, scale what they have beyond that."""
         spare = [max(t - low, 0.0) for t, low in zip(wanted, self.least.values(), strict=True)]
@@ -152,11 +158,11 @@ def plan_cycles(
 
     Args:
         routes: The vehicles that take each in so many `hours`.
-        settings: The tools' `saturation-headway`, `lost-time`, `min-cycle` and `max-cycle`, and if
-            `coordinated` the `speed-factor`. The lost time is a stage's, beyond that of its change.
+        settings: By the tools' names. `lost-time` is a stage's, beyond the time of its change.
     """
     options = {key: settings[key] for key in ("lost-time", "min-cycle", "max-cycle")}
     options["saturation-headway"] = settings["saturation-headway"] / hours  # as the flows count
+    cycles = {k: own.without_brief(settings["green-filter-time"]) for k, own in cycles.items()}
     with TemporaryDirectory(prefix="monoenv-") as folder:
         tools = _Tools(net, routes, Path(folder))
         plans = {k: cycles[k].with_greens(own) for k, own in tools.greens(cycles, options).items()}

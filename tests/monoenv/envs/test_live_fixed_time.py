@@ -141,6 +141,12 @@ def test_a_tool_is_found_under_sumo_home(tmp_path, monkeypatch):
     assert tools.find_tool("own.py") == tmp_path / "tools" / "own.py"
 
 
+def test_a_brief_stage_keeps_its_length_or_gets_the_minimum_green():
+    own = webster.Cycle((("Grr", 30), ("rGr", 6), ("rrG", 3)), {0: 5, 1: 5, 2: 5})
+    assert [t for _, t in own.without_brief(10).with_greens([12]).phases] == [12, 6, 5]
+    assert own.without_brief(40).least == own.least
+
+
 @pytest.mark.parametrize("wanted", [[0, 0], [40, 2], [9, 30]])
 def test_greens_fill_a_common_cycle_and_keep_their_least(wanted):
     own = webster.Cycle((("Gr", 30), ("yr", 3.5), ("rG", 30), ("ry", 3)), {0: 5, 2: 8})

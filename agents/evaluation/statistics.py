@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from monoenv.numeric import Floats, Ints
 
@@ -29,6 +28,8 @@ Statistic = Callable[[Floats], Floats]
 
 
 def interquartile_mean(scores: Floats) -> Floats:
+    from scipy.stats import trim_mean  # slow to import, and `eval` does not need it
+
     return np.asarray(trim_mean(scores, 0.25, axis=-1))
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.results.statistics import estimate, interquartile_mean, paired_change
+from agents.evaluation.statistics import estimate, interquartile_mean, paired_change
 
 
 def test_the_value_is_the_mean_of_the_middle_half():
