@@ -1,5 +1,6 @@
 """`monoenv bench`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -23,6 +24,7 @@ from monoenv.errors import InputError
 from monoenv.numeric import count
 from monoenv.scenario.coverage import coverage_words
 
+_WIDE = 120
 _POLICY_HELP = (
     "Add a policy, with and without the shield: module:factory, a run folder, an SB3 .zip file "
     f"or a built-in name. Repeatable. {PICKLE_NOTE}"
@@ -66,17 +68,35 @@ def _drawn(content: Cells) -> Table:
     return table
 
 
+def _split(content: Cells, width: int) -> Iterator[Cells]:
+    """Move the columns that a screen has no room for into further tables."""
+    first, *others = zip(content.headings, *content.cells, strict=True)
+
+    def room(column: tuple[str, ...]) -> int:
+        return 2 + max(map(len, (*column[0].split(), *column[1:])))
+
+    parts = [[first]]
+    for column in others:
+        if len(parts[-1]) > 1 and sum(map(room, (*parts[-1], column))) > width:
+            parts.append([first])
+        parts[-1].append(column)
+    for part in parts:
+        headings, *cells = map(list, zip(*part, strict=True))
+        yield Cells(headings, cells)
+
+
 def _show(results: Data, folder: Path, report: bool) -> None:
     screen = console()
     screen.soft_wrap = False
     if not screen.is_terminal:
-        screen.width = 120
-    for caption, content in (
-        tables := summaries(results, intervals="sumo" in results["experiment"])
-    ):
+        screen.width = _WIDE
+    in_sumo = "sumo" in results["experiment"]
+    tables = summaries(results, intervals=in_sumo and screen.width >= _WIDE)
+    for caption, content in tables:
         if caption:
             screen.print(caption)
-        screen.print(_drawn(content))
+        for part in _split(content, screen.width) if in_sumo else [content]:
+            screen.print(_drawn(part))
     screen.soft_wrap = True
     if units := [f"{measure.label} ({measure.unit})" for measure in legend(results, tables)]:
         screen.print(f"Units: {', '.join(units)}.")

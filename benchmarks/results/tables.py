@@ -115,7 +115,7 @@ def _time_loss(results: Data, *, whole: bool, intervals: bool = True) -> _Column
         medians = {f"Median {label}": partial(delay_cell, interval=intervals)}
         return {**medians, **versus, "Mean": partial(_mean_cell, interval=intervals)}
     return {
-        f"Mean {label}": partial(_mean_cell, interval=intervals),
+        f"Mean {label}": partial(_mean_cell, interval=True),
         **versus,
         "Median": partial(delay_cell, interval=whole),
         "Worst run": lambda row: figure(row["delay_worst"]),

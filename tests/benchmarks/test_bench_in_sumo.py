@@ -13,6 +13,7 @@ from agents import evaluate
 from agents.evaluation.measures import RANKED
 from agents.policies.lookup import built_in
 from agents.seeds import episode_seeds
+from benchmarks.commands.bench import _split
 from benchmarks.experiment.experiment import Experiment, by_name, read_experiment
 from benchmarks.experiment.jobs import run_pickled
 from benchmarks.experiment.plan import plan
@@ -143,5 +144,9 @@ def test_a_city_is_ranked_and_compared_by_the_mean(config):
     assert [row["policy"] for row in results["rows"]] == ["own", "pretrained"]
     table = summaries(results, intervals=False)[0][1]
     assert table.headings[:5] == ["Policy", "Mean time loss", "vs own", "Median", "Worst run"]
-    assert table.cells[1][:5] == ["pretrained", "88.0", "+100.0%", "22.0", "354.0"]
+    assert table.cells[1][1].startswith("88.0 [")
+    assert table.cells[1][2:5] == ["+100.0%", "22.0", "354.0"]
+    narrow = [part.headings for part in _split(table, 75)]
+    assert narrow[0][-1] == "Gridlocked"
+    assert [heading for part in narrow for heading in part[1:]] == table.headings[1:]
     assert 'alt="Time loss"' in page(results, [record], experiment.scenario)
