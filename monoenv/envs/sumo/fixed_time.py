@@ -28,9 +28,10 @@ UNTUNED: Mapping[str, float] = {
     "speed-factor": 0.8,
 }
 """The tools' own settings. As there, a stage loses just the time of its change."""
+_WEBSTER = {"green-filter-time": 10, "saturation-headway": 3, "max-cycle": 90}
 TUNED: Mapping[str, Mapping[str, float]] = {
-    "webster": {},
-    "coordinated": {},
+    "webster": _WEBSTER,
+    "coordinated": _WEBSTER,
 }
 """What `python -m benchmarks.dev.baselines` chose in their place."""
 
