@@ -31,7 +31,7 @@ UNTUNED: Mapping[str, float] = {
 _WEBSTER = {"green-filter-time": 10, "saturation-headway": 3, "max-cycle": 90}
 TUNED: Mapping[str, Mapping[str, float]] = {
     "webster": _WEBSTER,
-    "coordinated": _WEBSTER,
+    "coordinated": _WEBSTER | {"speed-factor": 1},
 }
 """What `python -m benchmarks.dev.baselines` chose in their place."""
 
