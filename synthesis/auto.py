@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, cast
 
 from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_PERIOD
-from monoenv.numeric import count
+from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Answer
@@ -59,6 +59,7 @@ def synthesize(
     time_limit: float | None = None,
     objective: str = "feasibility",
     max_period: int | None = None,
+    effort: float = 1.0,
 ) -> Answer:
     """Find controls that meet a scenario's formula under any demand up to its bound.
 
@@ -76,6 +77,7 @@ def synthesize(
         objective: "feasibility"; "delay" or "robustness", under the demand bound; or, with a
             MILP, "start" or "square", for the largest initial state.
         max_period: The longest cycle to try.
+        effort: A multiple of the search's usual work.
 
     Returns:
         Yes with a verified certificate, no with a proof, or undecided.
@@ -94,7 +96,7 @@ def synthesize(
         if value not in known:
             raise unknown(what, value, known)
     asked = checked_periods(period, max_period)
-    clock = Clock.checked(time_limit)
+    clock, effort = Clock.checked(time_limit), amount(effort, "the effort", positive=True)
     scenario = load_scenario(scenario)
     goal = next((name for name in OBJECTIVES if name == objective and searchable(scenario)), None)
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is neither yes nor no
@@ -116,7 +118,7 @@ def synthesize(
             qualified(answer, scenario, periods), scenario, by_search(clock, periods)
         )
     if answer is None and goal and method != "milp":
-        answer = search(scenario, periods, clock, goal)
+        answer = search(scenario, periods, clock, goal, effort)
         if answer.certificate or method == "search" or clock.expired:
             return answer
         answer = None

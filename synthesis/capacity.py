@@ -7,6 +7,7 @@ from decimal import ROUND_FLOOR, Context
 
 from monoenv.errors import InputError
 from monoenv.limits import MAX_MAGNITUDE
+from monoenv.numeric import amount
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.answer import Grounds
@@ -75,9 +76,11 @@ def _next_scale(low: float, high: float, cap: float | None, largest: float) -> f
     return _short(scale) if low < _short(scale) < high else None
 
 
-def _attempt(scenario: Scenario, asked: range | None, clock: Clock) -> Certificate | None:
+def _attempt(
+    scenario: Scenario, asked: range | None, clock: Clock, effort: float
+) -> Certificate | None:
     if searchable(scenario):
-        return search(scenario, asked or usual_periods(scenario), clock, effort=_EFFORT).certificate
+        return search(scenario, asked or usual_periods(scenario), clock, effort=effort).certificate
     seconds = _MILP_SECONDS if clock.left == math.inf else clock.left / 4
     return synthesize(
         scenario, time_limit=seconds, max_period=asked[-1] if asked else None
@@ -121,6 +124,7 @@ def find_capacity(
     max_period: int | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
+    effort: float = 1.0,
 ) -> Capacity:
     """Find, by bisection, the largest multiple of the demand bound that can be certified.
 
@@ -131,12 +135,13 @@ def find_capacity(
         max_period: The longest cycle to try.
         time_limit: Seconds in all. By default the effort is fixed, and so is the result.
         progress: Called with each scale tried, and whether it was certified.
+        effort: A multiple of the search's usual work.
 
     Raises:
         InputError: If the scenario has no demand to scale.
     """
     asked = checked_periods(None, max_period)
-    clock = Clock.checked(time_limit)
+    clock, effort = Clock.checked(time_limit), amount(effort, "the effort", positive=True)
     scenario = load_scenario(scenario)
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is not a capacity of 0
     if not scenario.demand_bound.any():
@@ -152,7 +157,7 @@ def find_capacity(
     largest = min(_LARGEST_SCALE, MAX_MAGNITUDE / biggest / 2)
     low, high, best = 0.0, math.inf, None
     while not clock.expired and (scale := _next_scale(low, high, cap, largest)):
-        if found := _attempt(scenario.with_demand(scale), asked, clock):
+        if found := _attempt(scenario.with_demand(scale), asked, clock, _EFFORT * effort):
             low, best = scale, found
         else:
             high = scale

@@ -1,6 +1,7 @@
 """The certificate for a scenario and a purpose: the one given, if it fits, or one that is found."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,6 +12,7 @@ from monoenv.files.cache import digest_of
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from monoenv.scenario.schema import scenario_to_data
+from synthesis.answer import Answer
 from synthesis.certificate import Certificate
 from synthesis.certificate.bounds import certify
 from synthesis.certificate.difference import difference, same_but_for_demand
@@ -20,6 +22,7 @@ from synthesis.invariant import InvariantSet
 Purpose = Literal["shield", "mpc", "timetable"]
 
 _KEPT = 16
+_BRIEF = 0.1  # of the search's usual effort
 
 
 @dataclass(frozen=True)
@@ -46,20 +49,23 @@ def certificate_for(
     *,
     partly: bool = False,
     any_start: bool = False,
+    thorough: bool = False,
 ) -> Certified:
     """Return a verified certificate. One that was found is cached, and each process verifies it.
 
     Args:
         purpose: A "shield" takes the first that is found; "mpc" and "timetable" the one of least
             delay. A timetable has no feedback, so it must hold from the scenario's own start.
-        partly: Whether a share of the demand will do, as for a city in SUMO. The largest is found.
+        partly: Whether a share of the demand will do, as for a city in SUMO.
         any_start: Whether the start may be one that the given cycle cannot take over from.
+        thorough: Whether that share is the largest that can be found, which may take minutes.
+            Otherwise a brief search settles it, since no proof covers SUMO anyway.
 
     Raises:
         CertificateError: If the given one is for another scenario or does not hold, or none exists.
     """
     if given is None:
-        found = _found(scenario, partly, least_delay=purpose != "shield")
+        found = _found(scenario, partly, partly and not thorough, least_delay=purpose != "shield")
     else:
         found = Certified(given, _share(given.scenario, scenario, partly))
     verify_once(proof := found.certificate)
@@ -100,18 +106,21 @@ def _share(theirs: Scenario, ours: Scenario, partly: bool) -> float:
     return round(float(np.min(theirs.demand_bound[used] / ours.demand_bound[used], initial=1.0)), 9)
 
 
-def _found(scenario: Scenario, partly: bool, *, least_delay: bool) -> Certified:
+def _found(scenario: Scenario, partly: bool, brief: bool, *, least_delay: bool) -> Certified:
     def find() -> Certified:
         from synthesis.auto import synthesize
+        from synthesis.search.cycles import searchable
 
         if least_delay:
-            first = _found(scenario, partly, least_delay=False)
+            first = _found(scenario, partly, brief, least_delay=False)
             best = synthesize(first.certificate.scenario, objective="delay").certificate
             return replace(first, certificate=best or first.certificate)
+        if brief and searchable(scenario):
+            with suppress(UndecidedError):
+                answer = synthesize(scenario, method="search", effort=_BRIEF)
+                return _largest_share(scenario, answer, _BRIEF)
         answer = synthesize(scenario)
-        if answer.certificate is None and partly:
-            return _largest_share(scenario, answer.reason)
-        return Certified(answer.require())
+        return _largest_share(scenario, answer, 1.0) if partly else Certified(answer.require())
 
     def holds(found: Certified) -> bool:
         try:
@@ -122,15 +131,17 @@ def _found(scenario: Scenario, partly: bool, *, least_delay: bool) -> Certified:
         return found.certificate.scenario.fingerprint == wanted.fingerprint
 
     data = json.dumps(scenario_to_data(scenario), default=repr)
-    key = digest_of([data.encode()], partly, least_delay)
+    key = digest_of([data.encode()], partly, brief, least_delay)
     ours = type(scenario.system).__module__.startswith("monoenv.")  # or no digest covers its code
     return remembered(_kept, key, find, _KEPT, module=__name__ if ours else None, holds=holds)
 
 
-def _largest_share(scenario: Scenario, reason: str) -> Certified:
+def _largest_share(scenario: Scenario, full: Answer, effort: float) -> Certified:
     from synthesis.capacity import find_capacity
 
-    found = find_capacity(scenario)
+    if full.certificate:
+        return Certified(full.certificate)
+    found, reason = find_capacity(scenario, effort=effort), full.reason
     if (proof := found.certificate) is None:
         refusal = CertificateError if found.cap == 0 else UndecidedError
         raise refusal(f"no share of the demand could be certified: {reason}")

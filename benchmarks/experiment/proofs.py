@@ -1,6 +1,7 @@
 """The certificates of an experiment, found once and kept for when it resumes."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 from monoenv.errors import InputError
@@ -59,7 +60,8 @@ def prove(scenario: Scenario, *, in_sumo: bool = False, needs: Needs = BOTH) -> 
         return Proofs(None, None)
     if scenario.once:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
-    found, note = certificate_for(scenario, "shield", partly=True), ""
+    find = partial(certificate_for, scenario, partly=True, thorough=not in_sumo)
+    found, note = find("shield"), ""
     if found.share < 1 and in_sumo:
         note = (
             f"Only {found.words}, so the shield and the timetable use that. SUMO runs all of the "
@@ -70,7 +72,5 @@ def prove(scenario: Scenario, *, in_sumo: bool = False, needs: Needs = BOTH) -> 
             f"The full demand of {scenario.name} could not be certified, so every figure here "
             f"is for {100 * found.share:.4g}% of it. {found.reason}"
         )
-    timetable = (
-        certificate_for(scenario, "mpc", partly=True).certificate if needs.timetable else None
-    )
+    timetable = find("mpc").certificate if needs.timetable else None
     return Proofs(found.certificate, timetable, found.share, note)

@@ -27,7 +27,7 @@ from monoenv.scenario import Scenario
 from monoenv.sensing.detectors import Detectors
 from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.signals.rules import SignalRules
-from monoenv.sumo.demand.produced import with_end
+from monoenv.sumo.demand.produced import with_end, without_late_ends
 from monoenv.sumo.files.actuated import TUNED, actuated_settings
 from monoenv.sumo.files.arguments import number, with_arguments
 from monoenv.sumo.files.config import (
@@ -153,7 +153,8 @@ def _import_options(given: Mapping[str, Any], tick: float) -> ImportOptions:
 def _staged(
     config: Config, inputs: Inputs, lights: set[str], outputs: bool
 ) -> tuple[dict[str, bytes], dict[str, str]]:
-    elements = [with_end(e, config.begin or 0.0, config.end) for e in inputs.elements]
+    due = without_late_ends(inputs.elements, config.end)
+    elements = [with_end(element, config.begin or 0.0, config.end) for element in due]
     controlled = unswitched(elements, lights)
     with TemporaryDirectory(prefix="monoenv-") as name:
         folder, files = Path(name), {}

@@ -106,7 +106,7 @@ class Episode:
             if trips := figure(f"{kind}count"):
                 arrived += trips
                 lost += trips * (figure(f"{kind}timeLoss") + figure(f"{kind}departDelay"))
-        lost += sum(map(sumo.vehicle.getDepartDelay, held_out))
+        lost += sum(self._dropped.waits(held_out))
         standing = (running[:, kernels.SPEED] < STANDING) & (running[:, kernels.LANE] != OFF_ROAD)
         dropped, removed = self._dropped.due, self._dropped.removed
         vehicles = arrived + len(running) + len(held_out)

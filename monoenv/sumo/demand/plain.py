@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from monoenv.files.xml_file import Element
 from monoenv.sumo.files.config import Config
-from monoenv.sumo.files.inputs import VEHICLES, Inputs
+from monoenv.sumo.files.inputs import PASSENGERS, VEHICLES, Inputs
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,15 @@ _FORMS = {
         maxSpeed desiredMaxSpeed speedFactor speedDev impatience actionStepLength carFollowModel
         laneChangeModel latAlignment minGapLat maxSpeedLat lc[A-Z].* jm[A-Z].*"""
     ),
-    "route": _form("id edges color probability cost exitTimes routeLength"),
-    "vehicle": _form(f"{_VEHICLE} depart route", "route"),
+    "route": _form("id edges color probability cost exitTimes routeLength", "stop"),
+    "stop": _form(
+        """busStop trainStop containerStop chargingStation lane edge startPos endPos friendlyPos
+        duration until arrival parking actType tripId line"""
+    ),
+    "vehicle": _form(f"{_VEHICLE} depart route", "route stop"),
     "trip": _form(f"{_VEHICLE} depart from to via"),
     "flow": _form(
-        f"{_VEHICLE} begin end number period vehsPerHour perHour route from to via", "route"
+        f"{_VEHICLE} begin end number period vehsPerHour perHour route from to via", "route stop"
     ),
     "interval": _form("id begin end", "flow"),
     "person": _form(".*", "walk stop"),
@@ -72,6 +76,8 @@ def _doubts(element: Element, interval: Element | None) -> Iterator[str]:
         yield "a trip with one end"
     if all(ends) and ends[0] == ends[1] and element.get("arrivalPos"):
         yield "an end that may lie behind its start"
+    if not routes and element.find("stop"):
+        yield "a stop, which bends its way"
     if element.tag == "flow" and not (element.get("end") or (interval and interval.get("end"))):
         yield "a flow with no end"
 
@@ -80,9 +86,9 @@ def _unknown(element: Element, parent: Element | None) -> Iterator[str]:
     if element.tag == "param":
         if element.get("key").startswith(("has.", "device.")):
             yield f"{element.place} {element.get('key')!r}"
-    elif element.tag in _INERT or (element.tag == "stop" and parent):
+    elif element.tag in _INERT or (element.tag == "stop" and parent and parent.tag in PASSENGERS):
         return
-    elif form := _FORMS.get(element.tag):
+    elif (form := _FORMS.get(element.tag)) and (parent or element.tag != "stop"):
         for key in element.attributes:
             if not form.attributes.fullmatch(key):
                 yield f"{element.place}, with its attribute {key!r}"

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,12 +18,13 @@ from monoenv.sumo.demand.departures import RATES, flow_time, mean_gap
 from monoenv.sumo.demand.routes import add_vehicles
 from monoenv.sumo.demand.vehicle_types import read_types
 from monoenv.sumo.files.config import Config
-from monoenv.sumo.files.copies import copy_inputs
+from monoenv.sumo.files.copies import DEPARTING, copy_inputs
 from monoenv.sumo.files.inputs import VEHICLES, descendants, vehicles_in
 from monoenv.sumo.files.times import stated_time
 from monoenv.sumo.run.process import call_sumo, sumo_version
 
 _DAY = 86400.0
+_MANY = 1000  # vehicles, which SUMO loads in under a tenth of a second
 _FLOWS = ("flow", "personFlow", "containerFlow")
 _PASSENGER_RATES = ("personsPerHour", "containersPerHour")
 _DRAIN_HOURS = (0.5, 6.0)
@@ -155,6 +157,21 @@ def _starts_later(element: Element, end: float | None) -> bool:
     """Whether all that this sends out is due after the import. That would only prolong a jam."""
     key = "begin" if element.tag in (*_FLOWS, "interval") else "depart"
     return end is not None and (stated_time(element, key) or -math.inf) >= end
+
+
+def without_late_ends(elements: Sequence[Element], end: float | None) -> list[Element]:
+    """Leave out the traffic at the end of each file that is all due after `end`, if it is much.
+
+    SUMO draws each vehicle's type and speed in the order of the files, so the others of that file
+    stay as they were. Those of later files, and of flows, may get other draws.
+    """
+    kept: list[Element] = []
+    for _, group in groupby(elements, lambda element: element.path):
+        own, tail = list(group), []
+        while own and (own[-1].tag not in DEPARTING or _starts_later(own[-1], end)):
+            tail.append(own.pop())
+        kept += [*own, *(element for element in reversed(tail) if element.tag not in DEPARTING)]
+    return kept if len(elements) - len(kept) > _MANY else list(elements)
 
 
 def _run(config: Config, elements: Sequence[Element], folder: Path) -> _Traffic:

@@ -1,5 +1,6 @@
 """The vehicles of plain route files: those that hold only what `plain.py` lists."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -7,8 +8,8 @@ from typing import TypeVar
 
 from monoenv.errors import unknown
 from monoenv.files.xml_file import Element
-from monoenv.numeric import Floats
-from monoenv.scenario.streets import UNDRIVABLE, City, Route, Trips
+from monoenv.numeric import Floats, floats
+from monoenv.scenario.streets import OUTSIDE, UNDRIVABLE, City, Route, Trips
 from monoenv.sumo.demand.departures import departures
 from monoenv.sumo.demand.routing import Router
 from monoenv.sumo.demand.vehicle_types import VehicleType, read_types
@@ -109,15 +110,31 @@ class _Routes:
         return self.fastest(vehicle, kind.vehicle_class) if kind.on_road else ()
 
 
-def read_routes(elements: Sequence[Element], net: SumoNet, trips: Trips) -> Element | None:
-    """Add the vehicles to `trips`, and return the first trip that had a choice of routes."""
+def read_routes(
+    elements: Sequence[Element], net: SumoNet, trips: Trips, *, by_time: bool = False
+) -> Element | None:
+    """Add the vehicles to `trips`, and return the first trip that had a choice of routes.
+
+    Args:
+        by_time: Whether to add them in the order of a run of SUMO, and not in that of the files.
+            The order shows in a model's fingerprint, to which its certificates are tied.
+    """
     types, routes = read_types(elements), _Routes(elements, net)
     seen: set[tuple[bool, str]] = set()
+    due: list[tuple[float, str, Route, VehicleType, str]] = []
+    first, last = trips.begin or 0.0, math.inf if trips.end is None else trips.end
     for vehicle, interval in vehicles_in(elements):
         if (key := (vehicle.tag == "flow", vehicle.text("id"))) in seen and not interval:
             raise vehicle.error("it is given twice")
         seen.add(key)
         kind = _named(vehicle, vehicle.get("type", "DEFAULT_VEHTYPE"), types, "vType")
         route, times = routes.of(vehicle, kind), departures(vehicle, interval, trips)
-        add_vehicles(trips, net.city, route, times, kind, vehicle.place)
+        if not by_time:
+            add_vehicles(trips, net.city, route, times, kind, vehicle.place)
+            continue
+        inside = [round(time, 3) for time in times.tolist() if first <= time < last]
+        trips.drop(len(times) - len(inside), OUTSIDE)
+        due += ((time, key[1] + "." * key[0], route, kind, vehicle.place) for time in inside)
+    for time, _, route, kind, place in sorted(due, key=lambda entry: entry[:2]):
+        add_vehicles(trips, net.city, route, floats([time]), kind, place)
     return routes.first_choice

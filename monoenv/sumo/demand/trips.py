@@ -31,14 +31,19 @@ def _from_sumo(config: Config, inputs: Inputs, net: SumoNet, cause: str) -> Trip
         f"SUMO produced the vehicles, because of {cause}. They are those of one run under the "
         "city's own lights, with the routes that they drove and the times at which they were due."
     )
-    if any(element.tag == "stop" for element in descendants(inputs.elements)):
-        trips.note("The time that vehicles spend at stops is left out.")
     return trips
 
 
-def _from_files(config: Config, inputs: Inputs, net: SumoNet) -> Trips:
+def _from_files(config: Config, inputs: Inputs, net: SumoNet, stop: Element | None) -> Trips:
     trips = Trips(config.begin, config.end)
-    if trip := read_routes(inputs.elements, net, trips):
+    try:
+        trip = read_routes(inputs.elements, net, trips, by_time=stop is not None)
+    except InputError:
+        if stop is None or _why_no_sumo():
+            raise
+        # Lines of public transport often outlast their network, and SUMO skips those.
+        return _from_sumo(config, inputs, net, stop.place)
+    if trip:
         if not (missing := _why_no_sumo()):
             return _from_sumo(config, inputs, net, f"{trip.place}, which has a choice of routes")
         trips.note(
@@ -63,7 +68,13 @@ def _first_unsorted(elements: Sequence[Element]) -> Element | None:
 def read_demand(config: Config, inputs: Inputs, net: SumoNet) -> Trips:
     """Return the vehicles that are due from the configuration's begin until before its end."""
     cause = next(beyond_our_reader(config, inputs), None)
-    trips = _from_sumo(config, inputs, net, cause) if cause else _from_files(config, inputs, net)
+    driven = (element for element in inputs.elements if element.tag not in PASSENGERS)
+    stop = next((element for element in descendants(driven) if element.tag == "stop"), None)
+    trips = (
+        _from_sumo(config, inputs, net, cause) if cause else _from_files(config, inputs, net, stop)
+    )
+    if stop:
+        trips.note("The time that vehicles spend at stops is left out.")
     if any(element.tag in PASSENGERS for element in inputs.elements):
         trips.note("Persons and containers count only through the vehicles that carry them.")
     if early := _first_unsorted(inputs.elements):

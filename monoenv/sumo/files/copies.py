@@ -10,7 +10,7 @@ from monoenv.files.xml_file import Element, read_root, xml_lines
 from monoenv.sumo.files.config import INPUT_OPTIONS, Config
 from monoenv.sumo.files.inputs import PASSENGERS, READ_THEIR_FILE, VEHICLES, descendants
 
-_DEPARTING = (*VEHICLES, *PASSENGERS, "interval")
+DEPARTING = (*VEHICLES, *PASSENGERS, "interval")
 _LEFT_OUT = ("edgeData", "laneData", "vTypeProbe", "timedEvent", "poly", "poi", "include")
 _OUTPUT_PARAMETER = re.compile(r"(.*[.-])?(file|output)|(has|device)\.(vehroute|tripinfo)\..*")
 _UNMEASURED = ("has.tripinfo.device", "device.tripinfo.probability")
@@ -100,8 +100,8 @@ def copy_inputs(
     """
     net = read_root(config.net)
     wrapper = replace(net, attributes={})
-    departing = [element for element in elements if element.tag in _DEPARTING]
-    others = sorted((element for element in elements if element.tag not in _DEPARTING), key=_rank)
+    departing = [element for element in elements if element.tag in DEPARTING]
+    others = sorted((element for element in elements if element.tag not in DEPARTING), key=_rank)
     options = {
         "net-file": _write(net, folder / "net.xml", outputs),
         "additional-files": _write(

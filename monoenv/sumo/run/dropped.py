@@ -6,7 +6,7 @@ SUMO names neither kind. The first vanishes, and the second is listed among the 
 import heapq
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from monoenv.sumo.files.config import is_true
@@ -73,6 +73,14 @@ class Dropped:
             self._roads[name] = self._sumo.vehicle.getRoute(name)[0]
             self._roads.setdefault(_flow_of(name), self._roads[name])
         return self._roads[name]
+
+    def waits(self, names: Iterable[str]) -> Iterator[float]:
+        """Yield how long each of these has waited to enter, which saves asking SUMO about each."""
+        for name in names:
+            if name in self._late:
+                yield round(self._now - self._outside[name], 3)
+            else:
+                yield self._sumo.vehicle.getDepartDelay(name)
 
     def look(self, now: float) -> None:
         self._find_discarded(now)

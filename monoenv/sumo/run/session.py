@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from functools import cache
 from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
 from tempfile import TemporaryFile
 from typing import IO, Any
 
@@ -141,6 +142,9 @@ class Session:
         raise InputError(f"SUMO stopped: {said}")
 
     def _compare_versions(self, program: str) -> None:
+        with suppress(PackageNotFoundError):
+            if program == f"SUMO {version('libsumo')}":  # which is quicker than loading it
+                return
         if (library := _libsumo()) and (own := library.getVersion()[1]) != program:
             warnings.warn(
                 f"libsumo is {own} and the program is {program}, so one seed may give two "

@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import Any
 
 from monoenv.sensing.sensor import Readings
+from monoenv.sumo.run.bulk import on_the_roads
 
 Columns = Sequence[Sequence[Any]]
 """The vehicles' names, lanes, positions, speeds, time losses and waits to enter.
@@ -12,8 +13,8 @@ Columns = Sequence[Sequence[Any]]
 The lane is "" for one that is parked or teleporting. They are sorted by name.
 """
 
-# TraCI's numbers for a vehicle, and for the same five variables.
-_VEHICLES, _VARIABLES = 0xA4, (0x51, 0x56, 0x40, 0x8C, 0x3B)
+# TraCI's numbers for the same five variables.
+_VARIABLES = (0x51, 0x56, 0x40, 0x8C, 0x3B)
 _FOR_EVER = 1e10  # seconds
 _GETTERS = ("getLaneID", "getLanePosition", "getSpeed", "getTimeLoss", "getDepartDelay")
 
@@ -40,11 +41,10 @@ class _Subscribed(_Followed):
 
     def read(self, now: float) -> Columns:
         sumo, names = self._sumo, sorted(self._names)
-        sumo.simulation.subscribeContext("", _VEHICLES, 0, _VARIABLES, now, now)
-        seen = sumo.simulation.getContextSubscriptionResults("")
+        seen = on_the_roads(sumo, _VARIABLES, now)
         columns = [
             [seen[k][key] if k in seen else getattr(sumo.vehicle, get)(k) for k in names]
-            for key, get in zip(_VARIABLES, _GETTERS, strict=True)
+            for key, get in enumerate(_GETTERS)
         ]
         return [names, *columns]
 
