@@ -20,6 +20,7 @@ from monoenv.errors import InputError, MonoenvError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath
 from monoenv.numeric import count
+from monoenv.progress import reporting
 from monoenv.scenario.schema import scenario_to_data
 
 REPORT = "report.html"
@@ -135,7 +136,7 @@ def run_experiment(
         if line:
             screen.print(line)
 
-    with progress_bar(screen) as bar:
+    with progress_bar(screen) as bar, reporting(screen.print):
         task = bar.add_task("Certifying", total=None)
         if any(needs := needs_of(experiment, policies)):
             screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")

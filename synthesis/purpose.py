@@ -9,6 +9,7 @@ import numpy as np
 
 from monoenv.errors import CertificateError, UndecidedError
 from monoenv.files.cache import digest_of
+from monoenv.progress import working
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from monoenv.scenario.schema import scenario_to_data
@@ -107,6 +108,11 @@ def _share(theirs: Scenario, ours: Scenario, partly: bool) -> float:
 
 
 def _found(scenario: Scenario, partly: bool, brief: bool, *, least_delay: bool) -> Certified:
+    @working(
+        f"finding the best timetable for {scenario.name}"
+        if least_delay
+        else f"certifying {scenario.name}"
+    )
     def find() -> Certified:
         from synthesis.auto import synthesize
         from synthesis.search.cycles import searchable
@@ -141,7 +147,13 @@ def _largest_share(scenario: Scenario, full: Answer, effort: float) -> Certified
 
     if full.certificate:
         return Certified(full.certificate)
-    found, reason = find_capacity(scenario, effort=effort), full.reason
+    with working("searching for a share of its demand") as work:
+
+        def tell(scale: float, certified: bool) -> None:
+            if certified:
+                work.what = f"searching for a share of its demand above {scale:g}"
+
+        found, reason = find_capacity(scenario, progress=tell, effort=effort), full.reason
     if (proof := found.certificate) is None:
         refusal = CertificateError if found.cap == 0 else UndecidedError
         raise refusal(f"no share of the demand could be certified: {reason}")

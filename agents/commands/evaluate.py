@@ -27,6 +27,7 @@ from agents.seeds import episode_seeds
 from monoenv.cli import JsonOption, ToleranceOption, console, print_json, with_tolerances
 from monoenv.envs.sumo.city import STEP, SumoCity, names_a_city
 from monoenv.errors import InputError
+from monoenv.progress import working
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names
 from monoenv.scenario.streets import counted
@@ -118,7 +119,7 @@ def evaluate(
     seeds = episode_seeds("tuning" if tuning else "test", episodes)
     screen = console(stderr=True)
     screen.quiet = not in_sumo
-    with progress_bar(screen) as bar:
+    with progress_bar(screen) as bar, working(f"measuring {policy}", alone=bar.disable):
         task = bar.add_task("Certifying", total=None)
         proof = named or (setup.certificate(model if in_sumo else None) if unchanged else None)
         certified = certified_in(world, "shield", proof) if shield or proof else None

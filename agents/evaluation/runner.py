@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from agents.environments import load_world, vector_env
@@ -13,7 +14,9 @@ from agents.policies.policy import Policy
 from agents.shield.wrappers import VectorShield
 from monoenv.envs.sumo.city import SumoCity, names_a_city
 from monoenv.errors import InputError, UncertifiedWarning
+from monoenv.progress import working
 from monoenv.scenario.catalog import ScenarioLike
+from monoenv.scenario.streets import counted
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
@@ -41,7 +44,7 @@ def evaluate(
         scenario: A `.sumocfg` runs in SUMO, and `keywords` are then those of `MonoSumo-v0`.
         shield: True finds a certificate. One that is given also sets the options of a city's
             import, such as `step`, that `keywords` leave out.
-        progress: In SUMO, is told how many episodes are done.
+        progress: Is told how many episodes are done.
 
     >>> evaluate("timetable", "switched", range(3), demand="max").means()["violations"]
     0
@@ -61,16 +64,34 @@ def evaluate(
         env = vector_env(world, size, **{"action_mode": actor.action_mode} | own | keywords)
         return VectorShield(env, proof, lookahead=lookahead) if shielded else env
 
-    with warnings.catch_warnings():
+    def tell(done: float) -> None:
+        work.done = done / len(seeds)
+        if progress:
+            progress(done)
+
+    what = counted(len(seeds), "episode") + " behind the shield" * bool(shielded)
+    with working(what, alone=False) as work, warnings.catch_warnings():
         warnings.simplefilter("ignore", UncertifiedWarning)  # the measure `uncertified` tells
         if isinstance(world, SumoCity):
-            return _one_by_one(actor, make_env, seeds, progress or (lambda done: None))
-        return _at_once(actor, make_env, seeds, world.episode_steps)
+            return _one_by_one(actor, make_env, seeds, tell)
+        return _at_once(actor, make_env, seeds, world.episode_steps, tell)
 
 
-def _at_once(policy: Policy, make_env: _MakeEnv, seeds: Sequence[int], steps: int) -> Evaluation:
+def _at_once(
+    policy: Policy,
+    make_env: _MakeEnv,
+    seeds: Sequence[int],
+    steps: int,
+    progress: Callable[[float], object],
+) -> Evaluation:
     """A decision is timed in an episode of its own, since a batch shares the cost."""
-    result = roll_out(policy, make_env(len(seeds)), seeds, steps)
+    taken = count(1)
+
+    def watch(info: dict[str, Any]) -> dict[str, Any]:
+        progress(len(seeds) * next(taken) / steps)
+        return {}
+
+    result = roll_out(policy, make_env(len(seeds)), seeds, steps, watch)
     if len(seeds) == 1 or not policy.batched:
         return result
     alone = roll_out(policy, make_env(1), seeds[:1], min(_TIMED_STEPS, steps))

@@ -25,6 +25,7 @@ from benchmarks.experiment.portable import Portable
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import MonoenvError
 from monoenv.numeric import Floats
+from monoenv.progress import working
 from monoenv.scenario.monitors import spec_monitor
 from monoenv.sumo.run.process import sumo_version
 from synthesis.certificate import Certificate
@@ -167,9 +168,16 @@ def _perform(job: Job, folder: Path) -> JobResult:
             f"monoenv train {_named(job.city)} --config config.toml --certificate certificate.json "
             f"--seed {seed}"
         )
-        run = train(
-            scenario, folder, job.policy, seed=seed, certificate=job.shield, command=command
-        )
+        with working("training") as work:
+            run = train(
+                scenario,
+                folder,
+                job.policy,
+                seed=seed,
+                certificate=job.shield,
+                command=command,
+                progress=lambda steps: setattr(work, "what", f"training, step {steps:,}"),
+            )
         record["training"] = asdict(run)
         made = filter(Path.is_file, folder.rglob("*"))
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in made}
@@ -200,7 +208,9 @@ def run_pickled(job: bytes) -> JobResult:
     """Run a pickled job. Whatever goes wrong in it comes back as its outcome."""
     try:
         with _ONE_AT_A_TIME, TemporaryDirectory(prefix="monoenv-") as folder:
-            return _perform(pickle.loads(job), Path(folder))
+            loaded = pickle.loads(job)
+            with working(loaded.title):
+                return _perform(loaded, Path(folder))
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, MonoenvError) else f"{type(error).__name__}: "
         return JobResult(error=f"{kind}{error}", details=traceback.format_exc())

@@ -9,6 +9,7 @@ import threading
 import uuid
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
+from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -17,6 +18,7 @@ import psutil
 from benchmarks.experiment.jobs import Job, JobResult, run_pickled
 from monoenv.errors import InputError
 from monoenv.jit.turns import WORKER_OF
+from monoenv.progress import listener, reporting
 
 Finished = Generator[tuple[Job, JobResult], None, None]
 
@@ -67,7 +69,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
     """
     waiting, started = list(reversed(jobs)), []
     done: queue.SimpleQueue[tuple[Job, JobResult]] = queue.SimpleQueue()
-    lock = threading.Lock()
+    lock, say = threading.Lock(), listener.get()
     scratch = TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True)
 
     def serve() -> None:
@@ -82,7 +84,8 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
                         started.append(worker := _start_worker(scratch.name))
                 pickle.dump(pickle.dumps(job), worker.stdin)
                 worker.stdin.flush()
-                outcome = pickle.load(worker.stdout)
+                while isinstance(outcome := pickle.load(worker.stdout), str):
+                    say(outcome)
             except Exception as error:
                 died = worker is not None and isinstance(error, EOFError | OSError)
                 code = None if worker is None else _stop(worker)
@@ -108,6 +111,13 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
         scratch.cleanup()
 
 
+def _run_for_client(job: bytes, topic: str) -> JobResult:
+    from distributed import get_worker
+
+    with reporting(partial(get_worker().log_event, topic)):
+        return run_pickled(job)
+
+
 def run_on_dask(jobs: Sequence[Job], address: str, say: Callable[[str], object]) -> Finished:
     """Run jobs on a scheduler's workers. It gives the jobs of a lost worker to the others."""
     try:
@@ -122,9 +132,14 @@ def run_on_dask(jobs: Sequence[Job], address: str, say: Callable[[str], object])
         if not client.nthreads():
             say(f"The scheduler at {address} has no workers yet. Waiting for one.")
         run = uuid.uuid4().hex[:8]
+        client.subscribe_topic(topic := f"monoenv-{run}", lambda event: say(event[1]))
         futures = {
             client.submit(
-                run_pickled, pickle.dumps(job), key=f"monoenv-{job.key}-{run}", priority=-rank
+                _run_for_client,
+                pickle.dumps(job),
+                topic,
+                key=f"monoenv-{job.key}-{run}",
+                priority=-rank,
             ): job
             for rank, job in enumerate(jobs)
         }

@@ -1,4 +1,4 @@
-"""A process of the local pool: jobs come in on stdin, and outcomes go out on stdout."""
+"""A process of the local pool: jobs come in on stdin, and lines of progress and outcomes go out."""
 
 import os
 import pickle
@@ -27,12 +27,17 @@ def main() -> None:
     threading.Thread(target=_listen, args=(source, inbox), daemon=True).start()
 
     from benchmarks.experiment.jobs import run_pickled
+    from monoenv.progress import reporting
 
-    while True:
-        outcome = run_pickled(inbox.get())
-        sys.stdout.flush()
-        pickle.dump(outcome, sink)
+    def send(message: object) -> None:
+        pickle.dump(message, sink)
         sink.flush()
+
+    with reporting(send):
+        while True:
+            outcome = run_pickled(inbox.get())
+            sys.stdout.flush()
+            send(outcome)
 
 
 if __name__ == "__main__":

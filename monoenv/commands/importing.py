@@ -15,6 +15,7 @@ from monoenv.importers import ImportOptions, import_cityflow, import_csv, import
 from monoenv.importers.arrivals import WINDOW_SECONDS
 from monoenv.importers.cityflow import read_config
 from monoenv.importers.simulators import name_from
+from monoenv.progress import working
 from monoenv.scenario import Scenario
 from monoenv.scenario.file import save_scenario
 from monoenv.scenario.streets import counted
@@ -109,7 +110,9 @@ def _command(
         options = ImportOptions(
             step, window, saturation_flow, min_green, begin, end, max_red, estimate_tolerance
         )
-        _finish(importer(files[0], files[1:], options, name=name_from(output)), output, as_json)
+        with working(f"importing {files[0]}"):
+            scenario = importer(files[0], files[1:], options, name=name_from(output))
+        _finish(scenario, output, as_json)
 
     return command
 

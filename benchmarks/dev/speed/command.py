@@ -28,6 +28,7 @@ _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "shield": stepping.shield,
     "cities": cities.cities,
     "sumo": live.sumo,
+    "eval": live.evaluation,
     "overload": overload.overload,
     "training": learning.training,
     "pretrained": deciding.pretrained,

@@ -1,7 +1,11 @@
-"""A step of `MonoSumo-v0`, against libsumo alone with the same seconds and the same lights."""
+"""SUMO with us and without: a step of `MonoSumo-v0`, and a whole `monoenv eval`."""
 
+import os
+import shutil
+import subprocess
+import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,10 +20,15 @@ from benchmarks.dev.speed.figure import Figure, duration
 from monoenv.envs.sumo.env import SumoEnv
 from monoenv.errors import MonoenvError
 from monoenv.sumo.files.record import read_switches
+from monoenv.sumo.run.process import find_sumo
 from monoenv.sumo.run.session import Session
 
 _CITY = "cologne8"
 _REPEATS = 9
+_EVALUATED = {"esslingen": "esslingen.sumocfg", "acosta": "run.sumocfg"}
+_TARGETS = {"first": 5.0, "later": 2.5}
+_START = "import monoenv.__main__, agents.commands.evaluate"
+_SHORT = 5.0  # seconds of plain SUMO. Below that, the least of three runs counts
 
 _Switch = tuple[float, str, str]
 """From this second on, this junction shows these lights."""
@@ -92,3 +101,49 @@ def sumo() -> Iterator[Figure]:
         yield _step(what, real_network(_CITY) / f"{_CITY}.sumocfg")
     except MonoenvError as error:
         yield Figure(what, None, "×", "≤", 1.5, baseline=str(error))
+
+
+def _seconds(command: Sequence[str | Path], variables: Mapping[str, str]) -> float:
+    """Return the CPU time of a command, with that of the processes that it starts."""
+    before = sum(os.times()[2:4])
+    done = subprocess.run(command, env={**os.environ, **variables}, capture_output=True, text=True)
+    if done.returncode:
+        raise MonoenvError(f"{Path(command[0]).name} failed: {done.stderr.strip()[-300:]}")
+    return sum(os.times()[2:4]) - before
+
+
+def _evaluations(source: Path, name: str) -> tuple[dict[str, float], float]:
+    """Return our seconds, less Python's start, and plain SUMO's, which writes beside its files."""
+    if not (source / name).is_file():
+        raise MonoenvError(f"there is no file {source / name}")
+    (program, environment), monoenv = find_sumo(), [sys.executable, "-m", "monoenv", "eval"]
+    with TemporaryDirectory(prefix="monoenv-") as folder:
+        copy = shutil.copytree(source, Path(folder, "city"))
+        for path in (copy, *copy.rglob("*")):
+            path.chmod(0o700)
+        plain = [_seconds([program, "-c", copy / name], environment)]
+        ours: dict[str, list[float]] = {when: [] for when in _TARGETS}
+        starts = []
+        for k in range(3 if plain[0] < _SHORT else 1):
+            cache = {"MONOENV_CACHE": str(Path(folder, f"cache{k}"))}
+            words = [*monoenv, "pretrained+shield", f"--scenario={copy / name}", "--episodes=1"]
+            for seconds in ours.values():
+                seconds.append(_seconds(words, cache))
+            starts.append(_seconds([sys.executable, "-c", _START], {}))
+            if k:
+                plain.append(_seconds([program, "-c", copy / name], environment))
+    return {when: min(seconds) - min(starts) for when, seconds in ours.items()}, min(plain)
+
+
+def evaluation() -> Iterator[Figure]:
+    for city, name in _EVALUATED.items():
+        what = {when: f"Eval of a shielded episode, {city}, {when} run" for when in _TARGETS}
+        try:
+            ours, plain = _evaluations(real_network(city), name)
+        except MonoenvError as error:
+            for when, target in _TARGETS.items():
+                yield Figure(what[when], None, "×", "≤", target, baseline=str(error))
+            continue
+        for when, target in _TARGETS.items():
+            times = duration(ours[when]), f"plain SUMO: {duration(plain)}"
+            yield Figure(what[when], ours[when] / plain, "×", "≤", target, *times)

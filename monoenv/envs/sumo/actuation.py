@@ -13,10 +13,9 @@ from xml.etree import ElementTree
 
 from monoenv.files.xml_file import Element
 from monoenv.recent import remembered
-from monoenv.signals.retiming import AS_WRITTEN
 from monoenv.sumo.files.actuated import is_fixed, made_actuated
 from monoenv.sumo.files.net import SumoNet
-from monoenv.sumo.files.programs import read_program
+from monoenv.sumo.files.programs import read_stages
 from monoenv.sumo.run.process import call_sumo
 
 _SHOWN, _KEPT = 3, 64
@@ -32,9 +31,9 @@ def fixed_programs(net: SumoNet) -> Iterator[Fixed]:
     for logic in filter(is_fixed, net.schedule.programs()):
         imported = net.programs.get(logic.text("id"))
         lights = range(len(logic.find("phase")[0].text("state")))
-        roads = {i: 0.0 for i in lights if not (imported and i in imported.walkers)}
+        roads = {i for i in lights if not (imported and i in imported.walkers)}
         foes = dict(enumerate(map(set, imported.foes))) if imported else {}
-        yield Fixed(logic, tuple(read_program(logic, roads, foes, AS_WRITTEN).states.values()))
+        yield Fixed(logic, tuple(read_stages(logic, roads, foes)[0].values()))
 
 
 def with_actuated(content: bytes, fixed: Sequence[Fixed], settings: Mapping[str, float]) -> bytes:

@@ -22,6 +22,7 @@ from monoenv.importers.convert import ImportOptions
 from monoenv.importers.detectors import place_detectors
 from monoenv.importers.simulators import convert_sumo, importable, name_from
 from monoenv.numeric import amount
+from monoenv.progress import working
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
 from monoenv.sensing.detectors import Detectors
@@ -37,9 +38,10 @@ from monoenv.sumo.files.config import (
     is_config,
     read_config,
 )
-from monoenv.sumo.files.copies import copy_inputs, unswitched
+from monoenv.sumo.files.copies import copy_inputs, outputs_of, unswitched
 from monoenv.sumo.files.inputs import Inputs, read_inputs
 from monoenv.sumo.files.origin import origin_of
+from monoenv.sumo.run.outputs import named_by
 from monoenv.sumo.run.process import find_sumo, sumo_version
 
 STEP = 10.0
@@ -69,6 +71,7 @@ class SumoCity:
         planning: What the programs "webster" and "coordinated" are made from.
         uncontrolled: The signals that keep their own programs, each with the reason.
         thinned: Whether it has calibrators or vaporizers, which remove vehicles.
+        outputs: The files that SUMO writes, before any prefix.
     """
 
     scenario: Scenario
@@ -87,6 +90,7 @@ class SumoCity:
     fixed: tuple[Fixed, ...] = field(default=(), repr=False)
     actuated: Mapping[str, float] = field(default_factory=lambda: dict(TUNED))
     planning: Planning = field(default_factory=Planning, repr=False)
+    outputs: tuple[Path, ...] = field(default=(), repr=False)
 
     @property
     def step(self) -> float:
@@ -193,6 +197,7 @@ def _built(
         open_ended=config.end is None,
         fixed=tuple(fixed_programs(net)),
         planning=planning_for(net, made, tick, least),
+        outputs=(*{*outputs_of([*inputs.elements, *net.schedule.programs()])},) if outputs else (),
     )
 
 
@@ -204,6 +209,7 @@ def _imported(
     named = (split_list(config.options.get(k, "")) for k in sorted(INPUT_OPTIONS))
     digests = _digests([config.net, *config.files, *filter(Path.is_file, chain(*named))])
 
+    @working(f"importing {path}")
     def build() -> _Import:
         inputs = read_inputs(config.files)
         every = _digests(inputs.paths) | digests
@@ -242,10 +248,13 @@ def open_city(
     read = from_saved_state(importable(read, options, paths[0]))
     seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
     city = _imported(paths[0], read, options, Retiming(seconds, tick), outputs)
+    written = named_by(arguments)
     if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
         own = {key: read.outputs[key] for key in _OF_EVERY_OUTPUT if key in read.outputs}
         own |= {"configuration-file": str(paths[0].absolute()), "random": "false"}
         arguments = own | arguments
+        written = named_by(read.outputs, paths[0].absolute().parent) | written
+    city = replace(city, outputs=(*city.outputs, *chain(*written.values())))
     given = {"config": [str(path.absolute()) for path in paths], **import_options}
     given |= {"yellow": yellow, "sumo_args": words, "actuated": actuated and dict(actuated)}
     given = {key: value for key, value in given.items() if value not in (None, [], {})}

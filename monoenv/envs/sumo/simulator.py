@@ -1,6 +1,7 @@
 """A batch of episodes in SUMO."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,6 +15,7 @@ from monoenv.envs.sumo.live import LiveBatch
 from monoenv.envs.sumo.losses import Losses
 from monoenv.errors import InputError, unknown
 from monoenv.numeric import Floats
+from monoenv.sumo.run.outputs import Claim
 
 _SEEDS = 2**31
 _MEANINGS = {
@@ -47,6 +49,7 @@ class LiveSimulator(LiveBatch):
 
     meanings, shield_meanings = _MEANINGS, _SHIELD_MEANINGS
     _copied = False  # from one with episodes under way, and not yet reset
+    _claims: tuple[Claim, ...] = ()  # they outlast a reset, so that the outputs keep their names
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class LiveSimulator(LiveBatch):
     def __getstate__(self) -> dict[str, Any]:
         """A running SUMO cannot be copied, so the copy needs a reset."""
         kept: dict[str, Any] = super().__getstate__() | {"episodes": [], "_losses": [], "_rngs": ()}
+        kept["_claims"] = ()
         kept["_copied"] = self._copied or bool(self.episodes)
         return kept
 
@@ -83,7 +87,7 @@ class LiveSimulator(LiveBatch):
         if options and options.get("state") is not None:
             raise InputError("SUMO cannot start from a state of the model: leave out that option")
         self._copied = False
-        self.close()
+        self._end_episodes()
         super().reset(rngs, options)
         try:
             self._launch()
@@ -96,8 +100,13 @@ class LiveSimulator(LiveBatch):
         for e, (rng, seed) in enumerate(zip(self._rngs, given, strict=False)):
             own = int(seed if seed is not None and seed < _SEEDS else rng.integers(_SEEDS))
             record = None if e else self.record
+            if e == len(self._claims):
+                self._claims += (Claim(self.city.outputs, self.city.options, warn=not e),)
+            city = self.city
+            if prefix := self._claims[e].prefix:
+                city = replace(city, options={**city.options, "output-prefix": prefix})
             self.episodes.append(
-                Episode(self.city, own, self._factor, self.programs, record, self._gui, self._traci)
+                Episode(city, own, self._factor, self.programs, record, self._gui, self._traci)
             )
         if self.lost is not None:
             self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]
@@ -154,6 +163,12 @@ class LiveSimulator(LiveBatch):
 
     def close(self) -> None:
         """End every SUMO, which then writes its outputs."""
+        self._end_episodes()
+        for claim in self._claims:
+            claim.release()
+        self._claims = ()
+
+    def _end_episodes(self) -> None:
         self._rngs, self._losses = (), []
         while self.episodes:
             self.episodes.pop().session.close()

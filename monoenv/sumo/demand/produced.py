@@ -13,6 +13,7 @@ from monoenv.files.cache import digest_of, stored
 from monoenv.files.xml_file import Element, read_xml
 from monoenv.limits import MAX_SIMULATED_SECONDS, MAX_VEHICLES
 from monoenv.numeric import floats
+from monoenv.progress import working
 from monoenv.scenario.streets import OUTSIDE, City, Route, Trips, counted
 from monoenv.sumo.demand.departures import RATES, flow_time, mean_gap
 from monoenv.sumo.demand.routes import add_vehicles
@@ -191,7 +192,8 @@ def _simulated(config: Config, options: dict[str, str], last: float, folder: Pat
     for hours in _DRAIN_HOURS:
         stop = math.ceil(last + 3600 * hours)
         try:
-            call_sumo(options | _OUTPUTS | {"end": str(stop)}, folder)
+            with working(f"SUMO runs its traffic, up to second {stop}"):
+                call_sumo(options | _OUTPUTS | {"end": str(stop)}, folder)
         except InputError as error:
             names = ", ".join(map(str, (config.net, *config.files)))
             raise InputError(f"{error} (in its copy of {names})") from None

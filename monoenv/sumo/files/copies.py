@@ -1,7 +1,7 @@
 """Write SUMO's inputs into a folder, in a form in which they read and write nothing outside it."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +13,11 @@ from monoenv.sumo.files.inputs import PASSENGERS, READ_THEIR_FILE, VEHICLES, des
 DEPARTING = (*VEHICLES, *PASSENGERS, "interval")
 _LEFT_OUT = ("edgeData", "laneData", "vTypeProbe", "timedEvent", "poly", "poi", "include")
 _OUTPUT_PARAMETER = re.compile(r"(.*[.-])?(file|output)|(has|device)\.(vehroute|tripinfo)\..*")
+_NAMES_A_FILE = re.compile(r"(.*[.-])?(file|output)")
 _UNMEASURED = ("has.tripinfo.device", "device.tripinfo.probability")
 _NO_OUTPUT_FILE = (*READ_THEIR_FILE, "rerouter")
 _PATHS = ("file", "output", "dest", "imgFile", "osgFile", "edgesFile")
-_NO_FILES = ("", "NUL", "nul", "/dev/null", "stdout", "stderr", "-")
+NO_FILES = ("", "NUL", "nul", "/dev/null", "stdout", "stderr", "-")
 # SUMO wants each thing defined before it is used, and a user may name files in any order.
 _DEFINITIONS = ("vType", "vTypeDistribution", "taz", "busStop", "trainStop", "containerStop")
 _DEFINITIONS_NEXT = ("chargingStation", "parkingArea", "route", "routeDistribution")
@@ -45,13 +46,24 @@ def _anchored(element: Element) -> Element:
     if element.tag in READ_THEIR_FILE:
         attributes.pop("file", None)
     keys = list(_PATHS)
-    if element.tag == "param" and re.fullmatch(r"(.*[.-])?(file|output)", element.get("key")):
+    if element.tag == "param" and _NAMES_A_FILE.fullmatch(element.get("key")):
         keys.append("value")
     for key in keys:
-        if attributes.get(key, "NUL") not in _NO_FILES:
+        if attributes.get(key, "NUL") not in NO_FILES:
             attributes[key] = str(Path(element.path).absolute().parent / attributes[key])
     children = [_anchored(c) for c in element.children if c.get("key") not in _UNMEASURED]
     return Element(element.tag, attributes, element.path, element.line, children)
+
+
+def outputs_of(elements: Iterable[Element]) -> Iterator[Path]:
+    """Yield the files that these have SUMO write, if they keep their outputs."""
+    for element in descendants(elements):
+        keys = ["output", "dest", *["file"] * (element.tag not in _NO_OUTPUT_FILE)]
+        if element.tag == "param":
+            keys = ["value"] if _NAMES_A_FILE.fullmatch(element.get("key")) else []
+        for key in element.attributes.keys() & keys:
+            if (name := element.attributes[key]) not in NO_FILES:
+                yield Path(element.path).absolute().parent / name
 
 
 def _write(root: Element, path: Path, outputs: bool = False) -> str:

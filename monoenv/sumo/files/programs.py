@@ -56,15 +56,10 @@ def _tour(parts: Sequence[Element], phases: Sequence[Phase]) -> list[Phase]:
     return [phases[k] for k in tour[:-1]]
 
 
-def read_program(
-    logic: Element, roads: Mapping[int, float], foes: Mapping[int, Set[int]], retiming: Retiming
-) -> Program:
-    """Read a `tlLogic`.
-
-    Args:
-        roads: Its movements for road vehicles, with the metres of queue inside the junction.
-        foes: The conflict table of its junctions.
-    """
+def read_stages(
+    logic: Element, roads: Set[int], foes: Mapping[int, Set[int]]
+) -> tuple[dict[str, str], tuple[Phase, ...], tuple[tuple[int, ...], ...]]:
+    """Return a `tlLogic`'s stages, its phases and its conflicts, but time no change."""
     elements = logic.find("phase")
     if not elements:
         raise logic.error("it has no phase")
@@ -91,6 +86,19 @@ def read_program(
         )
     else:
         written = [(part.text("state"), seconds(part, "duration")) for part in elements]
-        states = find_stages(_joined(written), set(range(size)) - roads.keys(), table)
+        states = find_stages(_joined(written), set(range(size)) - roads, table)
         phases = tuple(_joined(_tour(elements, written) or written).values())
+    return states, phases, table
+
+
+def read_program(
+    logic: Element, roads: Mapping[int, float], foes: Mapping[int, Set[int]], retiming: Retiming
+) -> Program:
+    """Read a `tlLogic`.
+
+    Args:
+        roads: Its movements for road vehicles, with the metres of queue inside the junction.
+        foes: The conflict table of its junctions.
+    """
+    states, phases, table = read_stages(logic, roads.keys(), foes)
     return timed_program(states, phases, roads, table, retiming)

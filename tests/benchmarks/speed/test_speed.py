@@ -70,3 +70,16 @@ def test_an_unknown_group_is_refused(cli):
     code, _, error = cli("speed", "sheild")
     assert code == 2
     assert "'sheild'" in error
+
+
+@pytest.mark.slow
+def test_eval_stands_beside_plain_sumo_and_a_missing_city_is_named(cli, tmp_path, monkeypatch):
+    pytest.importorskip("libsumo")
+    config = small_city(tmp_path / "small")
+    monkeypatch.setenv("MONOENV_NETWORKS", str(tmp_path))
+    monkeypatch.setattr(live, "_EVALUATED", {"small": config.name, "lost": "lost.sumocfg"})
+    monkeypatch.setattr(live, "_SHORT", 0)
+    figures = json.loads(cli("speed", "eval", "--json")[1])["figures"]
+    assert [figure["baseline"].startswith("plain SUMO") for figure in figures] == [1, 1, 0, 0]
+    assert [figure["target"] for figure in figures] == [5, 2.5] * 2
+    assert "lost.sumocfg" in figures[-1]["baseline"]
