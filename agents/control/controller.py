@@ -15,7 +15,7 @@ from monoenv.envs.sumo.live import LiveBatch
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath
 from monoenv.signals.retiming import rounded_up
-from monoenv.sumo.run.vehicles import found_states, install_online, readings_of
+from monoenv.sumo.run.vehicles import Others, found_states, install_online, readings_of
 from synthesis.certificate import Certificate
 
 _NOT_OURS = ("render_mode", "max_episode_steps")  # keywords of `gym.make`, and not of the city
@@ -100,7 +100,7 @@ class Controller:
                 )
         if tick != self._core.batch.city.rules[0].tick:
             self._core = self._built(tick)
-        self._sumo, self._shown = connection, None
+        self._sumo, self._others, self._shown = connection, Others(connection), None
 
     def _interrupted(self, time: float) -> bool:
         """Whether SUMO's signals do not stand as this controller left them."""
@@ -132,9 +132,9 @@ class Controller:
         if self._interrupted(time):
             found = found_states(sumo, [rules.name for rules in city.rules])
             seed = int(sumo.simulation.getOption("seed")) % 2**32
-            core.start(time, readings_of(sumo), found, seed)
+            core.start(time, readings_of(sumo, self._others), found, seed)
             self._shown = None
-        states = core.step(time, readings_of(sumo) if core.decides(time) else None)
+        states = core.step(time, readings_of(sumo, self._others) if core.decides(time) else None)
         for rules in city.rules:
             if self._shown is None:
                 install_online(sumo, rules.name, [states[rules.name], *rules.stages])
@@ -156,4 +156,4 @@ class Controller:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on with the run once it is attached."""
-        return vars(self) | {"_sumo": None, "_shown": None}
+        return vars(self) | {"_sumo": None, "_others": None, "_shown": None}

@@ -65,7 +65,7 @@ class Core:
         Args:
             found: What each signal shows, if traffic is under way.
         """
-        arguments = [self._sensor.count(readings)], [found]
+        arguments = [self._sensor.count(readings)], [readings], [found]
         if self.guard is None:
             self.batch.start(*arguments)
         else:
@@ -101,7 +101,7 @@ class Core:
         if self.decides(time):
             if readings is None:
                 raise InputError(f"at {time:g} s, a decision is due, and needs readings")
-            self.batch.arrive([self._sensor.count(readings)])
+            self.batch.arrive([self._sensor.count(readings)], [readings])
             if self.guard is not None:
                 self.guard.after_step()
             self._decide(progress)
@@ -116,7 +116,7 @@ class Core:
         try:
             if seed is not None:
                 self.policy.reset([seed])
-            batch.request(self.policy.act_in(as_env, world.observation.copy(), world.state.copy()))
+            batch.request(self.policy.act_in(as_env, world.observation.copy(), batch.states()))
         except Exception as error:  # whatever a policy does, the signals must go on
             progress.cycle = self._cycle.after(held)
             warnings.warn(

@@ -13,7 +13,7 @@ from agents.policies import controllers
 from agents.policies.factories import Factory, from_factory
 from agents.policies.holding import tuned_pressure
 from agents.policies.policy import Policy
-from agents.policies.programs import Programs, Stuck
+from agents.policies.programs import MaxWave, Programs, Stuck
 from agents.policies.shared import Shared
 from agents.runs.folder import read_run, saved_files
 from agents.runs.setup import RunSetup, read_setup
@@ -79,6 +79,7 @@ BUILT_IN = {
         name: BuiltIn(partial(Programs, programs=name), "sumo", programs=name)
         for name in ("own", "actuated", "webster", "coordinated")
     },
+    "max-wave": BuiltIn(lambda model: MaxWave(), "sumo"),
     "stuck": BuiltIn(Stuck, "sumo"),
 }
 NAMES = tuple(name for name, entry in BUILT_IN.items() if entry.needs != "sumo")
@@ -151,7 +152,7 @@ def make_policy(
             network, `module:factory`, or a factory.
             A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
         scenario: For a `.sumocfg`, the policy may also be "own", "actuated", "webster",
-            "coordinated" or "stuck".
+            "coordinated", "max-wave" or "stuck".
         certificate: What the timetable and MPC follow. By default, as in an experiment, the one
             of least delay that the search finds.
         mpc_options: Keywords of `RobustMPC`.

@@ -35,7 +35,7 @@ class Policy(ABC):
 
         Args:
             observations: One row for each episode.
-            states: Likewise, each as in `info["state"]`.
+            states: Likewise, each as in `info["state"]`. In SUMO, that also leads to the lanes.
         """
 
     def act_in(self, env: Any, observations: Observation, states: Floats) -> Any:

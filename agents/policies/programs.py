@@ -9,6 +9,8 @@ from monoenv.envs.env import Observation
 from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints
 from monoenv.scenario import Scenario
+from monoenv.sensing.survey import Survey, surveys_of
+from monoenv.sensing.survey_kernels import NEAR
 
 
 class Stuck(Policy):
@@ -19,6 +21,28 @@ class Stuck(Policy):
 
     def act(self, observations: Observation, states: Floats) -> Ints:
         return np.zeros((len(states), self._inputs), np.int64)
+
+
+def _largest_waves(survey: Survey) -> list[int]:
+    services, first = survey.approaches.tables.services, survey.approaches.tables.stages.first
+    near = survey.seen.approaches[:, NEAR].repeat(np.diff(services.first))
+    waves = np.bincount(services.stage, services.green * near, first[-1])
+    return [
+        held if held >= 0 and own[held] >= own.max() else int(own.argmax())
+        for own, held in zip(np.split(waves, first[1:-1]), survey.memory.held.tolist(), strict=True)
+    ]
+
+
+class MaxWave(Policy):
+    """Serves the stage with the most vehicles within 50 m of its stop lines. A tie changes none."""
+
+    def act(self, observations: Observation, states: Floats) -> Ints:
+        if (surveys := surveys_of(states)) is None:
+            raise InputError(
+                'max-wave reads the lanes of a city in SUMO: give it the latest info["state"] of '
+                "that env, and not a copy"
+            )
+        return np.array(list(map(_largest_waves, surveys)))
 
 
 class Programs(Stuck):

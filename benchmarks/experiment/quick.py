@@ -22,7 +22,7 @@ _MPC_WORK = 20_000  # the same, over one episode
 
 def _in_sumo(city: SumoCity) -> Experiment:
     plain = ("max-pressure", "longest-queue", "pretrained", "random")
-    names = ["own", "actuated", "webster", "coordinated", "timetable"]
+    names = ["own", "actuated", "webster", "coordinated", "timetable", "max-wave"]
     names += with_and_without_shield(plain)
     return Experiment(
         name=city.scenario.name,

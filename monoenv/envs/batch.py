@@ -169,6 +169,10 @@ class Batch:
         """The number of steps since the last reset."""
         return self._time
 
+    def states(self) -> Floats:
+        """Return a copy of the states, as `info` holds them."""
+        return self.world.state.copy()
+
     def extras(self) -> dict[str, Floats]:
         """Return what `info` holds beyond the model's own keys, with a row for each episode."""
         return {}

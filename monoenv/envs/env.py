@@ -84,6 +84,10 @@ class MonoEnv(gym.Env[Observation, Any]):
     def scenario(self) -> Scenario:
         return self.simulator.scenario
 
+    def _state(self) -> Floats:
+        state: Floats = self.simulator.world.state[0].copy()
+        return state
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
@@ -92,7 +96,7 @@ class MonoEnv(gym.Env[Observation, Any]):
         world = self.simulator.world
         if self.render_mode == "human":
             self.render()
-        info = {"state": world.state[0].copy(), "robustness": float(world.outcome[0, ROBUSTNESS])}
+        info = {"state": self._state(), "robustness": float(world.outcome[0, ROBUSTNESS])}
         if self.simulator.own_reward is not None:
             self.simulator.own_reward.begin([deepcopy(info)])
         return world.observation[0].copy(), info
@@ -103,7 +107,7 @@ class MonoEnv(gym.Env[Observation, Any]):
         world = simulator.world
         robustness, delay, throughput, _ = world.outcome.tolist()[0]
         info = {
-            "state": world.state[0].copy(),
+            "state": self._state(),
             "applied": world.control[0].copy(),
             "robustness": robustness,
             "cost": 1.0 if robustness < -simulator.tolerance else 0.0,

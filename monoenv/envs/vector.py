@@ -84,7 +84,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         ]
         self.simulator.reset(self.generators, options)
         world = self.simulator.world
-        info = {"state": world.state.copy(), "robustness": world.outcome[:, ROBUSTNESS].copy()}
+        info = {"state": self.simulator.states(), "robustness": world.outcome[:, ROBUSTNESS].copy()}
         if self.simulator.own_reward is not None:
             self.simulator.own_reward.begin(rows(info))
         return world.observation.copy(), with_masks(info, self.num_envs)
@@ -99,7 +99,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
         truncated[:] = simulator.time == self.max_episode_steps
         outcome = world.outcome.T.copy()
         info = {
-            "state": world.state.copy(),
+            "state": simulator.states(),
             "applied": world.control.copy(),
             "robustness": outcome[ROBUSTNESS],
             "cost": (outcome[ROBUSTNESS] < -simulator.tolerance).astype(np.float64),

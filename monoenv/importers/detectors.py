@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from monoenv.importers.queues import lanes_taken
 from monoenv.importers.sizing import lane_use
 from monoenv.numeric import floats, ints
 from monoenv.sensing.detectors import REACH, Coverage, Detectors
-from monoenv.sumo.files.net import Lane, SumoNet
+from monoenv.sensing.lanes import Lane
+from monoenv.sumo.files.net import SumoNet
 
+_Next = TypeVar("_Next")
 _Way = tuple[str, str]
 """A road, and the link in which traffic on it queues next."""
 
@@ -40,13 +43,13 @@ def _streams(
     return streams, metres
 
 
-def _parts(
-    streams: Counter[tuple[frozenset[int], str | None]], lanes: list[int]
-) -> dict[int, dict[str, float]]:
-    """Split each lane of a road over the links. One that no stream needs splits as the road."""
+def lane_parts(
+    streams: Counter[tuple[frozenset[int], _Next | None]], lanes: list[int]
+) -> dict[int, dict[_Next, float]]:
+    """Split each lane of a road by where it goes next. One that no stream needs is as the road."""
     vehicles = floats(streams.values())
     used, use = lane_use([own for own, _ in streams], vehicles)
-    parts: dict[int, dict[str, float]] = {lane: defaultdict(float) for lane in lanes}
+    parts: dict[int, dict[_Next, float]] = {lane: defaultdict(float) for lane in lanes}
     for lane in lanes:
         shares = use[:, used.index(lane)] if lane in used else vehicles / vehicles.sum()
         for (_, link), share in zip(streams, shares.tolist(), strict=True):
@@ -58,7 +61,7 @@ def _parts(
 def _covered(net: SumoNet, made: Conversion) -> Iterator[tuple[Lane, str, float, float]]:
     """Yield each lane with a link, its part, and the metres from its start to that stop line."""
     streams, metres = _streams(net, made)
-    parts = {road: _parts(own, list(net.lanes[road])) for road, own in streams.items()}
+    parts = {road: lane_parts(own, list(net.lanes[road])) for road, own in streams.items()}
     for road, lanes in parts.items():
         for index, links in lanes.items():
             lane = net.lanes[road][index]

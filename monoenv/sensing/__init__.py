@@ -1,1 +1,1 @@
-"""From detector readings to the state of the model."""
+"""From detector readings to the state of the model, and to a survey of the lanes."""

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from monoenv.numeric import Floats, Ints
 
@@ -39,11 +40,10 @@ class Detectors:
         return {lane.rpartition("_")[0]: k for lane, k in self.lanes.items()}
 
     @cached_property
-    def shares(self) -> Floats:
+    def shares(self) -> sparse.csr_array:
         """(link, lane): how a lane's vehicles are split, with those that turn off before a link."""
         cover = self.coverage
         lanes = np.arange(len(self.lanes)).repeat(np.diff(cover.first))
-        parts = np.zeros((len(cover.road), len(self.lanes)))
-        np.add.at(parts, (cover.link, lanes), cover.part)
-        parts /= parts.sum(axis=0)
-        return parts
+        parts = cover.part / np.bincount(lanes, cover.part)[lanes]
+        shape = len(cover.road), len(self.lanes)
+        return sparse.csr_array((parts, (cover.link, lanes)), shape=shape)

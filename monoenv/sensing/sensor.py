@@ -16,11 +16,16 @@ UNSEEN, OFF_ROAD = -1, -2
 
 
 class Readings(NamedTuple):
-    """Each vehicle's lane, its metres from that lane's start, and its metres a second."""
+    """Each vehicle's lane, its metres from that lane's start, and its metres a second.
+
+    Attributes:
+        others: The lanes on which someone walks, or a vehicle waits to enter the city.
+    """
 
     lanes: Sequence[str]
     positions: Sequence[float]
     speeds: Sequence[float]
+    others: Sequence[str] = ()
 
 
 class Sensor:
@@ -40,7 +45,7 @@ class Sensor:
         return list(map(self._lanes.get, lanes, repeat(UNSEEN)))
 
     def count(self, readings: Readings) -> Floats:
-        lanes, positions, speeds = readings
+        lanes, positions, speeds, _ = readings
         self.vehicles = np.array([self._numbers(lanes), positions, speeds], np.float64).T.copy()
         state = np.empty(self._links)
         kernels.count(self._coverage, self.vehicles, self._full, state)

@@ -18,6 +18,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.files.cache import digest_of
 from monoenv.files.lists import listed, split_list
 from monoenv.files.text import FilePath, read_bytes
+from monoenv.importers.approaches import find_approaches
 from monoenv.importers.convert import ImportOptions
 from monoenv.importers.detectors import place_detectors
 from monoenv.importers.simulators import convert_sumo, importable, name_from
@@ -25,6 +26,7 @@ from monoenv.numeric import amount
 from monoenv.progress import working
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
+from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.detectors import Detectors
 from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.signals.rules import SignalRules
@@ -46,7 +48,13 @@ from monoenv.sumo.run.process import find_sumo, sumo_version
 
 STEP = 10.0
 OWN_ADDITIONAL = "own.xml"
-OPTIONS = (*(option.name for option in fields(ImportOptions)), "yellow", "sumo_args", "actuated")
+OPTIONS = (
+    *(option.name for option in fields(ImportOptions)),
+    "yellow",
+    "sumo_args",
+    "actuated",
+    "recall",
+)
 
 _UNREPEATABLE = re.compile(r"random|(.*\.)?threads")
 _OF_EVERY_OUTPUT = ("output-prefix", "output-suffix", "output.format", "precision")
@@ -72,6 +80,7 @@ class SumoCity:
         uncontrolled: The signals that keep their own programs, each with the reason.
         thinned: Whether it has calibrators or vaporizers, which remove vehicles.
         outputs: The files that SUMO writes, before any prefix.
+        recall: Whether the red limit holds also for a movement at which no one is.
     """
 
     scenario: Scenario
@@ -83,6 +92,7 @@ class SumoCity:
     end: float
     rules: tuple[SignalRules, ...] = field(repr=False)
     detectors: Detectors = field(repr=False)
+    approaches: Approaches = field(repr=False)
     demand_scale: float = 1.0
     uncontrolled: Mapping[str, str] = field(default_factory=dict)
     thinned: bool = False
@@ -91,6 +101,7 @@ class SumoCity:
     actuated: Mapping[str, float] = field(default_factory=lambda: dict(TUNED))
     planning: Planning = field(default_factory=Planning, repr=False)
     outputs: tuple[Path, ...] = field(default=(), repr=False)
+    recall: bool = False
 
     @property
     def step(self) -> float:
@@ -105,7 +116,13 @@ class SumoCity:
         """Of all that SUMO is given, and of the rules in seconds."""
         rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.rules]
         return digest_of(
-            self.files.values(), self.options, self.begin, self.end, rules, self.actuated
+            self.files.values(),
+            self.options,
+            self.begin,
+            self.end,
+            rules,
+            self.actuated,
+            self.recall,
         )
 
     def with_scenario(self, scenario: Scenario) -> Self:
@@ -189,9 +206,9 @@ def _built(
     files, staged = _staged(replace(config, begin=begin), inputs, set(made.timing), outputs)
     named = {key: text for key, text in staged.items() if text.split(",")[0] in files}
     rest = {k: v for k, v in staged.items() if k not in named and not _UNREPEATABLE.fullmatch(k)}
-    detectors = place_detectors(net, made, origin.step)
+    sensing = place_detectors(net, made, origin.step), find_approaches(net, made, rules)
     return replace(
-        SumoCity(scenario, {}, files, named, rest, begin, end, rules, detectors),
+        SumoCity(scenario, {}, files, named, rest, begin, end, rules, *sensing),
         uncontrolled=uncontrolled(config.net, net, made),
         thinned=any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements),
         open_ended=config.end is None,
@@ -227,6 +244,7 @@ def open_city(
     sumo_args: Sequence[str] = (),
     outputs: bool = False,
     actuated: Mapping[str, float] | None = None,
+    recall: bool = False,
     **import_options: Any,
 ) -> SumoCity:
     """Import a city, or take it from the cache. The arguments are those of `SumoEnv`."""
@@ -236,6 +254,8 @@ def open_city(
         raise InputError(f'sumo_args is a list of words, as in ["--scale", "2"], not {sumo_args!r}')
     if unknowns := import_options.keys() - set(OPTIONS):
         raise unknown("option", min(unknowns), OPTIONS)
+    if not isinstance(recall, bool):
+        raise InputError(f"recall is True or False, not {recall!r}")
     settings = actuated_settings({} if actuated is None else actuated)
     find_sumo()
     paths, words = listed(config), list(map(str, sumo_args))
@@ -254,8 +274,9 @@ def open_city(
         own |= {"configuration-file": str(paths[0].absolute()), "random": "false"}
         arguments = own | arguments
         written = named_by(read.outputs, paths[0].absolute().parent) | written
-    city = replace(city, outputs=(*city.outputs, *chain(*written.values())))
+    city = replace(city, outputs=(*city.outputs, *chain(*written.values())), recall=recall)
     given = {"config": [str(path.absolute()) for path in paths], **import_options}
     given |= {"yellow": yellow, "sumo_args": words, "actuated": actuated and dict(actuated)}
+    given["recall"] = recall or None
     given = {key: value for key, value in given.items() if value not in (None, [], {})}
     return replace(city, given=given, options={**city.options, **arguments}, actuated=settings)

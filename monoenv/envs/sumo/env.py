@@ -11,6 +11,7 @@ from monoenv.envs.sumo.simulator import LiveSimulator
 from monoenv.envs.vector import MonoVectorEnv
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
+from monoenv.numeric import Floats
 
 CityLike = SumoCity | FilePath | Sequence[FilePath]
 
@@ -71,6 +72,7 @@ class SumoEnv(MonoEnv):
     - `config`: a `.sumocfg`, or a list of a network and its other files.
     - `step`: seconds, 10 by default. The other `ImportOptions` are taken too.
     - `yellow`: seconds, in place of the own programs'.
+    - `recall`: whether the shield's red limit holds also where no one waits.
     - `sumo_args`: more words for SUMO's command line.
     - `tolerance`: the model's, such as `{"turn_ratio": 0.1}`.
     - `outputs`: whether to write those that the city's files ask for.
@@ -99,6 +101,10 @@ class SumoEnv(MonoEnv):
             seed = _own_seed(self.simulator.city)
         self.simulator.seeds = [seed]
         return super().reset(seed=seed, options=options)
+
+    def _state(self) -> Floats:
+        state: Floats = self.simulator.states()[0]
+        return state
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         observation, reward, _, _, info = super().step(action)

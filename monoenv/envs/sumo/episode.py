@@ -13,7 +13,7 @@ from monoenv.sensing import kernels
 from monoenv.sensing.sensor import OFF_ROAD, UNSEEN, Readings, Sensor
 from monoenv.signals.lights import Lights
 from monoenv.sumo.run.dropped import STANDING, Dropped, teleports
-from monoenv.sumo.run.vehicles import found_states, install_online, vehicles_of
+from monoenv.sumo.run.vehicles import Others, found_states, install_online, vehicles_of
 
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
 
@@ -39,7 +39,7 @@ class Episode:
         now: SUMO's second.
         emptied: Whether the city has no end time, and all its traffic is over.
         found: What each signal showed at the start, if traffic was under way.
-        state: What the detectors counted last.
+        readings: What the detectors showed last, and `state` their count.
         flow: What left each link in the last step, of those that were counted before it.
     """
 
@@ -59,6 +59,7 @@ class Episode:
         self.session = launch(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
             self._traffic = vehicles_of(self.session.sumo)
+            self._others = Others(self.session.sumo)
             self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
             self.found = found_states(self.session.sumo, [rules.name for rules in city.rules])
@@ -86,21 +87,22 @@ class Episode:
         names, roads, positions, speeds, losses, waits = self._traffic.read(self.now)
         lane_of = dict(zip(names, roads, strict=True)).get
         self.flow = self._sensor.departures(list(map(lane_of, self._names, repeat(""))))
-        self.state = self._sensor.count(Readings(roads, positions, speeds))
+        simulation = self.session.sumo.simulation
+        held_out = simulation.getPendingVehicles()
+        self.readings = Readings(roads, positions, speeds, self._others.lanes(held_out))
+        self.state = self._sensor.count(self.readings)
         self._names, lost = names, list(map(add, losses, waits))
         self._dropped.lost = dict(zip(names, lost, strict=True))
-        simulation = self.session.sumo.simulation
         self.emptied = self._city.open_ended and not simulation.getMinExpectedNumber()
-        self.totals = self._totals(math.fsum(lost))
+        self.totals = self._totals(math.fsum(lost), held_out)
 
-    def _totals(self, lost: float) -> Totals:
+    def _totals(self, lost: float, held_out: Sequence[str]) -> Totals:
         """`lost` is the seconds of the vehicles that are under way."""
         sumo, running = self.session.sumo, self._sensor.vehicles
 
         def figure(name: str) -> float:
             return round(float(sumo.simulation.getParameter("", name)), DECIMALS)
 
-        held_out = sumo.simulation.getPendingVehicles()
         arrived = 0.0
         for kind in _FINISHED:
             if trips := figure(f"{kind}count"):

@@ -12,6 +12,9 @@ from monoenv.envs.sumo import kernels
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.launch import Programs
 from monoenv.jit import bind
+from monoenv.numeric import Floats
+from monoenv.sensing.sensor import Readings
+from monoenv.sensing.survey import Measured, Survey
 from monoenv.signals.lights import Lights
 
 
@@ -22,6 +25,7 @@ class LiveBatch(Batch):
 
     Attributes:
         lights: Those of each episode.
+        surveys: Likewise.
         excess: The vehicles above the model's bound for the last step.
         programs: Who runs the signals.
     """
@@ -33,6 +37,7 @@ class LiveBatch(Batch):
         super().__init__(size, city.scenario, **keywords)
         self.city = city
         self.lights: list[Lights] = []
+        self.surveys: list[Survey] = []
         self._measured, self.excess = np.zeros((2, *self.world.state.shape))
         self._bind()
 
@@ -48,9 +53,15 @@ class LiveBatch(Batch):
     def time(self) -> int:
         return int(self.world.clock[TIME])
 
-    def start(self, states: ArrayLike, found: Sequence[Mapping[str, str]]) -> None:
+    def states(self) -> Floats:
+        return Measured.of(self.world.state, self.surveys)
+
+    def start(
+        self, states: ArrayLike, readings: Sequence[Readings], found: Sequence[Mapping[str, str]]
+    ) -> None:
         """Start each episode in a measured state, from what its signals were `found` to show."""
         self.lights = [Lights(self.city.rules, own) for own in found]
+        self.surveys = [Survey(self.city.approaches, own) for own in readings]
         self._clear(states)
 
     def switch(self, now: float) -> None:
@@ -58,7 +69,9 @@ class LiveBatch(Batch):
         for lights, control in zip(self.lights, self.world.control.tolist(), strict=True):
             lights.follow(control, now)
 
-    def arrive(self, states: ArrayLike) -> None:
+    def arrive(self, states: ArrayLike, readings: Sequence[Readings]) -> None:
         """End the step in these measured states."""
         self._measured[:] = states
         self._take()
+        for survey, own, control in zip(self.surveys, readings, self.world.control, strict=True):
+            survey.look(own, control)

@@ -1,9 +1,9 @@
 """Where the vehicles lose their time. Only SUMO knows it, so it is for rewards, not for states."""
 
-from collections import defaultdict
+import numpy as np
 
 from monoenv.envs.sumo.episode import Episode
-from monoenv.numeric import Floats, floats
+from monoenv.numeric import Floats
 from monoenv.sensing.detectors import Detectors
 
 
@@ -19,10 +19,9 @@ class Losses:
 
     def since(self) -> Floats:
         """Return the seconds that were lost on each link since the last call."""
-        known, self._known, by_lane = self._known, {}, defaultdict[int, float](float)
+        known, self._known, by_lane = self._known, {}, [0.0] * (self._shares.shape[1] + 1)
         for name, lane, lost in self._episode.time_losses():
             last, before = known.get(name, (-1, 0.0))
             self._known[name] = (own := lane if lane >= 0 else last), lost
             by_lane[own] += max(lost - before, 0.0)
-        by_lane.pop(-1, None)
-        return self._shares[:, list(by_lane)] @ floats(by_lane.values())
+        return np.asarray(self._shares @ np.array(by_lane[:-1]))  # the last is for no lane

@@ -1,20 +1,33 @@
 """What the signals showed in an episode, judged from SUMO's own record."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from monoenv.envs.sumo.city import SumoCity
+from monoenv.numeric import Ints
 from monoenv.signals.audit import Audit, count_changes
 from monoenv.sumo.files.record import read_record
 
 
-def signal_measures(city: SumoCity, record: Path, *, ours: bool) -> dict[str, float]:
-    """Programs that SUMO runs are not held to our rules."""
+def signal_measures(
+    city: SumoCity, record: Path, calls: Sequence[Ints], *, ours: bool
+) -> dict[str, float]:
+    """Programs that SUMO runs are not held to our rules.
+
+    Args:
+        calls: After each step, whether anyone was at each movement.
+    """
+    times = np.minimum(city.step * np.arange(1, len(calls) + 1), city.end - city.begin)
+    every = [] if city.recall else [times[own == 0].tolist() for own in np.transpose(calls)]
+    first = city.approaches.tables.stages.first_movement
     shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
-    for rules in city.rules:
-        phases, own = shown[rules.name], rules.program
+    for c, rules in enumerate(city.rules):
+        phases, own, empty = shown[rules.name], rules.program, every[first[c] : first[c + 1]]
         audit = Audit(own.phases, own.foes, own.walkers)
-        reds.append(audit.longest_red(phases))
+        reds.append(audit.longest_red(phases, empty))
         changes += count_changes(phases)
         if ours:
-            faults += len(list(audit.faults(phases, rules.min_green, rules.max_red)))
+            faults += len(list(audit.faults(phases, rules.min_green, rules.max_red, empty)))
     return {"longest_red": max(reds), "signal_faults": faults, "stage_changes": changes}

@@ -14,7 +14,8 @@ from monoenv.envs.sumo.launch import Programs
 from monoenv.envs.sumo.live import LiveBatch
 from monoenv.envs.sumo.losses import Losses
 from monoenv.errors import InputError, unknown
-from monoenv.numeric import Floats
+from monoenv.numeric import Floats, ints
+from monoenv.sensing.sensor import Readings
 from monoenv.sumo.run.outputs import Claim
 
 _SEEDS = 2**31
@@ -109,8 +110,12 @@ class LiveSimulator(LiveBatch):
                 Episode(city, own, self._factor, self.programs, record, self._gui, self._traci)
             )
         if self.lost is not None:
+            self.lost[:] = 0
             self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]
-        self.start([own.state for own in self.episodes], [own.found for own in self.episodes])
+        self.start(*self._counted(), [own.found for own in self.episodes])
+
+    def _counted(self) -> tuple[list[Floats], list[Readings]]:
+        return [own.state for own in self.episodes], [own.readings for own in self.episodes]
 
     def count_losses(self) -> Floats:
         """Fill `lost` from the next reset on, which takes some time at each step, and return it."""
@@ -121,7 +126,9 @@ class LiveSimulator(LiveBatch):
         """Return the vehicles that wait to enter or were dropped, by episode and first link."""
         shares = self.city.detectors.shares
         lanes = ([lane for _, lane in own.outside() if lane >= 0] for own in self.episodes)
-        return np.array([shares[:, own].sum(axis=1) for own in lanes])
+        return np.array(
+            [shares @ np.bincount(ints(own), minlength=shares.shape[1]) for own in lanes]
+        )
 
     def step(self, actions: Any) -> None:
         if self._copied:
@@ -155,7 +162,7 @@ class LiveSimulator(LiveBatch):
         except BaseException:  # a step that was cut short cannot be taken up again
             self.close()
             raise
-        self.arrive([episode.state for episode in self.episodes])
+        self.arrive(*self._counted())
 
     def extras(self) -> dict[str, Floats]:
         totals = {k: np.array([getattr(e.totals, k) for e in self.episodes]) for k in _TOTALS}

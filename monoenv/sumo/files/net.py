@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
 from monoenv.files.xml_file import Element, read_xml
 from monoenv.scenario.streets import City, Point, Road, Turn
+from monoenv.sensing.lanes import Lane, LaneGraph, Way
 from monoenv.signals.program import Program
 from monoenv.signals.retiming import AS_WRITTEN, Retiming
 from monoenv.signals.states import GREEN
@@ -27,12 +27,6 @@ _GIVING_WAY = frozenset("m=swZo")
 _INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
 
 
-class Lane(NamedTuple):
-    id: str
-    length: float
-    speed: float
-
-
 @dataclass(frozen=True)
 class SumoNet:
     """A city, with what is needed to route SUMO's trips and to write its programs.
@@ -43,6 +37,7 @@ class SumoNet:
         schedule: Which programs run when. `programs` are those of one span of time.
         lanes: Those that road vehicles may use, by edge and index.
         inner: The lanes in a row across a junction, by the two edges and the lane of the second.
+        graph: All lanes, with those of walkers, cyclists and trams.
     """
 
     city: City
@@ -52,6 +47,7 @@ class SumoNet:
     schedule: Schedule
     lanes: Mapping[str, Mapping[int, Lane]]
     inner: Mapping[tuple[str, str, int], list[list[Lane]]]
+    graph: LaneGraph
 
 
 @dataclass(frozen=True)
@@ -147,6 +143,28 @@ def _joined(connections: list[_Connection]) -> Turn:
     return Turn(lanes, best.direction, best.signal, greens, gives_way, protected, ways)
 
 
+def _graph(elements: list[Element], programs: Mapping[str, Program]) -> LaneGraph:
+    lanes, walkways, ways = {}, set(), []
+    for edge in (element for element in elements if element.tag == "edge"):
+        for k, lane in enumerate(edge.find("lane")):
+            name = f"{edge.get('id')}_{k}"
+            lanes[name] = Lane(name, lane.number("length", 0.0), lane.number("speed", 0.0))
+            if lane.get("allow") == "pedestrian":
+                walkways.add(name)
+    for link in (element for element in elements if element.tag == "connection"):
+        start, end = (f"{link.get(key)}_{link.get(f'{key}Lane')}" for key in ("from", "to"))
+        way = Way(start, link.get("via") if link.get("via") in lanes else end, link.get("to"))
+        if start in lanes and way.end in lanes:
+            own = programs.get(link.get("tl"))
+            given = filter(str.isdecimal, map(link.get, ("linkIndex", "linkIndex2")))
+            lit = tuple(i for i in map(int, given) if own and i < len(own.phases[0][0]))
+            ways.append(way._replace(signal=link.get("tl"), movements=lit) if lit else way)
+    for way in [way for way in ways if way.signal and way.end in walkways]:
+        far = (back.end for back in ways if back.start == way.end)  # a crossing works both ways
+        ways += [way._replace(start=lane) for lane in far if way.end.startswith(":")]
+    return LaneGraph(lanes, ways, frozenset(walkways))
+
+
 def read_net(
     path: FilePath,
     others: Iterable[Element] = (),
@@ -166,8 +184,8 @@ def read_net(
     inner, railway = set(), set()
     measured: dict[str, dict[int, Lane]] = {}
     onward: dict[str, str] = {}  # from a lane in a junction, at whose end vehicles may wait
-    conflicts = Conflicts()
-    for element in read_xml(path, ["net"]):
+    conflicts, elements = Conflicts(), list(read_xml(path, ["net"]))
+    for element in elements:
         conflicts.add(element)
         if element.tag == "edge" and element.get("function") in _INSIDE_JUNCTIONS:
             inner.add(element.text("id"))
@@ -220,4 +238,5 @@ def read_net(
     classes = {
         pair: frozenset().union(*(c.classes for c in group)) for pair, group in connections.items()
     }
-    return SumoNet(city, programs, classes, ends, schedule, measured, dict(across))
+    graph = _graph(elements, programs)
+    return SumoNet(city, programs, classes, ends, schedule, measured, dict(across), graph)

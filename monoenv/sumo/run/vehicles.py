@@ -61,10 +61,44 @@ def found_states(sumo: Any, signals: Iterable[str]) -> dict[str, str]:
     return {name: sumo.trafficlight.getRedYellowGreenState(name) for name in signals}
 
 
-def readings_of(sumo: Any) -> Readings:
+class Others:
+    """Finds who may wait for a signal, besides the vehicles on the roads.
+
+    SUMO holds a vehicle out of the city if it could not stop at a red, so that one waits too.
+    """
+
+    def __init__(self, sumo: Any) -> None:
+        self._sumo = sumo
+        self._entering: dict[str, tuple[str, str]] = {}  # each one's first road, and its class
+        self._open: dict[tuple[str, str], list[str]] = {}
+
+    def _entry(self, name: str) -> tuple[str, str]:
+        vehicle = self._sumo.vehicle
+        return self._entering.get(name) or (
+            vehicle.getRoute(name)[0],
+            vehicle.getVehicleClass(name),
+        )
+
+    def _lanes(self, road: str, kind: str) -> list[str]:
+        if (road, kind) not in self._open:
+            lanes = (f"{road}_{k}" for k in range(self._sumo.edge.getLaneNumber(road)))
+            self._open[road, kind] = [
+                k for k in lanes if kind not in self._sumo.lane.getDisallowed(k)
+            ]
+        return self._open[road, kind]
+
+    def lanes(self, held_out: Iterable[str]) -> list[str]:
+        """Return `Readings.others`, given the vehicles that wait to enter."""
+        self._entering, person = {name: self._entry(name) for name in held_out}, self._sumo.person
+        entering = (lane for own in set(self._entering.values()) for lane in self._lanes(*own))
+        return sorted({*entering, *map(person.getLaneID, person.getIDList())})
+
+
+def readings_of(sumo: Any, others: Others) -> Readings:
     """Read a SUMO that someone else steps, and leave their subscriptions alone."""
     names = sorted(sumo.vehicle.getIDList())
-    return Readings(*[list(map(getattr(sumo.vehicle, get), names)) for get in _GETTERS[:3]])
+    lanes, positions, speeds = (list(map(getattr(sumo.vehicle, k), names)) for k in _GETTERS[:3])
+    return Readings(lanes, positions, speeds, others.lanes(sumo.simulation.getPendingVehicles()))
 
 
 def install_online(sumo: Any, signal: str, states: Sequence[str]) -> None:

@@ -1,0 +1,250 @@
+"""Where the vehicles on each lane of a SUMO city meet a signal next, and where they go from it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from monoenv.importers.convert import Conversion
+from monoenv.importers.detectors import lane_parts
+from monoenv.importers.queues import lanes_taken
+from monoenv.numeric import Ints, floats, ints
+from monoenv.sensing import approaches as tables
+from monoenv.sensing.detectors import REACH
+from monoenv.sensing.lanes import Lane, LaneGraph, Way
+from monoenv.signals.rules import SignalRules
+from monoenv.signals.states import GREEN, PRIORITY
+from monoenv.sumo.files.net import SumoNet
+
+_CALLING = 40.0  # metres before a stop line, in which anyone calls its movements
+_EXIT = 120.0  # metres after it, in which a queue is seen
+_STRAY = 0.01  # the least share of an approach that each of its movements is taken to have
+_MAIN = 0.25  # of a lane's vehicles, if the approach's queue is to stand on it
+
+
+class _Stop(NamedTuple):
+    """A turn at a signal, and the lanes that it is made from."""
+
+    road: str
+    onto: str
+    lanes: frozenset[int]
+
+
+class _Traffic:
+    """The imported vehicles, by the signal that they meet next."""
+
+    def __init__(self, net: SumoNet, made: Conversion) -> None:
+        self._net = net
+        self._metres: dict[tuple[str, _Stop], float] = {}  # from the end of a road
+        self.vehicles = Counter[_Stop]()
+        self.onward = Counter[tuple[_Stop, _Stop]]()
+        self.turning = Counter[tuple[str, str]]()
+        streams: dict[str, Counter[tuple[frozenset[int], _Stop | None]]] = defaultdict(Counter)
+        for route, vehicles in made.routes.items():
+            taken, ahead = lanes_taken(net.city, route), 0.0
+            stop: _Stop | None = None
+            streams[route[-1]][taken[-1], None] += vehicles
+            for k, turn in reversed(list(enumerate(pairwise(route)))):
+                ahead += net.city.roads[turn[1]].length + self._across(*turn)
+                self.turning[turn] += vehicles
+                if net.city.turns[turn].signal in made.timing:
+                    later, stop, ahead = stop, _Stop(*turn, taken[k]), 0.0
+                    self.vehicles[stop] += vehicles
+                    if later:
+                        self.onward[stop, later] += vehicles
+                streams[turn[0]][taken[k], stop] += vehicles
+                if stop:
+                    key = turn[0], stop
+                    self._metres[key] = min(self._metres.get(key, ahead), ahead)
+        self.parts = {road: lane_parts(own, list(net.lanes[road])) for road, own in streams.items()}
+
+    def _across(self, road: str, onto: str) -> float:
+        rows = (self._net.inner.get((road, onto, k), []) for k in self._net.lanes[onto])
+        return min((sum(lane.length for lane in row) for own in rows for row in own), default=0.0)
+
+    def seconds(self, stop: _Stop, later: _Stop) -> float:
+        road = self._net.city.roads[stop.onto]
+        return (road.length + self._metres[stop.onto, later]) / road.speed
+
+    def lanes_of(self, stop: _Stop) -> dict[str, float]:
+        """Return the share of a turn's vehicles that each approach takes."""
+        parts, lanes = self.parts[stop.road], self._net.lanes[stop.road]
+        own = {lanes[k].id: parts[k][stop] for k in stop.lanes}
+        return {lane: part / sum(own.values()) for lane, part in own.items()}
+
+    def coming(self, road: str, index: int) -> Iterator[tuple[str, float, float]]:
+        """Yield each approach with its part of a lane, and the metres from that lane's end."""
+        parts: dict[str, float] = defaultdict(float)
+        metres: dict[str, float] = {}
+        for stop, part in self.parts[road][index].items():
+            own = {self._net.lanes[road][index].id: 1.0}
+            for lane, share in (own if stop.road == road else self.lanes_of(stop)).items():
+                parts[lane] += part * share
+                metres[lane] = min(metres.get(lane, REACH), self._metres[road, stop])
+        return ((lane, parts[lane], own) for lane, own in metres.items() if own < REACH)
+
+
+def _covered(net: SumoNet, traffic: _Traffic) -> Iterator[tuple[str, str, float, float]]:
+    """Yield each lane with an approach, its part, and the metres from its start to that line."""
+    rows: dict[tuple[str, int], list[list[Lane]]] = defaultdict(list)
+    for (_, road, index), own in net.inner.items():
+        rows[road, index] += own
+    for road, lanes in traffic.parts.items():
+        for index in lanes:
+            lane = net.lanes[road][index]
+            for approach, part, metres in traffic.coming(road, index):
+                yield lane.id, approach, part, metres + lane.length
+                for row in rows[road, index] if metres + lane.length < REACH else ():
+                    for k, inner in enumerate(row):
+                        rest = sum(later.length for later in row[k:])
+                        yield inner.id, approach, part, metres + lane.length + rest
+
+
+def _firsts(groups: Iterable[Sequence[object]]) -> Ints:
+    return np.cumsum([0, *map(len, groups)], dtype=np.int64)
+
+
+def _watched(
+    entries: Mapping[tuple[str, int], tuple[float, float]], lanes: Mapping[str, int]
+) -> tables.Watched:
+    keys = sorted(entries, key=lambda key: (lanes[key[0]], key[1]))
+    first = np.searchsorted([lanes[lane] for lane, _ in keys], range(len(lanes) + 1))
+    part, distance = (floats(entries[key][k] for key in keys) for k in range(2))
+    return tables.Watched(first.astype(np.int64), ints(item for _, item in keys), part, distance)
+
+
+def _exit(graph: LaneGraph, way: Way, traffic: _Traffic) -> list[tuple[str, float]]:
+    """Return the lanes that most vehicles take after a stop line, each with its `Exits.offset`."""
+    lanes, metres = {}, 0.0
+    while metres < _EXIT and way.end not in lanes:
+        inside, road = not metres and way.end.startswith(":"), way.road
+        lanes[way.end] = -1.0 if inside else metres
+        metres += 0.0 if inside else graph.lanes[way.end].length
+        if not (onward := graph.leaving[way.end]):
+            break
+        way = max(onward, key=lambda later: traffic.turning[road, later.road])
+        if way.signal:
+            break
+    return list(lanes.items())
+
+
+def _mix(ways: Sequence[Way], parts: Mapping[_Stop, float]) -> list[float]:
+    """Return the share of an approach's vehicles that takes each of its ways."""
+    roads = Counter(way.road for way in ways)
+    own = [sum(p for stop, p in parts.items() if stop.onto == w.road) / roads[w.road] for w in ways]
+    own = [max(part, _STRAY) for part in own]
+    return [part / sum(own) for part in own]
+
+
+def _stages(rules: Sequence[SignalRules]) -> tables.Stages:
+    first, sizes = _firsts(own.stages for own in rules), [own.stages[0] for own in rules]
+    greens = np.zeros((first[-1], max(map(len, sizes))), np.int64)
+    lost = np.zeros((first[-1], np.diff(first).max()))
+    cleared = floats(own.timing.clearance * own.step for own in rules)
+    for own, start, least in zip(rules, first, cleared, strict=False):
+        for o, state in enumerate(own.stages, start):
+            greens[o, : len(state)] = [letter in GREEN for letter in state]
+            changes = (own.program.changes.between(state, after) for after in own.stages)
+            lost[o, : len(own.stages)] = [max(change.lost, least) for change in changes]
+    held = floats(own.timing.min_green * own.step for own in rules)
+    limits = floats(own.max_red for own in rules)
+    return tables.Stages(first, _firsts(sizes), greens, lost, cleared, held, limits, rules[0].step)
+
+
+def _services(
+    heads: Iterable[tuple[int, Sequence[Way], Sequence[float]]], rules: Sequence[SignalRules]
+) -> tables.Services:
+    first, rows = _firsts(own.stages for own in rules), []
+    for c, ways, mix in heads:
+        shares = []
+        for o, state in enumerate(rules[c].stages, first[c]):
+            letters = [state[way.movements[0]] for way in ways]
+            green, priority = (
+                np.dot(mix, [k in own for k in letters]) for own in (GREEN, PRIORITY)
+            )
+            shares += [(o, round(green, 6), round(priority, 6))] * bool(green)
+        rows.append(shares)
+    stage, green, priority = (floats(row[k] for own in rows for row in own) for k in range(3))
+    return tables.Services(_firsts(rows), stage.astype(np.int64), green, priority)
+
+
+def _onward(traffic: _Traffic, index: Mapping[str, int], loads: Sequence[float]) -> tables.Onward:
+    moved: dict[tuple[int, int], float] = defaultdict(float)
+    seconds = {}
+    for (stop, later), vehicles in traffic.onward.items():
+        for source, leaving in traffic.lanes_of(stop).items():
+            for target, arriving in traffic.lanes_of(later).items():
+                if source in index and target in index:
+                    moved[pair := (index[source], index[target])] += vehicles * leaving * arriving
+                    seconds[pair] = traffic.seconds(stop, later)
+    ratio = floats(vehicles / loads[source] for (source, _), vehicles in moved.items())
+    ends = (ints(pair[k] for pair in moved) for k in range(2))
+    return tables.Onward(next(ends), next(ends), ratio, floats(seconds.values()))
+
+
+def find_approaches(
+    net: SumoNet, made: Conversion, rules: Sequence[SignalRules]
+) -> tables.Approaches:
+    graph, traffic, stages = net.graph, _Traffic(net, made), _stages(rules)
+    signals = {own.name: c for c, own in enumerate(rules)}
+    signalled = sorted(
+        (w for w in graph.ways if w.signal in signals), key=lambda w: signals[w.signal]
+    )
+    heads: dict[str, list[Way]] = defaultdict(list)
+    for way in signalled:
+        if way.start not in graph.walkways and not way.start.startswith(":"):
+            heads[way.start].append(way)
+    index = {lane: a for a, lane in enumerate(heads)}
+
+    coming = {(lane, a): (1.0, graph.lanes[lane].length) for lane, a in index.items()}
+    for lane, approach, part, metres in _covered(net, traffic):
+        if approach in index:
+            coming[lane, index[approach]] = part, metres
+    seen, behind = np.zeros(len(index)), defaultdict(list)
+    for (lane, a), (part, metres) in coming.items():
+        behind[a].append((lane, metres))
+        seen[a] = max(seen[a], min(metres, REACH) * (part >= _MAIN))
+
+    def movements(way: Way) -> list[int]:
+        return [stages.first_movement[signals[way.signal]] + i for i in way.movements]
+
+    calls: dict[tuple[str, int], tuple[float, float]] = {}
+    for way in signalled:
+        near = *graph.behind(way.start, _CALLING), *behind[index.get(way.start, -1)]
+        calls |= {(lane, m): (1.0, metres) for lane, metres in near for m in movements(way)}
+
+    parts = {net.lanes[r][k].id: p for r, own in traffic.parts.items() for k, p in own.items()}
+    mixes = [_mix(ways, parts.get(lane, {})) for lane, ways in heads.items()]
+    ways = [way for own in heads.values() for way in own]
+    chains = [_exit(graph, way, traffic) for way in ways]
+    named = (lane for group in (coming, calls, *chains) for lane, _ in group)
+    lanes = {lane: k for k, lane in enumerate(dict.fromkeys(named))}
+    exits = tables.Exits(
+        _firsts(heads.values()),
+        floats(share for mix in mixes for share in mix),
+        ints(movements(way)[0] for way in ways),
+        _firsts(chains),
+        ints(lanes[lane] for chain in chains for lane, _ in chain),
+        floats(offset for chain in chains for _, offset in chain),
+    )
+    loads = [0.0] * len(index)
+    for stop, vehicles in traffic.vehicles.items():
+        for lane, share in traffic.lanes_of(stop).items():
+            if lane in index:
+                loads[index[lane]] += vehicles * share
+    owners = ints(signals[own[0].signal] for own in heads.values())
+    first = np.searchsorted(owners, range(len(rules) + 1)).astype(np.int64)
+    speeds = floats(max(graph.lanes[lane].speed, 1.0) for lane in heads)
+    span = made.scenario.episode_steps * stages.step
+    found = tables.Tables(
+        _watched(coming, lanes),
+        _watched(calls, lanes),
+        tables.StopLines(first, owners, speeds, seen, floats(loads) / span),
+        exits,
+        _services(zip(owners.tolist(), heads.values(), mixes, strict=True), rules),
+        stages,
+        _onward(traffic, index, loads),
+    )
+    return tables.Approaches(tuple(heads), lanes, found)

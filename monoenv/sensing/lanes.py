@@ -1,0 +1,69 @@
+"""Every lane of a city, for whatever moves on it, and how the lanes join."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+
+class Lane(NamedTuple):
+    id: str
+    length: float
+    speed: float
+
+
+class Way(NamedTuple):
+    """From the end of one lane to the start of the next, which may lie inside a junction.
+
+    Attributes:
+        road: The one that it leads to, beyond any junction.
+        movements: Those of the `signal` that can stop it.
+    """
+
+    start: str
+    end: str
+    road: str
+    signal: str = ""
+    movements: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class LaneGraph:
+    """The lanes by name, and the ways between them.
+
+    Attributes:
+        walkways: The lanes that only walkers use.
+    """
+
+    lanes: Mapping[str, Lane]
+    ways: Sequence[Way]
+    walkways: frozenset[str]
+
+    @cached_property
+    def leaving(self) -> Mapping[str, list[Way]]:
+        ways = defaultdict(list)
+        for way in self.ways:
+            ways[way.start].append(way)
+        return ways
+
+    @cached_property
+    def entering(self) -> Mapping[str, list[Way]]:
+        ways = defaultdict(list)
+        for way in self.ways:
+            ways[way.end].append(way)
+        return ways
+
+    def behind(self, lane: str, metres: float) -> Iterator[tuple[str, float]]:
+        """Yield the lanes that end within so many metres before this one's end, up to any signal.
+
+        Each comes with the metres from its own start.
+        """
+        ends, todo = {lane: 0.0}, [lane]
+        while todo:
+            ahead = ends[own := todo.pop()] + self.lanes[own].length
+            for way in self.entering[own] if ahead < metres else ():
+                if not way.signal and ahead < ends.get(way.start, metres):
+                    ends[way.start] = ahead
+                    todo.append(way.start)
+        return ((name, end + self.lanes[name].length) for name, end in ends.items())

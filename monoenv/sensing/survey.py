@@ -1,0 +1,96 @@
+"""What a city's detectors show lane by lane, which the model's state leaves out."""
+
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any, Self
+
+import numpy as np
+
+from monoenv.jit import packed
+from monoenv.numeric import Floats, ints
+from monoenv.sensing import survey_kernels as kernels
+from monoenv.sensing.approaches import Approaches
+from monoenv.sensing.sensor import UNSEEN, Readings
+
+_RED = 30.0  # seconds: until a queue has been seen, it is taken to be what gathers in so long
+_GIVING_WAY = 0.5  # the pace of a turn that must find a gap, until it has been measured
+
+
+class Survey:
+    """Follows the approaches through one episode."""
+
+    def __init__(self, approaches: Approaches, first: Readings) -> None:
+        self.approaches, tables = approaches, approaches.tables
+        lines, services = len(approaches.names), tables.services
+        signals, movements = len(tables.stages.least), tables.stages.first_movement[-1]
+        self.memory = kernels.Memory(
+            held=np.full(signals, -1, np.int64),
+            chosen=np.zeros(signals),
+            green=np.full(signals, -1.0),
+            waited=np.zeros(movements),
+            overflow=np.zeros(lines),
+            usual=_RED * tables.lines.mean_flow,
+            pace=_GIVING_WAY + (1 - _GIVING_WAY) * services.priority / services.green,
+            stalled=np.zeros(len(services.stage)),
+        )
+        self.seen = kernels.Seen(
+            approaches=np.zeros((lines, kernels.COLUMNS)),
+            called=np.zeros(movements, np.int64),
+            running=np.zeros(lines, np.int64),
+            start=np.zeros(len(services.stage)),
+            cleared=np.zeros((len(services.stage), kernels.HORIZONS)),
+            trapped=np.zeros(tables.stages.first[-1]),
+        )
+        self._work = kernels.Scratch(
+            np.zeros(lines, np.int64),
+            np.zeros((lines, kernels.MOST_VEHICLES, 3)),
+            np.zeros((len(approaches.lanes), 3)),
+        )
+        self.packed: tuple[Any, ...] = packed(tables), packed(self.memory), packed(self.seen)
+        self._packed_work = packed(self._work)
+        self.look(first, np.zeros(0))
+
+    def look(self, readings: Readings, control: Floats) -> None:
+        """Take the readings after a step of this control."""
+        lanes, (tables, memory, seen) = self.approaches.lanes, self.packed
+        numbers = list(map(lanes.get, readings.lanes, repeat(UNSEEN)))
+        vehicles = np.array([numbers, readings.positions, readings.speeds], np.float64).T.copy()
+        others = ints(lanes[lane] for lane in readings.others if lane in lanes)
+        kernels.survey(tables, vehicles, others, control, memory, seen, self._packed_work)
+
+    def waited(self, first: int, last: int) -> Floats:
+        """Return the longest wait at any movement of each of these approaches."""
+        exits = self.approaches.tables.exits
+        starts = exits.first[first : last + 1]
+        waits = self.memory.waited[exits.movement[starts[0] : starts[-1]]]
+        return np.maximum.reduceat(waits, starts[:-1] - starts[0])
+
+
+class Measured(np.ndarray[Any, Any]):
+    """States that were counted on a street, which lead back to the surveys of the same moment.
+
+    A policy is given only observations and states, whose spaces are those of the model. This is
+    how one that can use more gets it. What is computed from these states is a plain array.
+    """
+
+    _source: tuple[Floats, Sequence[Survey]] | None = None
+
+    @classmethod
+    def of(cls, states: Floats, surveys: Sequence[Survey]) -> Self:
+        """`states` is the array that the next count writes over."""
+        measured = states.copy().view(cls)
+        measured._source = states, surveys
+        return measured
+
+    def __array_finalize__(self, parent: object) -> None:
+        self._source = getattr(parent, "_source", None)
+
+    def __array_wrap__(self, array: Any, *_: object) -> Any:
+        plain = np.asarray(array)
+        return plain if plain.ndim else plain[()]
+
+
+def surveys_of(states: Floats) -> Sequence[Survey] | None:
+    """Return a survey for each row, if these are the latest states of a street, unchanged."""
+    source = states._source if isinstance(states, Measured) else None
+    return source[1] if source and np.array_equal(source[0], states) else None
