@@ -96,6 +96,7 @@ def evaluate(
     step: options.StepOption = None,
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
+    recall: options.RecallOption = None,
     sumo_args: options.SumoArgsOption = None,
     actuated: options.ActuatedOption = None,
     json: JsonOption = False,
@@ -106,7 +107,7 @@ def evaluate(
         raise InputError("name a policy, as in: monoenv eval max-pressure --scenario traffic-rush")
     policy, shield = parse_policy(policy, shield, in_sumo=names_a_city(scenario))
     setup = stored_setup(policy, in_sumo=names_a_city(scenario))
-    given = options.sumo_options(step, yellow, max_red, sumo_args, actuated)
+    given = options.sumo_options(step, yellow, max_red, sumo_args, actuated, recall)
     unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
     named = Certificate.load(certificate) if certificate else None
     world = _world(scenario, setup, demand_scale, given, named)

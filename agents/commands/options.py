@@ -35,6 +35,9 @@ YellowOption = Annotated[float | None, in_sumo("Seconds of yellow, in place of t
 MaxRedOption = Annotated[
     float | None, in_sumo("The longest red in seconds, or inf.", show_default="120")
 ]
+RecallOption = Annotated[
+    bool | None, in_sumo("Keep the red limit also where no one waits.", show_default="no")
+]
 SumoArgsOption = Annotated[str | None, in_sumo("More of SUMO's options, in one pair of quotes.")]
 ActuatedOption = Annotated[
     list[str] | None,
@@ -50,6 +53,7 @@ def sumo_options(
     max_red: float | None,
     sumo_args: str | None,
     actuated: list[str] | None = None,
+    recall: bool | None = None,
 ) -> dict[str, Any]:
     """Return those that were given, as keywords of `MonoSumo-v0`."""
     try:
@@ -57,6 +61,7 @@ def sumo_options(
     except ValueError as error:
         raise InputError(f"--sumo-args: {error}") from None
     given: dict[str, Any] = {"step": step, "yellow": yellow, "max_red": max_red, "sumo_args": words}
+    given["recall"] = recall
     given["actuated"] = pairs(actuated, "--actuated", "detector-gap=2") or None
     return {key: value for key, value in given.items() if value is not None}
 

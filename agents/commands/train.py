@@ -94,6 +94,7 @@ def train(
     step: options.StepOption = None,
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
+    recall: options.RecallOption = None,
     sumo_args: options.SumoArgsOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -102,7 +103,7 @@ def train(
     If it is stopped, the same command resumes from a checkpoint. That holds a pickle, which can
     run code: resume only what you trust.
     """
-    flags = options.sumo_options(step, yellow, max_red, sumo_args)
+    flags = options.sumo_options(step, yellow, max_red, sumo_args, recall=recall)
     proof = Certificate.load(certificate) if certificate else None
     named = scenarios or ["traffic"]
     worlds = [options.world_for(one, demand_scale, flags, proof) for one in named]

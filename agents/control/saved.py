@@ -15,6 +15,8 @@ from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format, validated
+from monoenv.sensing.sensor import Readings
+from monoenv.sensing.survey import Survey
 from monoenv.signals.lights import Lights, Pending
 
 FORMAT = 1
@@ -30,7 +32,9 @@ class Saved:
         setting: What must be the same for the rest to apply, in words.
         tick: SUMO's step length.
         model: The measured state, and the timers and memory that go with it.
+        survey: What is remembered of each lane.
         reds: Behind the shield, each red keeper's timer and reds.
+        advised: Likewise, the stages that the shield chose.
         certificate: A digest of the one that the shield's `backup` follows.
     """
 
@@ -39,7 +43,9 @@ class Saved:
     progress: Progress
     lights: Pending
     model: dict[str, _Numbers]
+    survey: list[_Numbers]
     reds: list[tuple[tuple[int, int], tuple[int, ...]]]
+    advised: list[int]
     certificate: str
     backup: list[_Numbers]
     policy: dict[str, Any]
@@ -77,7 +83,9 @@ def save(core: Core, path: FilePath) -> None:
         core.progress,
         core.lights.pending,
         {name: _listed(array) for name, array in core.batch.world._asdict().items()},
-        [(own.timer, own.reds) for own in guard.keepers[0].values()] if guard else [],
+        list(map(_listed, core.batch.surveys[0].memory)),
+        [(own.timer, own.reds) for own in guard.keepers[0]] if guard else [],
+        guard.advised[0].tolist() if guard else [],
         _certificate(core),
         list(map(_listed, guard.backup)) if guard else [],
         core.policy.memory(),
@@ -113,14 +121,17 @@ def restore(core: Core, state: Saved, path: FilePath) -> None:
     batch, world = core.batch, core.batch.world
     try:
         _fill(world, [state.model[name] for name in world._fields])
+        batch.surveys = [Survey(batch.city.approaches, Readings([], [], []))]
+        _fill(batch.surveys[0].memory, state.survey)
         if state.progress.cycle is None:
             core.policy.reset([0])
             core.policy.remember(state.policy)
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} was saved with another policy or model: {error!r}") from None
     if core.guard is not None:
-        for keeper, reds in zip(core.guard.keepers[0].values(), state.reds, strict=True):
+        for keeper, reds in zip(core.guard.keepers[0], state.reds, strict=True):
             keeper.timer, keeper.reds = reds
+        core.guard.advised[0] = state.advised
         if state.certificate == _certificate(core):  # or else the shield looks for a new backup
             _fill(core.guard.backup, state.backup)
     batch.lights = [Lights(batch.city.rules, {})]

@@ -152,7 +152,8 @@ _SUMO = {
     "longest_red": Measure(
         "longest red",
         "s",
-        "the longest time without green in any episode, in SUMO's record of its lights",
+        "the longest time without green while anyone was there, in any episode, by SUMO's record "
+        "of its lights. With recall, also while no one was",
         "{:,.0f}".format,
     ),
     "signal_faults": Measure(

@@ -13,6 +13,7 @@ from agents.evaluation.rollout import Evaluation, roll_out
 from agents.policies.policy import Policy
 from monoenv.envs.sumo.excess import WHOLE_VEHICLE
 from monoenv.envs.sumo.shown import signal_measures
+from monoenv.numeric import Ints
 
 GRIDLOCK_SECONDS = 300.0
 """A vehicle that has stood for so long is stuck: by default SUMO would then move it on."""
@@ -30,11 +31,13 @@ def sumo_episode(
     # With no end time, a mean over all steps would favour a policy that is slow to empty the city.
     expected = city.scenario.episode_steps if city.open_ended else steps
     standing: list[float] = []
+    calls: list[Ints] = []
     ours = simulator.programs == "agent"
 
     def watch(info: dict[str, Any]) -> dict[str, Any]:
         progress(min(simulator.time / expected, 1.0))
         standing.append(info["waiting"][0])
+        calls.append(simulator.surveys[0].seen.called.copy())
         exceeded = {"exceeded": (info["excess"] > WHOLE_VEHICLE).mean(axis=1)} if ours else {}
         return {key: info[key] for key in ["inside"] if key in info} | exceeded | {"uncertified": 1}
 
@@ -45,7 +48,7 @@ def sumo_episode(
             episode = simulator.episodes[0]
             stand = episode.longest_stand()
         ended = replace(city, end=episode.now)
-        measures = signal_measures(ended, simulator.record, ours=ours)
+        measures = signal_measures(ended, simulator.record, calls, ours=ours)
     taken = len(result.robustness)
     measures["switches"] = measures["stage_changes"] / taken
     measures |= {"steps": taken, "seconds": episode.now - city.begin}

@@ -18,7 +18,7 @@ from synthesis.certificate import Certificate
 from synthesis.certificate.difference import same_but_for_demand
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
-_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red")
+_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red", "recall")
 
 
 @dataclass(frozen=True)

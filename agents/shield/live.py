@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from agents.environments import require_agent
 from agents.shield import kernels
+from agents.shield.advice import Advice
 from agents.shield.guard import CertificateLike, Guard, Recovery, invariant_for
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.sumo.live import LiveBatch
 from monoenv.numeric import Ints
-from monoenv.signals.red_limit import RedKeeper
+from monoenv.systems.controls import CLEAR
 from synthesis.invariant import DEFAULT_LOOKAHEAD, InvariantSet
 from synthesis.invariant.kernels import Flags
 
@@ -21,12 +22,15 @@ _Result = TypeVar("_Result")
 
 
 class LiveGuard(Guard):
-    """The model judges each action, from the measured state. The red limit has the last word.
+    """Each signal's red limit has the last word. Before that, its `Advice` may change the stage.
 
-    SUMO need not keep within the model's bound, so a backup is looked for anew after each step.
+    The model's own repair is never applied: SUMO need not keep within the model's bound, so it
+    would prove nothing, and it may hand a whole city to a cycle. A backup is looked for after each
+    step only to say whether the state is `inside`.
 
     Attributes:
-        keepers: For each env, that of each signal which has a red limit.
+        keepers: For each env, that of each signal.
+        advised: (env, signal): the stage that runs because the shield chose it, or else `CLEAR`.
         inside: Whether each env kept the formula and had a backup, at every step of the last call.
     """
 
@@ -41,12 +45,12 @@ class LiveGuard(Guard):
         recovery: Recovery = "graded",
     ) -> None:
         require_agent(simulator.programs)
-        self.keepers = [
-            {c: own for c, rules in enumerate(simulator.city.rules) if (own := rules.red_keeper())}
-            for _ in range(simulator.size)
-        ]
+        rules = simulator.city.rules
+        self.keepers = [[own.red_keeper() for own in rules] for _ in range(simulator.size)]
+        self.advised = np.full((simulator.size, len(rules)), CLEAR)
         self.inside = np.zeros(simulator.size, np.bool_)
         super().__init__(simulator, certificate, penalty, lookahead, recovery)
+        self._advice = Advice(simulator.city, self.invariant.corners.max(axis=0))
 
     def _invariant(self, given: CertificateLike) -> InvariantSet:
         invariant, found = invariant_for(self.simulator.scenario, given, partly=True)
@@ -63,30 +67,52 @@ class LiveGuard(Guard):
         found: Flags = (status[:, kernels.VALID] == 1) & kept
         return found
 
-    def _keepers_now(self) -> list[dict[int, RedKeeper]]:
+    def _restart(self) -> None:
         if self.simulator.time == 0:
+            self.advised[:] = CLEAR
             for keepers in self.keepers:
-                for keeper in keepers.values():
+                for keeper in keepers:
                     keeper.reset()
-        return self.keepers
 
     @property
     def backup(self) -> Sequence[NDArray[Any]]:
-        """The arrays in which the model's advice remembers its backup."""
+        """The arrays in which it remembers the model's backup."""
         return self._state
 
+    def _risks(self) -> list[Flags]:
+        return list(map(self._advice.at_risk, self.simulator.surveys, self.simulator.world.state))
+
+    def _advised(self, e: int, c: int, asked: int, risky: Flags) -> int | None:
+        survey, keeper = self.simulator.surveys[e], self.keepers[e][c]
+        ours = bool(self.advised[e, c] == survey.memory.held[c] != CLEAR)
+        stage = self._advice.stage(survey, risky, c, asked, ours)
+        return stage if stage is not None and keeper.passes(stage) else None
+
     def before_step(self, *, advise: bool = True) -> None:
-        """Change the request as the model advises, and then as the red limit requires."""
+        """Change the request as the advice has it, and then as the red limit requires."""
+        self._restart()
         control = self.simulator.world.control
         asked = control.copy()
-        if advise and self._filter():
-            self._recover(self._graded, True)
-        for row, keepers in zip(control, self._keepers_now(), strict=True):
-            for c, keeper in keepers.items():
-                row[c] = keeper.take(int(row[c]))
+        for e, risky in enumerate(self._risks()):
+            for c, keeper in enumerate(self.keepers[e]):
+                value = int(control[e, c])
+                stage = self._advised(e, c, value, risky) if advise else None
+                control[e, c] = taken = keeper.take(
+                    value if stage is None else keeper.obeyed(stage)
+                )
+                if taken != value:
+                    self.advised[e, c] = taken
+                elif taken != self.advised[e, c]:
+                    self.advised[e, c] = CLEAR
         self._state.overridden[:] = control != asked
 
     def after_step(self) -> None:
+        city = self.simulator.city
+        first = city.approaches.tables.stages.first_movement.tolist()
+        for keepers, survey in zip(self.keepers, self.simulator.surveys, strict=True):
+            called = survey.seen.called.tolist()
+            for c, keeper in enumerate(() if city.recall else keepers):
+                keeper.hear(called[first[c] : first[c + 1]])
         self.inside = self._locate() & (self.inside | (not self.stepped))
         self._account[self.stepped]()
         self.stepped = True
@@ -103,19 +129,30 @@ class LiveGuard(Guard):
         self.report.verdict[:, kernels.CERTIFIED] = 0
         return result
 
+    def _passing(self, e: int, c: int, risky: Flags) -> list[bool]:
+        keeper, options = self.keepers[e][c], range(len(self.simulator.city.rules[c].stages))
+
+        def heeds(asked: int) -> bool:
+            stage = self._advised(e, c, value := keeper.obeyed(asked), risky)
+            return stage is None or keeper.obeyed(stage) == value
+
+        in_time = list(map(keeper.passes, options))
+        both = [passes and heeds(asked) for asked, passes in enumerate(in_time)]
+        return both if any(both) else in_time
+
     def masks(self, joint: Ints | None = None) -> Flags:
-        """Rule out what the red limit refuses; and what the model does, unless that is all."""
+        """Rule out what the red limit refuses; and what the advice does, unless that is all."""
+        self._restart()
         sizes = self.simulator.scenario.system.controls.sizes
-        starts = sizes.cumsum() - sizes
-        passes = np.ones((self.simulator.size, sizes.sum()), np.bool_)
-        for row, keepers in zip(passes, self._keepers_now(), strict=True):
-            for c, keeper in keepers.items():
-                row[starts[c] : starts[c] + sizes[c]] = list(map(keeper.passes, range(sizes[c])))
-        if joint is not None:
-            passes, sizes, starts = passes[:, joint + starts].all(axis=2), len(joint), [0]  # type: ignore[assignment]
-        both = passes & super().masks(joint)
-        some = np.logical_or.reduceat(both, starts, axis=1).repeat(sizes, axis=1)
-        return np.where(some, both, passes)
+        passes: Flags = np.array(
+            [
+                [flag for c in range(len(sizes)) for flag in self._passing(e, c, risky)]
+                for e, risky in enumerate(self._risks())
+            ]
+        )
+        if joint is None:
+            return passes
+        return np.asarray(passes[:, joint + sizes.cumsum() - sizes].all(axis=2))
 
     def warn(self, depth: int = 1) -> None:
         """Nothing is certified in SUMO, so there is nothing to lose."""

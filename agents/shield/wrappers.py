@@ -45,8 +45,9 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     with one warning, while the demand is past its bound or the state is outside the set. Over a
     wrapper that takes several steps for each action, all three cover every one of those steps.
 
-    Around `MonoSumo-v0` it keeps the red limit exactly. No proof covers SUMO's queues, so
-    `certified` is always False, and `inside` says whether the measured state is in the set.
+    Around `MonoSumo-v0` it keeps the red limit exactly. No proof covers SUMO's queues, so there it
+    only advises a signal that neglects one. `certified` is always False, and `inside` says whether
+    the measured state is in the set.
 
     Args:
         env: An env from `gym.make`, under any wrappers but another shield.

@@ -135,6 +135,7 @@ def bench(
     step: options.StepOption = None,
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
+    recall: options.RecallOption = None,
     sumo_args: options.SumoArgsOption = None,
     actuated: options.ActuatedOption = None,
     json: JsonOption = False,
@@ -146,7 +147,7 @@ def bench(
     """
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes, so leave it out with --scheduler")
-    given = options.sumo_options(step, yellow, max_red, sumo_args, actuated)
+    given = options.sumo_options(step, yellow, max_red, sumo_args, actuated, recall)
     if is_experiment(scenario):
         experiment = read_experiment(scenario, **given)
     else:

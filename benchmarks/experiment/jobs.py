@@ -150,7 +150,8 @@ def _named(city: SumoCity | None) -> str:
         return "scenario.toml"
     given = {**city.given, "sumo_args": shlex.join(city.given.get("sumo_args", ())) or None}
     keys = (key for key in ("step", "yellow", "max_red", "sumo_args") if given.get(key))
-    return shlex.join([*given["config"], *(f"--{k.replace('_', '-')}={given[k]}" for k in keys)])
+    flags = [f"--{k.replace('_', '-')}={given[k]}" for k in keys] + ["--recall"] * city.recall
+    return shlex.join([*given["config"], *flags])
 
 
 def _perform(job: Job, folder: Path) -> JobResult:

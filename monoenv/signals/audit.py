@@ -4,13 +4,16 @@ This is the check on the code that builds changes, so it imports none of that co
 """
 
 import math
+from bisect import bisect
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache
-from itertools import accumulate, combinations, groupby
+from itertools import accumulate, combinations, groupby, pairwise
 from typing import NamedTuple
 
 _Phases = Sequence[tuple[str, float]]
 _Table = Sequence[Sequence[int]]
+_Empty = Sequence[Sequence[float]]
+"""For each movement, the seconds at which no one was there, in order. Without it, all count."""
 
 _GO, _FIRST, _OFF, _YELLOW = "GgOo", "GO", "Oo", "yY"
 _STAGE_SECONDS = 5.0  # a briefer phase is part of a change
@@ -46,6 +49,16 @@ def _lasts(phases: _Phases, i: int, letters: str) -> float:
     """Return for how long a movement shows one of the letters, from the first phase on."""
     shows, seconds = _runs(phases, i, letters)[0]
     return seconds * shows
+
+
+def _reds(phases: _Phases, i: int, empty: _Empty) -> Iterator[float]:
+    """Yield the longest that anyone may have waited in each of a movement's reds."""
+    start, free = 0.0, empty[i] if empty else ()
+    for green, seconds in _runs(phases, i, _GO):
+        within = free[bisect(free, start) : bisect(free, end := start + seconds)]
+        if not green:
+            yield max(b - a for a, b in pairwise([start, *within, end]))
+        start = end
 
 
 class Audit:
@@ -188,7 +201,7 @@ class Audit:
             time, before = time + seconds, held
 
     def faults(
-        self, shown: _Phases, min_green: float = 0.0, max_red: float = math.inf
+        self, shown: _Phases, min_green: float = 0.0, max_red: float = math.inf, empty: _Empty = ()
     ) -> Iterator[str]:
         """Yield each rule that was broken: first by the changes, in the order of time."""
         found = list(self._intergreen_faults(shown))
@@ -201,13 +214,13 @@ class Audit:
             for k, (green, seconds) in enumerate(runs, 1):
                 if green and seconds < min_green - _MARGIN and k < len(runs):
                     yield f"movement {i} was green for only {seconds:g} s"
-                elif not green and seconds > max_red + _MARGIN:
+            for seconds in _reds(shown, i, empty):
+                if seconds > max_red + _MARGIN:
                     yield f"movement {i} was red for {seconds:g} s, past the limit of {max_red:g} s"
 
-    def longest_red(self, shown: _Phases) -> float:
+    def longest_red(self, shown: _Phases, empty: _Empty = ()) -> float:
         """Return the most seconds for which a movement that the program serves was not green."""
-        runs = (run for i in self.served for run in _runs(shown, i, _GO))
-        return max((seconds for green, seconds in runs if not green), default=0.0)
+        return max((red for i in self.served for red in _reds(shown, i, empty)), default=0.0)
 
 
 def count_changes(shown: _Phases) -> int:

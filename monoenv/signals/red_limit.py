@@ -1,21 +1,13 @@
-"""The red limit of live control. It holds whether or not anyone is seen to wait."""
+"""The red limit of live control: no one who may be waiting is kept from green for longer."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from monoenv.errors import InputError
 from monoenv.systems.controls import CLEAR, Choice, Timer
 
 Needs = tuple[frozenset[int], ...]
-"""For each movement, the stages that serve it."""
-
-
-def strictest(needs: Iterable[frozenset[int]]) -> Needs:
-    """Drop each movement that is served whenever another is."""
-    distinct = set(needs)
-    return tuple(
-        sorted((own for own in distinct if not any(n < own for n in distinct)), key=sorted)
-    )
+"""For each group of movements, the stages that serve it."""
 
 
 @lru_cache(maxsize=2**16)
@@ -39,14 +31,20 @@ class RedKeeper:
 
     A round is a list of stages, each as brief as it may be, and is short enough to be repeated
     within the limit. So after its first stage, the rest of it and that stage are a round again.
+    It includes the movements that no one calls, since anyone may come in the next second.
+
+    Args:
+        needs: The stages that serve each movement, by its number.
 
     Attributes:
         timer: The stage that is held, and for how many steps.
-        reds: For how many steps each movement has not been served.
+        reds: For how many steps each group of movements has been called and not served.
     """
 
-    def __init__(self, choice: Choice, needs: Collection[frozenset[int]], limit: int) -> None:
-        self._choice, self._needs, self._limit = choice, strictest(needs), limit
+    def __init__(self, choice: Choice, needs: Mapping[int, frozenset[int]], limit: int) -> None:
+        self._choice, self._limit = choice, limit
+        self._needs = tuple(sorted(set(needs.values()), key=sorted))
+        self._movements = [[i for i in needs if needs[i] == own] for own in self._needs]
         self._pace = choice.min_dwell + choice.clearance
         self._stages = max((limit + choice.min_dwell) // self._pace, 1)
         self.reset()
@@ -58,6 +56,11 @@ class RedKeeper:
 
     def reset(self) -> None:
         self.timer, self.reds = self._choice.first_timer, (0,) * len(self._needs)
+
+    def hear(self, called: Sequence[int]) -> None:
+        """Start the clocks afresh for the movements at which no one is now."""
+        pairs = zip(self._movements, self.reds, strict=True)
+        self.reds = tuple(red if any(called[i] for i in own) else 0 for own, red in pairs)
 
     def _in_time(self, timer: Timer, reds: tuple[int, ...]) -> bool:
         held, age = timer
@@ -79,10 +82,12 @@ class RedKeeper:
         timer = self._choice.after(self.timer, value)
         return timer is not None and self._in_time(timer, self._after(value))
 
+    def obeyed(self, asked: int) -> int:
+        """Return what the timing rules make of an action."""
+        return next(v for v in (asked, CLEAR, self.timer[0]) if self._choice.after(self.timer, v))
+
     def passes(self, asked: int) -> bool:
-        """Whether it allows what the timing rules make of an action."""
-        obeyed = (v for v in (asked, CLEAR, self.timer[0]) if self._choice.after(self.timer, v))
-        return self.allows(next(obeyed))
+        return self.allows(self.obeyed(asked))
 
     def take(self, value: int) -> int:
         """Take a step at this value, or else at one that serves the longest red, and return it."""

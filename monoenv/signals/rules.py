@@ -49,14 +49,12 @@ class SignalRules:
         room = self.max_red - rounded_up(overrun, self.tick)
         return min(self.timing.max_red, whole_steps(room, self.step))
 
-    def red_keeper(self) -> RedKeeper | None:
-        """Return a new keeper of the red limit, if there is a limit."""
-        if self.red_steps is None:
-            return None
+    def red_keeper(self) -> RedKeeper:
+        """Return a new keeper of the red limit. With no limit, it only follows the timer."""
         lit, timing = list(map(greens, self.stages)), self.timing
-        needs = [
-            frozenset(k for k, own in enumerate(lit) if i in own)
+        needs = {
+            i: frozenset(k for k, own in enumerate(lit) if i in own)
             for i in frozenset.union(*lit) - frozenset.intersection(*lit)
-        ]
+        }
         choice = Choice(self.name, tuple(self.program.states), timing.min_green, timing.clearance)
-        return RedKeeper(choice, needs, self.red_steps)
+        return RedKeeper(choice, {} if self.red_steps is None else needs, self.red_steps or 0)

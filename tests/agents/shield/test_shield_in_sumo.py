@@ -46,7 +46,7 @@ def longest_red(config, folder, name, wrap, **keywords):
     lights = folder / "lights.xml"
     event = f'<additional><timedEvent type="SaveTLSStates" dest="{lights}"/></additional>'
     (folder / "record.xml").write_text(event)
-    env = made(config, sumo_args=["-a", str(folder / "record.xml")], **keywords)
+    env = made(config, sumo_args=["-a", str(folder / "record.xml")], recall=True, **keywords)
     played(wrap(env), name)
     entries, waits = ElementTree.parse(lights).getroot(), []
     for rules in env.unwrapped.simulator.city.rules:
@@ -58,13 +58,12 @@ def longest_red(config, folder, name, wrap, **keywords):
 
 @pytest.mark.parametrize("name", ["stuck", "random"])
 @pytest.mark.parametrize("step", [10, 3])
-def test_every_light_keeps_the_red_limit(config, tmp_path, name, step):
+def test_with_recall_every_light_keeps_the_red_limit(config, tmp_path, name, step):
     assert longest_red(config, tmp_path, name, Shield, step=step) <= LIMIT
     assert longest_red(config, tmp_path, name, lambda env: env, step=step) > LIMIT
 
 
-def test_the_models_shield_alone_would_not_keep_it(tmp_path, monkeypatch):
-    """Its clocks run only while someone waits."""
+def test_the_advice_alone_would_not_keep_it(tmp_path, monkeypatch):
     config = small_city(tmp_path, seconds=600, demand=0.2)
     assert longest_red(config, tmp_path, "stuck", Shield) <= LIMIT
     monkeypatch.setattr(RedKeeper, "take", lambda self, value: value)

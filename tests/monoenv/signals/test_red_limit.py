@@ -40,7 +40,7 @@ def viable(choice, needs, limit):
 def reachable(choice, needs, limit):
     """Yield each state that any requests lead to, with its keeper."""
     first = choice.first_timer, (0,) * len(needs)
-    pending, seen = [(first, RedKeeper(choice, needs, limit))], {first}
+    pending, seen = [(first, RedKeeper(choice, dict(enumerate(needs)), limit))], {first}
     while pending:
         state, keeper = pending.pop()
         yield state, keeper
@@ -62,6 +62,24 @@ def test_no_requests_keep_a_movement_red_past_the_limit(seed):
         assert max(reds) <= limit
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_nor_do_they_while_calls_come_and_go(seed):
+    rng = np.random.default_rng(seed)
+    choice = junction(4, int(rng.integers(1, 3)), int(rng.integers(3)))
+    needs = [frozenset(rng.choice(4, rng.integers(1, 4)).tolist()) for _ in range(5)]
+    limit = 3 * (choice.min_dwell + choice.clearance) + choice.clearance + int(rng.integers(2))
+    keeper, asked = RedKeeper(choice, dict(enumerate(needs)), limit), 0
+    called, waits = np.zeros(5, bool), np.zeros(5, int)
+    for _ in range(1000):
+        asked = asked if rng.random() < 0.9 else int(rng.integers(4))
+        taken = keeper.take(keeper.obeyed(asked))
+        waits = (waits + 1) * [taken not in own for own in needs]
+        assert waits.max() <= limit
+        called ^= rng.random(5) < 0.1
+        keeper.hear(called)
+        waits *= called
+
+
 @pytest.mark.parametrize(
     ("dwell", "clearance", "limit"), [(1, 0, 2), (1, 0, 5), (2, 1, 8), (1, 2, 9)]
 )
@@ -77,4 +95,4 @@ def test_it_refuses_only_what_no_sequence_could_mend(dwell, clearance, limit):
 
 def test_a_limit_that_no_round_keeps_is_refused():
     with pytest.raises(InputError, match=r"signal 'j'.*Raise max_red"):
-        RedKeeper(junction(3, 2, 1), [frozenset([k]) for k in range(3)], 6)
+        RedKeeper(junction(3, 2, 1), {k: frozenset([k]) for k in range(3)}, 6)

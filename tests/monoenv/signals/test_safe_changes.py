@@ -43,7 +43,7 @@ def run(config, folder, shielded=False, **keywords):
         spans = itertools.pairwise([*own, (city.end, "")])
         ticks = ([state] * round((to - at) / rules.tick) for (at, state), (to, _) in spans)
         shown[rules.name] = list(itertools.chain(*ticks))
-    return city, shown, signal_measures(city, simulator.record, ours=True)["signal_faults"]
+    return city, shown, signal_measures(city, simulator.record, [], ours=True)["signal_faults"]
 
 
 def judged(config, folder, **keywords):

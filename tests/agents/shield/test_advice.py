@@ -1,0 +1,83 @@
+"""The shield's advice in SUMO helps a bad policy, and leaves alone what it cannot help."""
+
+import numpy as np
+import pytest
+from live_runs import SAMPLES, make, played
+from small_city import small_city
+
+from agents import Shield, evaluate
+from agents.shield.advice import Advice
+from monoenv.sumo.towns import write_town
+
+pytest.importorskip("libsumo")
+pytestmark = pytest.mark.filterwarnings("ignore:only .* of the demand")
+
+
+def time_loss(policy, config, shield):
+    return evaluate(policy, config, [0], shield=shield).means()["time_loss"]
+
+
+@pytest.mark.parametrize(("policy", "most"), [("stuck", 0.6), ("random", 0.9)])
+def test_it_rescues_more_than_the_red_limit_does(tmp_path, monkeypatch, policy, most):
+    config = small_city(tmp_path, seconds=900, demand=3)
+    advised = time_loss(policy, config, True)
+    monkeypatch.setattr(Advice, "stage", lambda *_: None)
+    assert advised < most * time_loss(policy, config, True)
+
+
+def test_it_does_a_good_policy_no_harm_in_an_overloaded_town(tmp_path):
+    config = write_town(tmp_path, 1001, signals=4, load=1.4, minutes=12)
+    bare, shielded = (time_loss("pretrained", config, on) for on in (False, True))
+    assert 60 < bare > shielded / 1.05
+
+
+def test_it_acts_only_at_the_signal_whose_queue_is_at_risk(tmp_path):
+    across = '<flow id="f" from="top0A0" to="A0bottom0" end="600" period="4"/>'
+    along = '<flow id="g" from="right0B0" to="B0top1" end="600" period="30"/>'
+    config = small_city(tmp_path, seconds=600, demand=0, more=across + along)
+    with Shield(make(config, max_red=np.inf)) as env:
+        overridden = sum(info["overridden"] for *_, info in played(env, action=[2, 2])[1:])
+    assert overridden[0] > 10
+    assert overridden[1] == 0
+
+
+def test_it_gives_up_a_queue_that_green_does_not_move(tmp_path):
+    """A broken-down car blocks the lane, which the model cannot know."""
+    (routes := tmp_path / "own.rou.xml").write_text(
+        """<routes><vehicle id="v" depart="0" departPos="150"><route edges="EC CW"/>
+        <stop lane="EC_0" endPos="-1" until="900"/></vehicle>
+        <flow id="e" from="EC" to="CW" end="900" period="4"/>
+        <flow id="n" from="NC" to="CS" end="900" period="20"/></routes>"""
+    )
+    keywords = {"max_red": np.inf, "end": 900, "sumo_args": ["--time-to-teleport=-1"]}
+    with Shield(make([SAMPLES / "cross.net.xml", routes], **keywords)) as env:
+        acted = [info["intervened"] for *_, info in played(env, action=[0])[1:]]
+    assert any(acted)
+    assert not any(acted[60:])
+
+
+def test_turns_that_crowd_the_junction_get_their_arrow_before_the_cross_traffic(tmp_path):
+    flows = [("NC", "CS", 1.5), ("SC", "CN", 1.5), ("NC", "CE", 15), ("SC", "CW", 15)]
+    (routes := tmp_path / "own.rou.xml").write_text(
+        "<routes>"
+        + "".join(
+            f'<flow id="{a}{b}" from="{a}" to="{b}" end="600" period="{gap}" departLane="best"/>'
+            for a, b, gap in flows
+        )
+        + "</routes>"
+    )
+    main, arrow, cross = range(3)
+    with Shield(make([SAMPLES / "arrows.net.xml", routes], max_red=np.inf, end=600)) as env:
+        env.reset(seed=0)
+        survey = env.unwrapped.simulator.surveys[0]
+        sumo, advised = env.unwrapped.simulator.episodes[0].session.sumo, env._guard._advice
+        calm = np.zeros(len(survey.approaches.names), bool)
+        assert advised.stage(survey, calm, 0, cross, False) is None
+        for _ in range(8):
+            env.step([main])
+        names = sumo.vehicle.getIDList()
+        inside = [k for k in names if sumo.vehicle.getRoadID(k)[0] == ":"]
+        standing = sum(sumo.vehicle.getSpeed(k) < 1 for k in inside)
+        assert survey.seen.trapped.tolist() == [0, 0, standing, standing]
+        survey.seen.trapped[cross] = 3
+        assert advised.stage(survey, calm, 0, cross, False) == arrow
