@@ -30,6 +30,7 @@ nav:
       - Your own system: own-systems.md
   - Run in SUMO:
       - Your city in SUMO: live.md
+      - The baselines in SUMO: baselines.md
       - A controller in your own loop: controller.md
       - The timetable in SUMO: sumo.md
       - Stages and changes: signals.md
@@ -42,6 +43,7 @@ nav:
           - results/switched.md
           - results/merge.md
           - results/grid.md
+      - Seven cities in SUMO: results/cities.md
       - RESCO's cities: results/resco.md
       - Speed: speed.md
       - The paper: paper.md

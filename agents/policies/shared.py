@@ -3,14 +3,17 @@
 import numpy as np
 
 from agents.policies.policy import Policy
-from agents.shared.feature_kernels import INPUT_FEATURES, LINK_FEATURES, Singles
+from agents.shared.feature_kernels import Features, Singles
+from agents.shared.lanes import Lanes
 from agents.shared.layout import Layout
-from agents.shared.score_kernels import BLOCK, Layers, Order, choose
-from agents.shared.weights import Weights, layers_of
+from agents.shared.score_kernels import BLOCK, Layers, choose
+from agents.shared.sight import Sight
+from agents.shared.weights import Weights, layers_of, parts_of
 from monoenv.envs.env import Observation
 from monoenv.jit import packed
 from monoenv.numeric import Floats, Ints, indices
 from monoenv.scenario import Scenario
+from monoenv.sensing.survey import surveys_of
 
 
 def _padded(weights: Weights) -> Layers:
@@ -32,26 +35,41 @@ def _padded(weights: Weights) -> Layers:
     )
 
 
+class _Scorer:
+    def __init__(self, weights: Weights, sight: Sight) -> None:
+        layers, self._sight = _padded(weights), sight
+        self._packed = packed(layers), packed(sight.pools)
+        items, widths = max(sight.sizes.sum(), len(sight.gate)), sight.widths
+        rows = max(len(layers.score) + max(widths.inputs, widths.options), widths.items) + BLOCK
+        self._work = np.zeros((3, rows, items), np.float32)
+
+    def __call__(self, seen: Features) -> tuple[Ints, Singles]:
+        actions = np.empty(seen.late.shape, np.int64)
+        scores = np.empty(seen.options.shape[:2], np.float32)
+        choose(*self._packed, self._sight.packed_features, self._work, scores, actions)
+        return actions, scores
+
+
 class Shared(Policy):
-    """Gives each junction and meter its option of highest score."""
+    """Gives each junction and meter its option of highest score.
+
+    It looks at the lanes if its weights can, and the states were measured on a street.
+    """
 
     def __init__(self, weights: Weights, scenario: Scenario) -> None:
-        self._layout, layers = Layout(scenario), _padded(weights)
-        sizes, links, width = self._layout.sizes, len(self._layout.gate), len(layers.score)
-        owner = indices(np.arange(len(sizes)).repeat(sizes))
-        order = Order(indices(range(links)), np.ones(links, np.float32), owner)
-        self._packed = packed(layers), packed(self._layout.gates), packed(order)
-        items = max(sizes.sum(), links)
-        rows = max(width + INPUT_FEATURES, LINK_FEATURES) + BLOCK
-        self._work = np.zeros((3, rows, items), np.float32)
+        links, self._for_lanes = parts_of(weights)
+        self._layout = Layout(scenario)
+        self._score = _Scorer(links, self._layout)
+        self._street: tuple[Lanes, _Scorer] | None = None
 
     def scored(self, observations: Observation, states: Floats) -> tuple[Ints, Singles]:
         """Return the actions, and the score of every option."""
-        seen = self._layout.features(observations, states)
-        actions = np.empty(seen.late.shape, np.int64)
-        scores = np.empty(seen.options.shape[:2], np.float32)
-        choose(*self._packed, self._layout.packed_features, self._work, scores, actions)
-        return actions, scores
+        if not self._for_lanes or not (surveys := surveys_of(states)):
+            return self._score(self._layout.features(observations, states))
+        if self._street is None or self._street[0].approaches is not surveys[0].approaches:
+            self._street = (lanes := Lanes(surveys[0].approaches)), _Scorer(self._for_lanes, lanes)
+        lanes, score = self._street
+        return score(lanes.features(surveys))
 
     def act(self, observations: Observation, states: Floats) -> Ints:
         return self.scored(observations, states)[0]

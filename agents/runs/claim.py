@@ -101,7 +101,7 @@ def _difference(folder: Path, request: Request) -> str | None:
             return "SUMO city, or other options for it"
     if config.exists():
         ours = tomllib.loads(tomli_w.dumps(asdict(request.settings)))
-        theirs = {"demand": Settings.demand, "sumo": False} | read_toml(config)
+        theirs = {"demand": Settings.demand, "sumo": False, "sees": "links"} | read_toml(config)
         for key, value in theirs.items():
             if key != "format" and value != ours.get(key):
                 return f"setting of {key} ({value})"

@@ -14,7 +14,7 @@ from monoenv.files.text import FilePath, read_toml
 from monoenv.files.validation import check_format, validated
 from monoenv.numeric import amount, count
 
-FORMAT = 2
+FORMAT = 3
 SHARED = "shared"
 ALGORITHMS = ("ppo", "sac", SHARED)
 STARTS = ("random", "pretrained")
@@ -47,6 +47,7 @@ class Settings:
         start: The weights that `shared` begins with: "random", "pretrained" or a run folder's.
         sumo: Whether `steps` are taken in SUMO, which needs a `.sumocfg`, or in the model.
         model_steps: With `sumo`, those that `shared` takes first in the model, as tuned there.
+        sees: What `shared` looks at: the model's "links", or with `sumo` the street's "lanes".
     """
 
     algorithm: str
@@ -63,6 +64,7 @@ class Settings:
     start: str = "random"
     sumo: bool = False
     model_steps: int = 0
+    sees: Literal["links", "lanes"] = "links"
 
     def __post_init__(self) -> None:
         _require_algorithm(self.algorithm)
@@ -73,6 +75,8 @@ class Settings:
             self.sumo and self.algorithm == SHARED
         ):
             raise InputError(f"model_steps are for {SHARED}, before its steps in SUMO")
+        if self.sees == "lanes" and not (self.sumo and self.algorithm == SHARED):
+            raise InputError(f"only {SHARED} sees lanes, and only in SUMO")
         if self.sumo and self.demand != "own":
             raise InputError(f"in SUMO the demand is the city's own, and cannot be {self.demand}")
         amount(self.penalty, "penalty")
@@ -114,14 +118,17 @@ class Settings:
     def to_toml(self) -> str:
         """Write the oldest format that holds these settings."""
         data = asdict(self)
-        if self.sumo:
+        if self.sees == "lanes":
             return tomli_w.dumps({"format": FORMAT} | data)
+        del data["sees"]
+        if self.sumo:
+            return tomli_w.dumps({"format": 2} | data)
         del data["sumo"], data["model_steps"]
         plain = self.hyperparameters.keys().isdisjoint({"policy", "policy_kwargs", "action_noise"})
         if self.algorithm in ("ppo", "sac") and self.demand == "own" and plain:
             del data["demand"], data["start"]
             return tomli_w.dumps({"format": 1} | data)
-        return tomli_w.dumps({"format": FORMAT} | data)
+        return tomli_w.dumps({"format": 2} | data)
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -169,6 +176,8 @@ def tuned(algorithm: str = "ppo", **changes: Any) -> Settings:
     """
     _require_algorithm(algorithm)
     shipped = _for_sumo(_shipped(algorithm)) if changes.get("sumo") else _shipped(algorithm)
+    if changes.get("layers", shipped["layers"]) != shipped["layers"]:  # no shipped weights fit
+        shipped.pop("start", None)
     return validated(Settings, _merged(shipped, changes))
 
 
@@ -184,7 +193,8 @@ def read_settings(path: FilePath, **changes: Any) -> Settings:
     data = read_toml(path)
     try:
         check_format(data, FORMAT, "a training config")
-        del data["format"]
+        if data.pop("format") < FORMAT and "model_steps" in data:  # as a run stored it
+            data.setdefault("sees", "links")
         settings = tuned(**data | changes)
         if settings.start in STARTS:
             return settings

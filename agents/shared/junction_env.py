@@ -6,25 +6,33 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from agents.shared.feature_kernels import Features, Singles
+from agents.shared.feature_kernels import NEIGHBOURS, Features, Singles
+from agents.shared.lanes import Lanes
 from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
+from agents.shared.sight import Sight
 from monoenv.envs.batch import Batch
 from monoenv.envs.sumo.simulator import LiveSimulator
+from monoenv.numeric import Floats
 
 _LATENESS = 0.3  # the cost of a step with a light past its red limit
 _SCALE = 0.3  # brings returns near 1
+_IN_ADVANCE, _FADING = 6.0, 0.94  # steps, and about the discount
+_CROWDED = 4.0  # steps of flow: the delay within a district, by the time that others wait outside
 
 
 class _City:
     """The episodes of one scenario. It reads the simulator, so it holds no state of its own."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], layout: Layout, shape: RowShape) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], layout: Layout) -> None:
         self.env, self.layout = env, layout
+        self.sight: Sight = layout
         self.simulator: Batch = vars(env.unwrapped)["simulator"]
-        self.writer = RowWriter(layout, shape, env.num_envs)
         live = self.simulator
         self._lost = live.count_losses() if isinstance(live, LiveSimulator) else None
         self.size = env.num_envs * len(layout.sizes)
@@ -32,16 +40,67 @@ class _City:
     def seen(self) -> Features:
         return self.layout.features(self.simulator.world.observation, self.simulator.world.state)
 
-    def step(self, actions: np.ndarray, penalty: float) -> tuple[Singles, np.ndarray, bool]:
-        """The reward falls with the root of the delay, so that no jam drowns the rest."""
-        layout, world = self.layout, self.simulator.world
-        before = world.state.copy()
+    def _before(self) -> Floats:
+        return self.simulator.world.state.copy()
+
+    def _cost(self, before: Floats) -> Floats:
+        """It rises with the root of the delay, so that no jam drowns the rest."""
+        layout, flow = self.layout, self.simulator.world.flow
+        waiting = np.maximum(before - flow, 0) if self._lost is None else self._lost
+        cost: Floats = 2 * np.sqrt(1 + (layout.near @ waiting.T).T / layout.gates.near_flow) - 2
+        return cost
+
+    def step(self, actions: np.ndarray, penalty: float) -> tuple[Features, np.ndarray, bool]:
+        before = self._before()
         *_, truncated, info = self.env.step(actions.reshape(self.env.num_envs, -1))
-        seen = self.seen()
-        waiting = np.maximum(before - world.flow, 0) if self._lost is None else self._lost
-        cost = 2 * np.sqrt(1 + (layout.near @ waiting.T).T / layout.gates.near_flow) - 2
+        seen, cost = self.seen(), self._cost(before)
         cost += _LATENESS * seen.late + penalty * info.get("overridden", 0)
-        return self.writer.write(seen), -_SCALE * cost.ravel(), truncated[0]
+        return seen, -_SCALE * cost.ravel(), truncated[0]
+
+
+class _Street(_City):
+    """A junction pays for its own district's delay.
+
+    A critic cannot see how many wait to enter the city, and they are slow to go. So their growth is
+    charged in advance, which ranks policies as before (Ng, Harada and Russell, 1999).
+    """
+
+    simulator: LiveSimulator
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], layout: Layout) -> None:
+        super().__init__(env, layout)
+        self.sight = self._lanes = Lanes(self.simulator.city.approaches)
+        _, town = connected_components(layout.districts.neighbours)
+        self._flow: Floats = (np.bincount(town, layout.gates.gated_flow) / np.bincount(town))[town]
+
+    def seen(self) -> Features:
+        return self._lanes.features(self.simulator.surveys)
+
+    def _root(self, waiting: Any, usual: float = 1.0) -> Floats:
+        own = (self.layout.districts.members @ waiting.T).T / self._flow
+        return np.asarray(2 * (np.sqrt(usual + own) - np.sqrt(usual)))
+
+    def _before(self) -> Floats:
+        return self._root(self.simulator.kept_out(), _CROWDED)
+
+    def _cost(self, before: Floats) -> Floats:
+        return self._root(self._lost) + _IN_ADVANCE * (_FADING * self._before() - before)
+
+
+class NeighbourlyBuffer(RolloutBuffer):
+    """Adds a part of its neighbours' advantages to each junction's.
+
+    Each critic judges its own district, which it can see. So this is far less noisy than one reward
+    for the whole neighbourhood.
+    """
+
+    def __init__(self, *arguments: Any, neighbours: sparse.csr_array, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._neighbours = neighbours
+
+    def compute_returns_and_advantage(self, last_values: Any, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        self.advantages += NEIGHBOURS * (self._neighbours @ self.advantages.T).T
 
 
 class JunctionEnv(VecEnv):
@@ -50,24 +109,40 @@ class JunctionEnv(VecEnv):
     Args:
         envs: A batched env for each scenario, shielded or not.
         penalty: What it costs a junction that the shield overrides it.
+        lanes: Whether it sees those, and not the model's links.
     """
 
     def __init__(
-        self, envs: Sequence[VectorEnv[Any, Any, Any]], layouts: Sequence[Layout], penalty: float
+        self,
+        envs: Sequence[VectorEnv[Any, Any, Any]],
+        layouts: Sequence[Layout],
+        penalty: float,
+        lanes: bool = False,
     ) -> None:
-        self.shape, self._penalty = RowShape.fitting(layouts), penalty
-        self._cities = [_City(*pair, self.shape) for pair in zip(envs, layouts, strict=True)]
+        self._cities = list(map(_Street if lanes else _City, envs, layouts))
+        self.shape = RowShape.fitting([city.sight for city in self._cities])
+        self._penalty = penalty
+        self._writers = [RowWriter(c.sight, self.shape, c.env.num_envs) for c in self._cities]
         self._starts = np.cumsum([0, *(city.size for city in self._cities)])
         self._actions = np.zeros(0)
         rows = spaces.Box(0, np.inf, (self.shape.size,), np.float32)
         super().__init__(int(self._starts[-1]), rows, spaces.Discrete(self.shape.options))
+
+    @property
+    def neighbours(self) -> sparse.csr_array:
+        """(env, env): 1 where a road joins two junctions of one episode."""
+        blocks = [
+            c.layout.districts.neighbours for c in self._cities for _ in range(c.env.num_envs)
+        ]
+        return sparse.csr_array(sparse.block_diag(blocks))
 
     def reset(self) -> Singles:
         seeds = iter(self._seeds)
         for city in self._cities:
             city.env.reset(seed=[next(seeds) for _ in range(city.env.num_envs)])  # type: ignore[arg-type]
         self._reset_seeds()
-        return np.concatenate([city.writer.write(city.seen()) for city in self._cities])
+        pairs = zip(self._writers, self._cities, strict=True)
+        return np.concatenate([writer.write(city.seen()) for writer, city in pairs])
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -76,16 +151,17 @@ class JunctionEnv(VecEnv):
         rows = np.empty((self.num_envs, self.shape.size), np.float32)
         rewards, ended = np.empty(self.num_envs, np.float32), np.zeros(self.num_envs, np.bool_)
         infos: list[dict[str, Any]] = [{}] * self.num_envs
-        for city, start in zip(self._cities, self._starts, strict=False):
+        for city, writer, start in zip(self._cities, self._writers, self._starts, strict=False):
             own = slice(start, start + city.size)
-            rows[own], rewards[own], ended[own] = city.step(self._actions[own], self._penalty)
+            seen, rewards[own], ended[own] = city.step(self._actions[own], self._penalty)
+            rows[own] = writer.write(seen)
             if ended[start]:
                 infos[own] = [
                     {"terminal_observation": row, "TimeLimit.truncated": True}
                     for row in rows[own].copy()
                 ]
                 city.env.reset()
-                rows[own] = city.writer.write(city.seen())
+                rows[own] = writer.write(city.seen())
         return rows, rewards, ended, infos
 
     def close(self) -> None:

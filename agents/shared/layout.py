@@ -8,6 +8,7 @@ from scipy import sparse
 from agents.districts import Districts, traffic_network
 from agents.shared import feature_kernels as kernels
 from agents.shared.feature_kernels import NEIGHBOURS, TINY, Features, Gates, Roads
+from agents.shared.sight import LINKS, Sight
 from monoenv.envs.env import Observation
 from monoenv.errors import InputError
 from monoenv.jit import packed
@@ -72,36 +73,34 @@ def _places(scenario: Scenario, first: Ints) -> tuple[Ints, Ints, Ints]:
     return held, dwell, red
 
 
-class Layout:
-    """The options of all inputs are counted through, in the order of an action.
+class Layout(Sight):
+    """Its items are the links that an input gates.
 
     Attributes:
-        sizes: How many options each input has.
-        gate: The input of each gated link, in the order of their features.
         near: (input, link): how much of a link's delay counts as the input's own.
-        packed_features: The latest features, as a kernel takes them.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         network = traffic_network(scenario, "the shared network")
         districts, controls = Districts(network), network.controls
-        self.sizes = controls.sizes
+        self.districts = districts
         self.roads = _roads(network, scenario.demand_bound, districts)
         members, flow = districts.members, self.roads.mean_flow
         self.near = sparse.csr_array(members + NEIGHBOURS * (districts.neighbours @ members))
-        first, gate = np.append(0, self.sizes.cumsum()), districts.gate
+        first, gate = np.append(0, controls.sizes.cumsum()), districts.gate
         gated = np.argsort(gate, kind="stable")[(gate < 0).sum() :]
-        self.gate, place = gate[gated], {link: g for g, link in enumerate(gated.tolist())}
-        services = sorted(_services(network, first))
+        place = {link: g for g, link in enumerate(gated.tolist())}
+        services = ((o, place[link], share) for o, link, share in _services(network, first))
+        super().__init__(LINKS, controls.sizes, gate[gated], services)
         held_at, dwell_at, red_at = _places(scenario, first)
         rules = [*map(_rules, network.junctions), *[_METER_RULES] * len(network.meters)]
         self.gates = Gates(
-            first_option=indices(first),
-            first_gated=indices(np.searchsorted(self.gate, range(len(controls) + 1))),
+            first_option=self.pools.first_option,
+            first_gated=self.pools.first_item,
             gated=indices(gated),
-            first_service=indices(np.searchsorted([s[0] for s in services], range(first[-1] + 1))),
-            served=indices(place[link] for _, link, _ in services),
-            share=np.array([share for _, _, share in services], np.float32),
+            first_service=self.pools.first_service,
+            served=self.pools.served,
+            share=self.pools.share,
             rules=np.array(rules),
             gated_flow=floats(np.bincount(self.gate, flow[gated], len(controls))) + TINY,
             near_flow=self.near @ flow + TINY,
@@ -113,16 +112,6 @@ class Layout:
         self._columns = len(flow) - min(dwell_at.min(), held_at.min(), red_at.min())
         self._work = np.zeros((len(flow), kernels.SCRATCH_COLUMNS)), np.zeros((first[-1], 3))
         self._packed = packed(self.roads), packed(self.gates)
-        self._make_room(0)
-
-    def _make_room(self, episodes: int) -> None:
-        self._out = Features(
-            np.zeros((episodes, len(self.gate), kernels.LINK_FEATURES), np.float32),
-            np.zeros((episodes, self.sizes.sum(), kernels.OPTION_FEATURES), np.float32),
-            np.zeros((episodes, len(self.sizes), kernels.INPUT_FEATURES), np.float32),
-            *np.zeros((2, episodes, len(self.sizes)), np.bool_),
-        )
-        self.packed_features = packed(self._out)
 
     def features(self, observations: Observation, states: Floats) -> Features:
         """Describe a batch of episodes, in arrays that the next call writes over."""
@@ -133,7 +122,6 @@ class Layout:
                 f"expected a row for each episode, of {n} links in the states and at least "
                 f"{self._columns} entries in the observations, not {x.shape} and {seen.shape}"
             )
-        if len(self._out.late) != len(x):
-            self._make_room(len(x))
+        out = self._room_for(len(x))
         kernels.describe(*self._packed, seen, x, self.packed_features, *self._work)
-        return self._out
+        return out

@@ -30,7 +30,7 @@ class SharedNetwork(BasePolicy):
         super().__init__(observation_space, action_space)
         self._shape, self._depth = shape, len(layers)
         self.layers = nn.ModuleDict()
-        for name, (outputs, inputs) in layer_sizes(layers).items():
+        for name, (outputs, inputs) in layer_sizes(layers, shape.widths).items():
             self.layers[name] = layer = nn.Linear(inputs, outputs)
             self.init_weights(layer, {"score": 0.1, "skip": 0.0, "value": 1.0}.get(name, 2**0.5))
         self.layers.get_parameter("skip.weight").data[0, LEAVING] = _GREED

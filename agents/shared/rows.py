@@ -7,14 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from agents.shared.feature_kernels import (
-    INPUT_FEATURES,
-    LINK_FEATURES,
-    OPTION_FEATURES,
-    Features,
-    Singles,
-)
-from agents.shared.layout import Layout
+from agents.shared.feature_kernels import Features, Singles
+from agents.shared.sight import LINKS, Sight, Widths
 
 
 class Parts(NamedTuple):
@@ -33,19 +27,21 @@ class RowShape:
 
     links: int
     options: int
+    widths: Widths = LINKS
 
     @classmethod
-    def fitting(cls, layouts: Sequence[Layout]) -> Self:
+    def fitting(cls, layouts: Sequence[Sight]) -> Self:
         links = max(np.bincount(layout.gate, minlength=1).max() for layout in layouts)
-        return cls(max(int(links), 1), max(int(layout.sizes.max()) for layout in layouts))
+        options = max(int(layout.sizes.max()) for layout in layouts)
+        return cls(max(int(links), 1), options, layouts[0].widths)
 
     @property
     def _shapes(self) -> tuple[tuple[int, ...], ...]:
         return (
-            (self.links, LINK_FEATURES),
+            (self.links, self.widths.items),
             (self.options, self.links),
-            (self.options, OPTION_FEATURES),
-            (INPUT_FEATURES,),
+            (self.options, self.widths.options),
+            (self.widths.inputs,),
             (self.options,),
         )
 
@@ -64,16 +60,16 @@ class RowShape:
 class RowWriter:
     """Writes the rows of one scenario's inputs, episode after episode."""
 
-    def __init__(self, layout: Layout, shape: RowShape, episodes: int) -> None:
-        gates, inputs = layout.gates, np.arange(len(layout.sizes))
+    def __init__(self, layout: Sight, shape: RowShape, episodes: int) -> None:
+        pools, inputs = layout.pools, np.arange(len(layout.sizes))
         self._gate, self._input = layout.gate, inputs.repeat(layout.sizes)
-        self._slot = np.arange(len(self._gate)) - gates.first_gated[self._gate]
-        self._position = np.arange(len(self._input)) - gates.first_option[self._input]
+        self._slot = np.arange(len(self._gate)) - pools.first_item[self._gate]
+        self._position = np.arange(len(self._input)) - pools.first_option[self._input]
         self._rows = np.zeros((episodes, len(inputs), shape.size), np.float32)
         self._parts = shape.split(self._rows)
-        option = np.arange(len(self._input)).repeat(np.diff(gates.first_service))
-        place = self._input[option], self._position[option], self._slot[gates.served]
-        self._parts.service[:, *place] = gates.share
+        option = np.arange(len(self._input)).repeat(np.diff(pools.first_service))
+        place = self._input[option], self._position[option], self._slot[pools.served]
+        self._parts.service[:, *place] = pools.share
 
     def write(self, seen: Features) -> Singles:
         """Return the rows, in an array that the next call writes over."""

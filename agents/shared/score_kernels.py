@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.shared.feature_kernels import WEIGHT, Features, Gates, Singles
+from agents.shared.feature_kernels import WEIGHT, Features, Singles
 from monoenv.jit import kernel
 from monoenv.numeric import Indices, Ints
 
@@ -28,12 +28,20 @@ class Layers(NamedTuple):
     skip: Singles
 
 
-class Order(NamedTuple):
-    """The count of the gated links, a 1 for each, and the input of each option."""
+class Pools(NamedTuple):
+    """Input c has the options from `first_option[c]`, and the items from `first_item[c]`.
 
-    links: Indices
-    ones: Singles
-    owner: Indices
+    Option o has the *services* from `first_service[o]`: each is a share of one of those items.
+    """
+
+    first_option: Indices
+    first_item: Indices
+    first_service: Indices
+    served: Indices
+    share: Singles
+    items: Indices  # their count
+    ones: Singles  # for each item
+    owner: Indices  # the input of each option
 
 
 @kernel
@@ -89,8 +97,7 @@ def _score(weight: float, hidden: Singles, around: Singles, owner: Indices, out:
 @kernel
 def choose(
     layers: Layers,
-    gates: Gates,
-    order: Order,
+    pools: Pools,
     seen: Features,
     work: Singles,
     scores: Singles,
@@ -99,10 +106,10 @@ def choose(
     """Score each option, up to a constant, and pick each input's best, the first on a tie.
 
     Args:
-        work: Three arrays of (the inputs of any layer, the gated links or the options).
+        work: Three arrays of (the inputs of any layer, the items or the options).
     """
-    depth, width, first = len(layers.bias) - 2, layers.bias.shape[1], gates.first_option
-    links, options, inputs = len(gates.gated), scores.shape[1], actions.shape[1]
+    depth, width, first = len(layers.bias) - 2, layers.bias.shape[1], pools.first_option
+    links, options, inputs = len(pools.items), scores.shape[1], actions.shape[1]
     for e in range(len(actions)):
         embedded, x, around, score = work[0], work[1], work[2], scores[e]
         _transpose(seen.links[e], embedded)
@@ -117,17 +124,17 @@ def choose(
             for g in range(links):
                 row[g] *= weights[g]
 
-        _pool(gates.first_gated, order.links, order.ones, embedded, x[:width])
+        _pool(pools.first_item, pools.items, pools.ones, embedded, x[:width])
         _transpose(seen.inputs[e], x[width:])
         _layer(layers, depth, x, around, inputs, _NO_FLOOR)
-        _pool(gates.first_service, gates.served, gates.share, embedded, x[:width])
+        _pool(pools.first_service, pools.served, pools.share, embedded, x[:width])
         _transpose(seen.options[e], x[width:])
         hidden = embedded
         _layer(layers, depth + 1, x, hidden, options, _NO_FLOOR)
 
         score[:] = 0
         for j in range(width):
-            _score(layers.score[j], hidden[j], around[j], order.owner, score)
+            _score(layers.score[j], hidden[j], around[j], pools.owner, score)
         for c in range(inputs):
             best = int(np.int64(first[c]))
             for o in range(best, np.int64(first[c + 1])):

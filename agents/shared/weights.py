@@ -7,28 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from agents.shared.feature_kernels import INPUT_FEATURES, LINK_FEATURES, OPTION_FEATURES, Singles
+from agents.shared.feature_kernels import Singles
+from agents.shared.sight import LANES, LINKS, Widths
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.validation import check_format
 
-FORMAT = 1
-"""It also stands for the features: weights mean nothing beside others than they learnt from."""
+FORMAT = 2
+"""It also stands for the features: weights mean nothing beside others than they learnt from.
+
+Format 1 has a network for the model's links, and format 2 one for a street's lanes as well.
+"""
+_OF_LANES = "lanes."
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
 
 Weights = dict[str, Singles]
 """By name, as `agents.shared.network.SharedNetwork` has them."""
 
 
-def layer_sizes(layers: Sequence[int]) -> dict[str, tuple[int, int]]:
+def parts_of(weights: Weights) -> tuple[Weights, Weights]:
+    """Return the network for links, and that for lanes, which may be empty."""
+    lanes = {k.removeprefix(_OF_LANES): a for k, a in weights.items() if k.startswith(_OF_LANES)}
+    return {k: a for k, a in weights.items() if not k.startswith(_OF_LANES)}, lanes
+
+
+def joined(links: Weights, lanes: Weights) -> Weights:
+    return links | {_OF_LANES + name: array for name, array in lanes.items()}
+
+
+def layer_sizes(layers: Sequence[int], seen: Widths) -> dict[str, tuple[int, int]]:
     """Return the outputs and the inputs of each linear layer."""
-    widths, width = [LINK_FEATURES, *layers], layers[-1]
+    widths, width = [seen.items, *layers], layers[-1]
     return {f"link{k}": (widths[k + 1], widths[k]) for k in range(len(layers))} | {
-        "option": (width, width + OPTION_FEATURES),
-        "input": (width, width + INPUT_FEATURES),
+        "option": (width, width + seen.options),
+        "input": (width, width + seen.inputs),
         "score": (1, width),
-        "skip": (1, OPTION_FEATURES),
-        "critic": (width, width + INPUT_FEATURES),
+        "skip": (1, seen.options),
+        "critic": (width, width + seen.inputs),
         "value": (1, width),
     }
 
@@ -43,15 +58,17 @@ def layers_of(weights: Weights) -> list[int]:
 
 def write_weights(path: Path, weights: Weights) -> None:
     stream = io.BytesIO()
-    arrays: dict[str, Any] = {"format": np.array(FORMAT)} | weights
+    arrays: dict[str, Any] = {"format": np.array(FORMAT if parts_of(weights)[1] else 1)} | weights
     np.savez(stream, **arrays)
     write_atomically(path, stream.getvalue())
 
 
-def _check(weights: Weights) -> None:
+def _check(weights: Weights, version: int) -> None:
     shapes: dict[str, tuple[int, ...]] = {}
-    for name, size in layer_sizes(layers_of(weights) or [1]).items():
-        shapes |= {f"{name}.weight": size, f"{name}.bias": size[:1]}
+    parts = zip(parts_of(weights), ("", _OF_LANES), (LINKS, LANES)[:version], strict=False)
+    for part, prefix, seen in parts:
+        for name, size in layer_sizes(layers_of(part) or [1], seen).items():
+            shapes |= {f"{prefix}{name}.weight": size, f"{prefix}{name}.bias": size[:1]}
     for name, shape in shapes.items():
         if name not in weights or weights[name].shape != shape:
             raise InputError(f"it needs an array {name!r} of shape {shape}")
@@ -71,7 +88,7 @@ def read_weights(path: Path) -> Weights:
         raise InputError(f"cannot read the weights in {path}: {cause}") from error
     try:
         check_format({"format": version}, FORMAT, "a file of the shared network's weights")
-        _check(weights)
+        _check(weights, version)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return weights

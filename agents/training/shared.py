@@ -8,10 +8,19 @@ from stable_baselines3 import PPO
 
 from agents.runs.folder import WEIGHTS, saved_files
 from agents.runs.settings import SHARED, Settings
-from agents.shared.junction_env import JunctionEnv
+from agents.shared.junction_env import JunctionEnv, NeighbourlyBuffer
 from agents.shared.layout import Layout
 from agents.shared.network import SharedNetwork
-from agents.shared.weights import PRETRAINED, Weights, layers_of, read_weights, write_weights
+from agents.shared.rows import RowShape
+from agents.shared.weights import (
+    PRETRAINED,
+    Weights,
+    joined,
+    layers_of,
+    parts_of,
+    read_weights,
+    write_weights,
+)
 from agents.training.recipe import Recipe
 from agents.training.tally import Tally
 from monoenv.errors import InputError
@@ -19,19 +28,18 @@ from monoenv.numeric import count
 from monoenv.scenario import Scenario
 
 
-def _first_weights(settings: Settings) -> Weights | None:
+def _first_weights(settings: Settings) -> Weights:
     if settings.start == "random":
-        return None
+        return {}
     path = PRETRAINED if settings.start == "pretrained" else Path(settings.start)
     if not path.exists() or (file := saved_files(path)[0]).suffix != ".npz":
         raise InputError(
             f"start is random, pretrained, or a run folder of {SHARED}, not {settings.start!r}"
         )
     weights = read_weights(file)
-    if layers_of(weights) != list(settings.layers):
-        raise InputError(
-            f"{settings.start} has the layers {layers_of(weights)}, and not {settings.layers}"
-        )
+    for layers in map(layers_of, filter(None, parts_of(weights))):
+        if layers != list(settings.layers):
+            raise InputError(f"{settings.start} has the layers {layers}, and not {settings.layers}")
     return weights
 
 
@@ -44,29 +52,50 @@ def _even_batch(rollout: int, wanted: int) -> int:
 
 
 class SharedRecipe(Recipe):
-    """Each scenario gets an equal part of `envs`, and at least one episode."""
+    """Each scenario gets an equal part of `envs`, and at least one episode.
+
+    It trains one network. If that sees lanes, the one for links is stored as it was at the start.
+    """
 
     def __init__(self, scenarios: Sequence[Scenario], settings: Settings) -> None:
         self.settings, self._layouts = settings, [Layout(one) for one in scenarios]
         inputs = [len(layout.sizes) for layout in self._layouts]
         self.episodes = [max(settings.envs // len(inputs) // size, 1) for size in inputs]
         self.stride = sum(a * b for a, b in zip(inputs, self.episodes, strict=True))
-        self._first = _first_weights(settings)
+        self._links, self._lanes = parts_of(_first_weights(settings))
+        self._sees_lanes = settings.sees == "lanes"
 
     def learner(self, envs: Sequence[Tally], seed: int) -> Any:
-        env = JunctionEnv(envs, self._layouts, self.settings.penalty)
+        env = JunctionEnv(envs, self._layouts, self.settings.penalty, self._sees_lanes)
         network = {"shape": env.shape, "layers": self.settings.layers}
         with self.hyperparameters() as keywords:
             rollout = self.stride * count(keywords["n_steps"], "n_steps", 1, 10**4)
             wanted = count(keywords["batch_size"], "batch_size", 2, 10**9)
             keywords["batch_size"] = _even_batch(rollout, wanted)
+            if self._sees_lanes:
+                keywords["rollout_buffer_class"] = NeighbourlyBuffer
+                keywords["rollout_buffer_kwargs"] = {"neighbours": env.neighbours}
             policy: Any = SharedNetwork
             model: Any = PPO(
                 policy, env, policy_kwargs=network, seed=seed, device="cpu", **keywords
             )
-        if self._first is not None:
-            model.policy.take(self._first)
+        if first := self._lanes if self._sees_lanes else self._links:
+            model.policy.take(first)
+        if self._sees_lanes and not self._links:
+            spaces, shape = (env.observation_space, env.action_space), RowShape(1, 1)
+            self._links = SharedNetwork(
+                *spaces, float, False, shape, self.settings.layers
+            ).weights()
         return model
 
+    def go_on_from(self, model: Any, links: Weights) -> None:
+        """Take the network that was trained in the model first."""
+        self._links = links
+        if not self._sees_lanes:
+            model.policy.take(links)
+
     def save(self, model: Any, folder: Path) -> None:
-        write_weights(folder / WEIGHTS, model.policy.weights())
+        trained = model.policy.weights()
+        write_weights(
+            folder / WEIGHTS, joined(self._links, trained) if self._sees_lanes else trained
+        )

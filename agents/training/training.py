@@ -89,7 +89,9 @@ def _env(request: Request, k: int, size: int, certificate: Certificate | None) -
     return VectorShield(env, certificate, settings.penalty, settings.lookahead)
 
 
-def _start_in_model(folder: Path, request: Request, training: Training) -> None:
+def _start_in_model(
+    folder: Path, request: Request, recipe: SharedRecipe, training: Training
+) -> None:
     """Take the `model_steps` in a run of their own, and go on from its weights and its clocks."""
     kept = ("layers", "shield", "penalty", "lookahead", "start")
     own = {key: getattr(request.settings, key) for key in kept}
@@ -101,7 +103,7 @@ def _start_in_model(folder: Path, request: Request, training: Training) -> None:
         certificate=request.certificate,
         notify=lambda _: None,
     )
-    training.model.policy.take(read_weights(folder / IN_MODEL / WEIGHTS))
+    recipe.go_on_from(training.model, read_weights(folder / IN_MODEL / WEIGHTS))
     training.model.set_random_seed(request.seed)
     training.set_clocks(first.seconds, first.cpu_seconds)
 
@@ -117,8 +119,8 @@ def _prepare(folder: Path, request: Request, recipe: Recipe, held: ExitStack) ->
     tallies = [Tally(rewind, recipe.stride) for rewind in rewinds]
     training = Training(recipe.learner(tallies, request.seed), tallies, rewinds)
     begin(folder, request, certificates)
-    if settings.model_steps:
-        _start_in_model(folder, request, training)
+    if settings.model_steps and isinstance(recipe, SharedRecipe):
+        _start_in_model(folder, request, recipe, training)
     if (folder / CHECKPOINT).exists():
         training.restore(folder / CHECKPOINT)
     return training

@@ -15,7 +15,7 @@ from sumo_lights import longest_wait, seconds_of
 from agents import evaluate, make_policy, train, tuned
 from agents.runs.settings import read_settings
 from agents.seeds import episode_seeds
-from agents.shared.weights import read_weights
+from agents.shared.weights import PRETRAINED, read_weights
 from agents.training import checkpoints
 from monoenv import InputError, load_scenario
 from monoenv.envs.sumo.city import open_city
@@ -135,8 +135,10 @@ def test_a_run_trains_in_sumo_and_is_measured_there(cli, config, algorithm):
 
 
 @pytest.mark.slow
-def test_training_in_sumo_goes_on_from_the_model_and_resumes(config, monkeypatch):
-    settings = tuned("shared", **SHORT)
+@pytest.mark.parametrize(("sees", "prefix"), [("links", ""), ("lanes", "lanes.")])
+def test_training_in_sumo_goes_on_from_its_start_and_resumes(config, monkeypatch, sees, prefix):
+    short = SHORT | {"sees": sees}
+    settings = tuned("shared", **short)
     train(config, "whole", settings)
     monkeypatch.setattr(checkpoints, "INTERVAL", 0.0)
 
@@ -151,11 +153,11 @@ def test_training_in_sumo_goes_on_from_the_model_and_resumes(config, monkeypatch
     train(
         config,
         "still",
-        tuned("shared", **SHORT | {"hyperparameters": {"n_steps": 20, "learning_rate": 0.0}}),
+        tuned("shared", **short | {"hyperparameters": {"n_steps": 20, "learning_rate": 0.0}}),
     )
     whole, cut, first, still = (
-        read_weights(Path(name, "weights.npz"))["option.weight"]
-        for name in ("whole", "cut", "whole/in-model", "still")
+        read_weights(Path(name, "weights.npz") if name else PRETRAINED)[f"{prefix}option.weight"]
+        for name in ("whole", "cut", "whole/in-model" * (sees == "links"), "still")
     )
     np.testing.assert_array_equal(whole, cut)
     np.testing.assert_array_equal(still, first)

@@ -159,7 +159,7 @@ def test_pretrained_is_small_and_runs_without_torch():
 
 
 def saved(**changes):
-    arrays = {"format": np.array(1)} | read_weights(PRETRAINED) | changes
+    arrays = {"format": np.array(2)} | read_weights(PRETRAINED) | changes
     np.savez(stream := io.BytesIO(), **{k: v for k, v in arrays.items() if v is not None})
     return stream.getvalue()
 
@@ -171,12 +171,14 @@ def saved(**changes):
         (saved()[:-200], "damaged"),
         (saved(extra=np.array([print], dtype=object)), "plain arrays"),
         (saved(extra=np.zeros(1)), "'extra'"),
-        (saved(format=np.array(2)), "upgrade"),
+        (saved(format=np.array(3)), "upgrade"),
+        (saved(format=np.array(1)), "'lanes\\..*no part"),
+        (saved(**{"lanes.skip.bias": None}), "'lanes.skip.bias'"),
         (saved(format=None), "not a file of"),
         (saved(**{"skip.bias": None}), "'skip.bias'"),
         (saved(**{"skip.bias": np.float32([np.nan])}), "finite"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_bad_weights_are_refused_by_name(content, cause, tmp_path):
     (path := tmp_path / "weights.npz").write_bytes(content)

@@ -8,7 +8,7 @@ import pytest
 
 from agents import evaluate, train, tuned
 from agents.environments import vector_env
-from agents.shared.weights import PRETRAINED, read_weights
+from agents.shared.weights import PRETRAINED, parts_of, read_weights
 from agents.training.arrivals import VariedDemand
 from monoenv import InputError, NetworkBuilder, load_scenario
 
@@ -81,7 +81,9 @@ def test_a_run_from_one_network_starts_another_and_runs_on_a_third(cli, tmp_path
         cli("train", "merge", "grid:1x2", "--start", "pretrained", "--steps", 1, "-o", "a")[0] == 0
     )
     assert cli("train", "grid:2x2", "--start", "a", "--steps", 1, "-o", "b")[0] == 0
-    shipped = np.concatenate([array.ravel() for array in read_weights(PRETRAINED).values()])
+    shipped = np.concatenate(
+        [array.ravel() for array in parts_of(read_weights(PRETRAINED))[0].values()]
+    )
     assert abs(weights(Path("b")) - shipped).max() < 0.1 < abs(shipped).mean()
     code, out, _ = cli("eval", "b", "--scenario", "traffic-rush", "--episodes", 2, "--json")
     assert (code, json.loads(out)["violations"], json.loads(out)["policy"]) == (0, 0, "b+shield")
