@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import repeat
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -66,31 +66,30 @@ class Survey:
         return np.maximum.reduceat(waits, starts[:-1] - starts[0])
 
 
-class Measured(np.ndarray[Any, Any]):
-    """States that were counted on a street, which lead back to the surveys of the same moment.
+class _Measured(np.ndarray[Any, Any]):
+    """Owns the memory of some states, so that every view of them leads back to it."""
+
+    latest: Floats
+    surveys: Sequence[Survey]
+
+
+def measured(states: Floats, surveys: Sequence[Survey]) -> Floats:
+    """Return a plain copy of the states, from which `surveys_of` finds the surveys.
 
     A policy is given only observations and states, whose spaces are those of the model. This is
-    how one that can use more gets it. What is computed from these states is a plain array.
+    how one that can use more gets it.
+
+    Args:
+        states: The array that the next count writes over.
     """
-
-    _source: tuple[Floats, Sequence[Survey]] | None = None
-
-    @classmethod
-    def of(cls, states: Floats, surveys: Sequence[Survey]) -> Self:
-        """`states` is the array that the next count writes over."""
-        measured = states.copy().view(cls)
-        measured._source = states, surveys
-        return measured
-
-    def __array_finalize__(self, parent: object) -> None:
-        self._source = getattr(parent, "_source", None)
-
-    def __array_wrap__(self, array: Any, *_: object) -> Any:
-        plain = np.asarray(array)
-        return plain if plain.ndim else plain[()]
+    owner = _Measured(states.shape)
+    owner[:], owner.latest, owner.surveys = states, states, surveys
+    return owner.view(np.ndarray)
 
 
 def surveys_of(states: Floats) -> Sequence[Survey] | None:
-    """Return a survey for each row, if these are the latest states of a street, unchanged."""
-    source = states._source if isinstance(states, Measured) else None
-    return source[1] if source and np.array_equal(source[0], states) else None
+    """Return a survey for each row, if this is a view of a street's latest states, unchanged."""
+    owner: Any = states
+    while owner is not None and not isinstance(owner, _Measured):
+        owner = getattr(owner, "base", None)
+    return owner.surveys if owner is not None and np.array_equal(owner.latest, states) else None

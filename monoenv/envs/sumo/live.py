@@ -14,7 +14,7 @@ from monoenv.envs.sumo.launch import Programs
 from monoenv.jit import bind
 from monoenv.numeric import Floats
 from monoenv.sensing.sensor import Readings
-from monoenv.sensing.survey import Measured, Survey
+from monoenv.sensing.survey import Survey, measured
 from monoenv.signals.lights import Lights
 
 
@@ -54,7 +54,7 @@ class LiveBatch(Batch):
         return int(self.world.clock[TIME])
 
     def states(self) -> Floats:
-        return Measured.of(self.world.state, self.surveys)
+        return measured(self.world.state, self.surveys)
 
     def start(
         self, states: ArrayLike, readings: Sequence[Readings], found: Sequence[Mapping[str, str]]

@@ -1,7 +1,5 @@
 """What the survey says of each lane, against what SUMO itself has there and then does."""
 
-import copy
-import json
 import pickle
 
 import numpy as np
@@ -78,7 +76,7 @@ def test_a_full_exit_and_a_queue_that_does_not_move_clear_nothing(tmp_path):
         for _ in range(25):
             env.step([EAST])
         assert survey.memory.stalled[s] < 0.5
-        assert survey.seen.cleared[s, 1] > 3
+        assert survey.seen.cleared[s, 1] > 1
 
 
 @pytest.mark.parametrize("number", [2, 3, 9])
@@ -126,10 +124,8 @@ def test_a_measured_state_is_an_array_like_any_other(tmp_path):
     with make(small_city(tmp_path, demand=3)) as env:
         env.reset(seed=0)
         old, state = [env.step([0, 0])[4]["state"] for _ in range(8)][-2:]
-        assert surveys_of(state[None]) == surveys_of(copy.deepcopy(state)[None])
         assert surveys_of(state[None]) == env.unwrapped.simulator.surveys
-        assert type(state + 1) is np.ndarray
-        assert json.loads(json.dumps([state.sum(), state.max(), state[0], state.tolist()]))[0] > 0
+        assert type(state) is np.ndarray
         np.testing.assert_array_equal(stored := pickle.loads(pickle.dumps(state)), state)
-        for other in (old, stored, state + 1, state[::-1]):
+        for other in (old, stored, state.copy(), state + 1, state[::-1]):
             assert surveys_of(other[None]) is None

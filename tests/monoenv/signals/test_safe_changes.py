@@ -9,6 +9,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from gymnasium.wrappers import TransformReward
 from intergreen_judge import drawn_junction, foes_in, unsafe_changes
 from live_runs import make, played
 from sumo_lights import least_gap, recorded
@@ -33,7 +34,13 @@ def run(config, folder, shielded=False, **keywords):
     with make(config, outputs=False, **keywords) as env:
         simulator = env.unwrapped.simulator
         simulator.record = folder / "lights.xml"
-        played(Shield(env) if shielded else env)
+        calls = []
+
+        def note(reward):
+            calls.append(simulator.surveys[0].seen.called.copy())
+            return reward
+
+        played(TransformReward(Shield(env) if shielded else env, note))
     city, shown = simulator.city, {}
     switches = ElementTree.parse(simulator.record).getroot()
     for rules in city.rules:
@@ -43,7 +50,7 @@ def run(config, folder, shielded=False, **keywords):
         spans = itertools.pairwise([*own, (city.end, "")])
         ticks = ([state] * round((to - at) / rules.tick) for (at, state), (to, _) in spans)
         shown[rules.name] = list(itertools.chain(*ticks))
-    return city, shown, signal_measures(city, simulator.record, [], ours=True)["signal_faults"]
+    return city, shown, signal_measures(city, simulator.record, calls, ours=True)["signal_faults"]
 
 
 def judged(config, folder, **keywords):
