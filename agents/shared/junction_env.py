@@ -90,8 +90,7 @@ class _Street(_City):
 class NeighbourlyBuffer(RolloutBuffer):
     """Adds a part of its neighbours' advantages to each junction's.
 
-    Each critic judges its own district, which it can see. So this is far less noisy than one reward
-    for the whole neighbourhood.
+    Unlike one reward for the whole neighbourhood, this lets each critic judge only what it sees.
     """
 
     def __init__(self, *arguments: Any, neighbours: sparse.csr_array, **keywords: Any) -> None:

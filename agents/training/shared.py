@@ -82,10 +82,8 @@ class SharedRecipe(Recipe):
         if first := self._lanes if self._sees_lanes else self._links:
             model.policy.take(first)
         if self._sees_lanes and not self._links:
-            spaces, shape = (env.observation_space, env.action_space), RowShape(1, 1)
-            self._links = SharedNetwork(
-                *spaces, float, False, shape, self.settings.layers
-            ).weights()
+            untrained = env.observation_space, env.action_space, model.lr_schedule, False
+            self._links = SharedNetwork(*untrained, RowShape(1, 1), self.settings.layers).weights()
         return model
 
     def go_on_from(self, model: Any, links: Weights) -> None:

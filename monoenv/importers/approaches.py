@@ -180,8 +180,8 @@ def _onward(traffic: _Traffic, index: Mapping[str, int], loads: Sequence[float])
                     moved[pair := (index[source], index[target])] += vehicles * leaving * arriving
                     seconds[pair] = traffic.seconds(stop, later)
     ratio = floats(vehicles / loads[source] for (source, _), vehicles in moved.items())
-    ends = (ints(pair[k] for pair in moved) for k in range(2))
-    return tables.Onward(next(ends), next(ends), ratio, floats(seconds.values()))
+    sources, targets = (ints(pair[k] for pair in moved) for k in range(2))
+    return tables.Onward(sources, targets, ratio, floats(seconds.values()))
 
 
 def find_approaches(

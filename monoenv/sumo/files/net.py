@@ -144,6 +144,7 @@ def _joined(connections: list[_Connection]) -> Turn:
 
 
 def _graph(elements: list[Element], programs: Mapping[str, Program]) -> LaneGraph:
+    """A crossing is entered from either end, though SUMO connects only one."""
     lanes, walkways, ways = {}, set(), []
     for edge in (element for element in elements if element.tag == "edge"):
         for k, lane in enumerate(edge.find("lane")):
@@ -159,9 +160,8 @@ def _graph(elements: list[Element], programs: Mapping[str, Program]) -> LaneGrap
             given = filter(str.isdecimal, map(link.get, ("linkIndex", "linkIndex2")))
             lit = tuple(i for i in map(int, given) if own and i < len(own.phases[0][0]))
             ways.append(way._replace(signal=link.get("tl"), movements=lit) if lit else way)
-    for way in [way for way in ways if way.signal and way.end in walkways]:
-        far = (back.end for back in ways if back.start == way.end)  # a crossing works both ways
-        ways += [way._replace(start=lane) for lane in far if way.end.startswith(":")]
+    crossings = {w.end: w for w in ways if w.signal and w.end in walkways and w.end[0] == ":"}
+    ways += [crossings[w.start]._replace(start=w.end) for w in ways if w.start in crossings]
     return LaneGraph(lanes, ways, frozenset(walkways))
 
 
