@@ -14,13 +14,15 @@ from monoenv.sensing.approaches import Tables
 from monoenv.sensing.survey_kernels import HORIZON, HORIZONS, Memory, Seen
 
 ITEM_FEATURES, OPTION_FEATURES, INPUT_FEATURES = 27, 9, 10
+RELIEF = 2
+"""The feature of a stage that rises as its movements near the red limit."""
 
 # Of an approach:
-_GREEN, _WAITED = 0, 1
-_AHEAD, _RED_AHEAD = 2, 3  # the usual queue and the red that its vehicles meet next
-_COMING, _HELD_BACK, _FED = 4, 5, 6  # at the signal before: with green, without, and their share
-_LONGEST, _AROUND = 7, 8  # the longest usual queue at its signal, and at those next to it too
-SCRATCH_COLUMNS = 9
+_GREEN = 0
+_AHEAD, _RED_AHEAD = 1, 2  # the usual queue and the red that its vehicles meet next
+_COMING, _HELD_BACK, _FED = 3, 4, 5  # at the signal before: with green, without, and their share
+_LONGEST, _AROUND = 6, 7  # the longest usual queue at its signal, and at those next to it too
+SCRATCH_COLUMNS = 8
 _QUEUE = 8.0  # vehicles: a queue that is neither short nor long
 _SOON = 25.0  # seconds: a signal that is further away hardly matters yet
 _MINUTE = 60.0
@@ -43,14 +45,12 @@ def _ratio(value: float, half: float) -> float:
 
 @glue
 def _look_around(tables: Tables, memory: Memory, seen: Seen, work: Floats) -> None:
-    services, exits, onward = tables.services, tables.exits, tables.onward
+    services, onward = tables.services, tables.onward
     for a in range(len(work)):
         for column in range(SCRATCH_COLUMNS):
             work[a, column] = 0.0
         if seen.running[a] >= 0:
             work[a, _GREEN] = services.green[seen.running[a]]
-        for x in range(exits.first[a], exits.first[a + 1]):
-            work[a, _WAITED] = max(work[a, _WAITED], memory.waited[exits.movement[x]])
     for c in range(len(tables.stages.least)):
         longest = 0.0
         for a in range(tables.lines.first[c], tables.lines.first[c + 1]):
@@ -76,7 +76,7 @@ def _price(memory: Memory, a: int, found: Floats, own: Floats, haste: float) -> 
     present = found[survey.QUEUED] + found[survey.BLOCKED] / 2
     queue = memory.usual[a] + haste * _PRESENT * present - _PRESSURE * own[_AHEAD]
     spilling = math.exp(_SPILLING * min(own[_FED], 1.0) * found[survey.LENGTH] ** 2)
-    waited = 1 + haste * _PER_MINUTE * min(own[_WAITED] / _MINUTE, 3.0)
+    waited = 1 + haste * _PER_MINUTE * min(found[survey.WAITED] / _MINUTE, 3.0)
     return float(max(1 + queue, 0.2) * spilling * waited)
 
 
@@ -85,7 +85,7 @@ def _describe_item(
     tables: Tables, memory: Memory, seen: Seen, a: int, s: int, own: Floats, row: Singles
 ) -> None:
     found, cleared = seen.approaches[a], seen.cleared[s]
-    anyone = found[survey.VEHICLES] + found[survey.STRANDED] + own[_COMING] + own[_WAITED]
+    anyone = found[survey.VEHICLES] + found[survey.STRANDED] + own[_COMING] + found[survey.WAITED]
     anyone += found[survey.INSIDE]
     row[WEIGHT] = 0.25 * (anyone > 0)
     row[1] = cleared[0] / 4
@@ -101,8 +101,7 @@ def _describe_item(
     row[11] = found[survey.LENGTH]
     row[12] = _ratio(memory.overflow[a], _MINUTE)
     row[13] = _ratio(found[survey.STRANDED], 2.0)
-    row[26] = 2 * _ratio(found[survey.BLOCKED], _QUEUE)
-    row[14] = min(own[_WAITED] / _MINUTE, 3.0)
+    row[14] = min(found[survey.WAITED] / _MINUTE, 3.0)
     row[15] = 1 - min(found[survey.ROOM] / (2 * _QUEUE), 1.0)
     row[16] = min(found[survey.INSIDE] / 2, 2.0)
     row[17] = memory.stalled[s]
@@ -114,6 +113,7 @@ def _describe_item(
     row[23] = min(4 * tables.lines.mean_flow[a], 2.0)
     row[24] = min(own[_FED], 1.0) * found[survey.LENGTH]
     row[25] = 2 * _ratio(found[survey.NEAR], _QUEUE / 2)
+    row[26] = 2 * _ratio(found[survey.BLOCKED], _QUEUE)
 
 
 @glue
@@ -149,7 +149,7 @@ def _describe_options(
         lost = stages.lost[first + held, o - first] if held >= 0 and not stays else 0.0
         out[o, HELD] = stays
         out[o, LEAVING] /= best + 0.02
-        out[o, 2] = min(relief / stages.max_red[c], 1.2) ** 4
+        out[o, RELIEF] = min(relief / stages.max_red[c], 1.2) ** 4
         out[o, 3] = min(lost / HORIZON, 2.0)
         out[o, 4] = stays * _ratio(load, _QUEUE / 2)
         out[o, 5] = stays * _ratio(max(memory.green[c], 0.0), _MINUTE / 2)

@@ -63,7 +63,8 @@ class Advice:
         trusted[place] = (memory.pace[own] >= _TRUST) & (memory.stalled[own] < _TRUST)
         running = survey.seen.running[first:last]
         stalled = (running >= 0) & (memory.stalled[running] >= _TRUST)
-        due = trusted * (stalled | (survey.waited(first, last) >= _NEGLECT))
+        neglected = survey.seen.approaches[first:last, lanes.WAITED] >= _NEGLECT
+        due = trusted * (stalled | neglected)
         if advised:
             due[held] = trusted[held]
         if asked == CLEAR:  # which stage is to follow is not known, so take the best of each

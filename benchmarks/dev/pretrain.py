@@ -21,6 +21,7 @@ from agents.evaluation.rollout import play
 from agents.policies.shared import Shared
 from agents.seeds import training_seeds
 from agents.shared.feature_kernels import LEAVING
+from agents.shared.lane_kernels import RELIEF
 from agents.shared.sight import LANES
 from agents.shared.weights import (
     PRETRAINED,
@@ -37,7 +38,6 @@ from monoenv.numeric import Floats
 from monoenv.sumo.towns import write_town
 
 _RULE = 8.0  # the weight of the rule's own score, which sets the scale of the others
-_RELIEF = 2  # the feature of a stage that rises as its movements near the red limit
 _NOISE, _RATE = 0.8, 30.0
 _OUTLIER = 0.15  # a run that locks up says little about the weights
 _LATENESS = 1.0  # what it adds to the logarithm of time loss if all signals are always late
@@ -76,7 +76,7 @@ def _cost(folder: Path, number: int, seed: int, skip: Floats) -> float:
 def pretrain(folder: Path, towns: int = 120, generations: int = 3, seed: int = 0) -> None:
     """Write FOLDER/weights.npz. In each generation, every town tries two opposite changes."""
     rng, skip = np.random.default_rng(seed), np.zeros(LANES.options)
-    skip[LEAVING], skip[_RELIEF] = _RULE, _RULE / 2
+    skip[LEAVING], skip[RELIEF] = _RULE, _RULE / 2
     numbers = np.arange(towns).repeat(2).tolist()
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for generation in range(generations):

@@ -84,10 +84,6 @@ class MonoEnv(gym.Env[Observation, Any]):
     def scenario(self) -> Scenario:
         return self.simulator.scenario
 
-    def _state(self) -> Floats:
-        state: Floats = self.simulator.world.state[0].copy()
-        return state
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
@@ -96,7 +92,10 @@ class MonoEnv(gym.Env[Observation, Any]):
         world = self.simulator.world
         if self.render_mode == "human":
             self.render()
-        info = {"state": self._state(), "robustness": float(world.outcome[0, ROBUSTNESS])}
+        info = {
+            "state": self.simulator.states()[0],
+            "robustness": float(world.outcome[0, ROBUSTNESS]),
+        }
         if self.simulator.own_reward is not None:
             self.simulator.own_reward.begin([deepcopy(info)])
         return world.observation[0].copy(), info
@@ -107,7 +106,7 @@ class MonoEnv(gym.Env[Observation, Any]):
         world = simulator.world
         robustness, delay, throughput, _ = world.outcome.tolist()[0]
         info = {
-            "state": self._state(),
+            "state": simulator.states()[0],
             "applied": world.control[0].copy(),
             "robustness": robustness,
             "cost": 1.0 if robustness < -simulator.tolerance else 0.0,

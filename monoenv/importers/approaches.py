@@ -21,7 +21,6 @@ from monoenv.sumo.files.net import SumoNet
 _CALLING = 40.0  # metres before a stop line, in which anyone calls its movements
 _EXIT = 120.0  # metres after it, in which a queue is seen
 _STRAY = 0.01  # the least share of an approach that each of its movements is taken to have
-_MAIN = 0.25  # of a lane's vehicles, if the approach's queue is to stand on it
 
 
 class _Stop(NamedTuple):
@@ -205,7 +204,7 @@ def find_approaches(
     seen, behind = np.zeros(len(index)), defaultdict(list)
     for (lane, a), (part, metres) in coming.items():
         behind[a].append((lane, metres))
-        seen[a] = max(seen[a], min(metres, REACH) * (part >= _MAIN))
+        seen[a] = max(seen[a], min(metres, REACH) * (part >= tables.MAIN))
 
     def movements(way: Way) -> list[int]:
         return [stages.first_movement[signals[way.signal]] + i for i in way.movements]

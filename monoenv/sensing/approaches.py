@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 from monoenv.numeric import Floats, Ints
 
+MAIN = 0.25
+"""The least part of a lane's vehicles for which an approach's queue is taken to stand on it."""
+
 
 class Watched(NamedTuple):
     """Lane l has the entries from `first[l]`. Each names something that its vehicles count for."""

@@ -6,8 +6,8 @@ from monoenv.sensing.detectors import Coverage
 
 LANE, POSITION, SPEED = range(3)
 
-_QUEUED = 5.0  # metres a second: a slower vehicle is part of a queue, though that may be moving
-_STANDING = 1.0
+SLOW = 5.0  # metres a second: a slower vehicle is part of a queue, though that may be moving
+STANDING = 1.0
 _LAST_METRES = 25.0  # of the detectors, in which a standing vehicle shows that they are full
 
 
@@ -16,7 +16,7 @@ def _counts(cover: Coverage, s: int, vehicle: Floats, full: Floats) -> bool:
     distance = cover.distance[s] - vehicle[POSITION]
     if distance > cover.reach:
         return bool(full[cover.link[s]] > 0)
-    return bool(distance <= cover.in_reach[s] or vehicle[SPEED] < _QUEUED)
+    return bool(distance <= cover.in_reach[s] or vehicle[SPEED] < SLOW)
 
 
 @kernel
@@ -33,7 +33,7 @@ def count(cover: Coverage, vehicles: Floats, full: Floats, state: Floats) -> Non
             for s in range(cover.first[lane], cover.first[lane + 1] if lane >= 0 else 0):
                 if counting:
                     state[cover.link[s]] += cover.part[s] * _counts(cover, s, vehicles[v], full)
-                elif vehicles[v, SPEED] < _STANDING:
+                elif vehicles[v, SPEED] < STANDING:
                     beyond = cover.distance[s] - vehicles[v, POSITION] - cover.reach
                     if -_LAST_METRES <= beyond <= 0:
                         full[cover.link[s]] = 1.0

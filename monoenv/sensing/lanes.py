@@ -1,7 +1,7 @@
 """Every lane of a city, for whatever moves on it, and how the lanes join."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -40,19 +40,19 @@ class LaneGraph:
     ways: Sequence[Way]
     walkways: frozenset[str]
 
-    @cached_property
-    def leaving(self) -> Mapping[str, list[Way]]:
+    def _by(self, lane: Callable[[Way], str]) -> Mapping[str, list[Way]]:
         ways = defaultdict(list)
         for way in self.ways:
-            ways[way.start].append(way)
+            ways[lane(way)].append(way)
         return ways
 
     @cached_property
+    def leaving(self) -> Mapping[str, list[Way]]:
+        return self._by(lambda way: way.start)
+
+    @cached_property
     def entering(self) -> Mapping[str, list[Way]]:
-        ways = defaultdict(list)
-        for way in self.ways:
-            ways[way.end].append(way)
-        return ways
+        return self._by(lambda way: way.end)
 
     def behind(self, lane: str, metres: float) -> Iterator[tuple[str, float]]:
         """Yield the lanes that end within so many metres before this one's end, up to any signal.

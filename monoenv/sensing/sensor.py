@@ -1,6 +1,6 @@
 """Count a city's detector readings into the state of its model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
@@ -15,6 +15,10 @@ UNSEEN, OFF_ROAD = -1, -2
 """In place of a lane's number: one with no detector, and none, as when a vehicle is parked."""
 
 
+def _numbers(lanes: Sequence[str], known: Mapping[str, int]) -> list[int]:
+    return list(map(known.get, lanes, repeat(UNSEEN)))
+
+
 class Readings(NamedTuple):
     """Each vehicle's lane, its metres from that lane's start, and its metres a second.
 
@@ -27,12 +31,17 @@ class Readings(NamedTuple):
     speeds: Sequence[float]
     others: Sequence[str] = ()
 
+    def rows(self, known: Mapping[str, int]) -> Floats:
+        """Return the number of each vehicle's `LANE`, its `POSITION` and its `SPEED`."""
+        columns = _numbers(self.lanes, known), self.positions, self.speeds
+        return np.array(columns, np.float64).T.copy()
+
 
 class Sensor:
     """Turns readings into a state, and remembers only the last of them.
 
     Attributes:
-        vehicles: A row for each: the number of its `LANE`, its `POSITION` and its `SPEED`.
+        vehicles: The `rows` of those readings.
     """
 
     def __init__(self, detectors: Detectors) -> None:
@@ -41,18 +50,14 @@ class Sensor:
         self._full = np.zeros(self._links)
         self.vehicles: Floats = np.zeros((0, 3))
 
-    def _numbers(self, lanes: Sequence[str]) -> list[int]:
-        return list(map(self._lanes.get, lanes, repeat(UNSEEN)))
-
     def count(self, readings: Readings) -> Floats:
-        lanes, positions, speeds, _ = readings
-        self.vehicles = np.array([self._numbers(lanes), positions, speeds], np.float64).T.copy()
+        self.vehicles = readings.rows(self._lanes)
         state = np.empty(self._links)
         kernels.count(self._coverage, self.vehicles, self._full, state)
         return state
 
     def departures(self, lanes: Sequence[str]) -> Floats:
         """Return what has left each link, given where the vehicles of the last count are now."""
-        flow, now = np.empty(self._links), np.array(self._numbers(lanes), np.int64)
+        flow, now = np.empty(self._links), np.array(_numbers(lanes, self._lanes), np.int64)
         kernels.departures(self._coverage, self.vehicles, self._full, now, flow)
         return flow

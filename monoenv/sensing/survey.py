@@ -1,7 +1,6 @@
 """What a city's detectors show lane by lane, which the model's state leaves out."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from monoenv.jit import packed
 from monoenv.numeric import Floats, ints
 from monoenv.sensing import survey_kernels as kernels
 from monoenv.sensing.approaches import Approaches
-from monoenv.sensing.sensor import UNSEEN, Readings
+from monoenv.sensing.sensor import Readings
 
 _RED = 30.0  # seconds: until a queue has been seen, it is taken to be what gathers in so long
 _GIVING_WAY = 0.5  # the pace of a turn that must find a gap, until it has been measured
@@ -53,17 +52,9 @@ class Survey:
     def look(self, readings: Readings, control: Floats) -> None:
         """Take the readings after a step of this control."""
         lanes, (tables, memory, seen) = self.approaches.lanes, self.packed
-        numbers = list(map(lanes.get, readings.lanes, repeat(UNSEEN)))
-        vehicles = np.array([numbers, readings.positions, readings.speeds], np.float64).T.copy()
+        vehicles = readings.rows(lanes)
         others = ints(lanes[lane] for lane in readings.others if lane in lanes)
         kernels.survey(tables, vehicles, others, control, memory, seen, self._packed_work)
-
-    def waited(self, first: int, last: int) -> Floats:
-        """Return the longest wait at any movement of each of these approaches."""
-        exits = self.approaches.tables.exits
-        starts = exits.first[first : last + 1]
-        waits = self.memory.waited[exits.movement[starts[0] : starts[-1]]]
-        return np.maximum.reduceat(waits, starts[:-1] - starts[0])
 
 
 class _Measured(np.ndarray[Any, Any]):

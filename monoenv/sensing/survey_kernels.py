@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats, Ints
-from monoenv.sensing.approaches import Tables
+from monoenv.sensing.approaches import MAIN, Tables
 from monoenv.sensing.detectors import REACH
-from monoenv.sensing.kernels import LANE, POSITION, SPEED
+from monoenv.sensing.kernels import LANE, POSITION, SLOW, SPEED, STANDING
 
 HORIZONS = 6
 """A forecast looks so many times `HORIZON` seconds ahead."""
@@ -21,7 +21,8 @@ CROWD = 3.0
 """So many turns cannot all leave a junction during a change, and may then lock it."""
 SPACING = 7.5
 HEADWAY = 2.0
-VEHICLES, NEAR, QUEUED, STRANDED, BLOCKED, LENGTH, OUTSIDE, PACE, ROOM, INSIDE, COLUMNS = range(11)
+COLUMNS = 11
+VEHICLES, NEAR, QUEUED, STRANDED, BLOCKED, LENGTH, OUTSIDE, PACE, ROOM, INSIDE, WAITED = range(11)
 """What is found of an approach:
 
 VEHICLES  Those that are coming to it, each by its chance of that
@@ -34,13 +35,13 @@ OUTSIDE   1 if any of its vehicles wait to enter the city
 PACE      How briskly its first vehicles move, from 0 to 1, or -1 if there are none
 ROOM      For how many of its vehicles the exits have room
 INSIDE    Those that have crossed its stop line, and stand in the junction
+WAITED    The longest `Memory.waited` of its movements
 """
 
 _DISTANCE, _SPEED, _PART = range(3)
 _TAIL, _BEHIND, _STOOD = range(3)
-_STANDING, _BRISK, _SLOW = 1.0, 4.0, 5.0  # metres a second
+_BRISK = 4.0  # metres a second
 _ACCELERATION = 2.0
-_MAIN = 0.25  # of a lane's vehicles, if an approach's queue is to stand on it
 _FRONT, _GAP = 30.0, 20.0  # metres
 _UNDER_WAY = 5.0  # seconds of green, after which a queue should move
 _LEARNING = 0.15
@@ -69,17 +70,13 @@ class Seen(NamedTuple):
     running: Ints  # of each approach: the service that it has now, or -1
     start: Floats  # of each service: the seconds until it would be green, if it were chosen now
     cleared: Floats  # (service, horizon): the vehicles that it would have cleared by then
-    trapped: (
-        Floats  # of each stage: the turns in the junction that it would leave without their arrow
-    )
+    trapped: Floats  # of each stage: the turns in the junction that it would deny their arrow
 
 
 class Scratch(NamedTuple):
     counts: Ints  # of each approach
     queues: Floats  # (approach, MOST_VEHICLES, 3), from the stop line back
-    tails: (
-        Floats  # (lane, 3): where the last that stands is, how many are behind it, how many stand
-    )
+    tails: Floats  # (lane, 3): the place of the last that stands, those behind it, all that stand
 
 
 @inline
@@ -110,13 +107,13 @@ def _gather(tables: Tables, vehicles: Floats, others: Ints, seen: Seen, work: Sc
         for s in range(calls.first[lane], calls.first[lane + 1]):
             seen.called[calls.item[s]] = 1
         for s in range(traffic.first[lane], traffic.first[lane + 1]):
-            if traffic.part[s] >= _MAIN and traffic.distance[s] <= REACH:
+            if traffic.part[s] >= MAIN and traffic.distance[s] <= REACH:
                 seen.approaches[traffic.item[s], OUTSIDE] = 1.0
     for v in range(len(vehicles)):
         lane, position, speed = int(vehicles[v, LANE]), vehicles[v, POSITION], vehicles[v, SPEED]
         if lane < 0:
             continue
-        if speed < _STANDING:
+        if speed < STANDING:
             tails[lane, _TAIL] = min(tails[lane, _TAIL], position)
             tails[lane, _STOOD] += 1
         for s in range(calls.first[lane], calls.first[lane + 1]):
@@ -140,18 +137,18 @@ def _read_queue(tables: Tables, a: int, work: Scratch, row: Floats) -> None:
     for k in range(work.counts[a]):
         distance, speed, part = queue[k, _DISTANCE], queue[k, _SPEED], queue[k, _PART]
         row[NEAR] += part * (distance <= WAVE)
-        if speed < _STANDING and distance - last > _GAP and part < 0.5:
+        if speed < STANDING and distance - last > _GAP and part < 0.5:
             row[STRANDED] += part
             queue[k, _PART] = 0.0
             continue
         row[VEHICLES] += part
-        row[QUEUED] += part * (speed < _SLOW)
-        if speed < _STANDING:
+        row[QUEUED] += part * (speed < SLOW)
+        if speed < STANDING:
             row[BLOCKED] += stands * (1 - part)
             stands = stands or part >= 0.5
             covered = (distance + 2 * SPACING) / max(tables.lines.seen[a], 1.0)
-            row[LENGTH] = max(row[LENGTH], min(covered, 1.0) * (part >= _MAIN))
-        if distance < _FRONT or (front < 0.5 and speed < _STANDING):
+            row[LENGTH] = max(row[LENGTH], min(covered, 1.0) * (part >= MAIN))
+        if distance < _FRONT or (front < 0.5 and speed < STANDING):
             front, speeds = front + part, speeds + part * min(speed / _BRISK, 1.0)
         last = distance
     row[PACE] = speeds / front if front >= 0.5 else -1.0
@@ -309,6 +306,8 @@ def survey(
         seen.running[a] = now
         _read_queue(tables, a, work, row)
         _read_exits(tables, a, work.tails, row)
+        for x in range(tables.exits.first[a], tables.exits.first[a + 1]):
+            row[WAITED] = max(row[WAITED], memory.waited[tables.exits.movement[x]])
         _trap(tables, a, now, seen)
         if len(control):
             _learn(tables, a, now, row, memory)

@@ -11,7 +11,6 @@ from monoenv.envs.sumo.simulator import LiveSimulator
 from monoenv.envs.vector import MonoVectorEnv
 from monoenv.errors import InputError, unknown
 from monoenv.files.text import FilePath
-from monoenv.numeric import Floats
 
 CityLike = SumoCity | FilePath | Sequence[FilePath]
 
@@ -101,10 +100,6 @@ class SumoEnv(MonoEnv):
             seed = _own_seed(self.simulator.city)
         self.simulator.seeds = [seed]
         return super().reset(seed=seed, options=options)
-
-    def _state(self) -> Floats:
-        state: Floats = self.simulator.states()[0]
-        return state
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         observation, reward, _, _, info = super().step(action)
