@@ -30,6 +30,7 @@ _MINUTE = 60.0
 # The rule that the network corrects is to serve the stage that clears the most worth a second.
 _PRESSURE = 0.5  # how much of the usual queue ahead counts against an approach's own
 _SPILLING = 0.7  # how the logarithm of a price rises as a queue backs up to the signal before
+_ENDLESS = 20.0  # vehicles: a usual queue that stands in the way of those bound elsewhere
 _LOYALTY = 0.75  # the bonus of the stage that runs, at a signal with long queues
 _RISK = 0.05  # what is left of the rate of a stage that may lock the junction
 # These ask for short cycles, so they fade as a change grows costly:
@@ -71,11 +72,14 @@ def _look_around(tables: Tables, memory: Memory, seen: Seen, work: Floats) -> No
 
 
 @glue
-def _price(memory: Memory, a: int, found: Floats, own: Floats, haste: float) -> float:
+def _price(
+    memory: Memory, a: int, hinders: float, found: Floats, own: Floats, haste: float
+) -> float:
     """Return the worth of clearing one of an approach's vehicles."""
     present = found[survey.QUEUED] + found[survey.BLOCKED] / 2
     queue = memory.usual[a] + haste * _PRESENT * present - _PRESSURE * own[_AHEAD]
     spilling = math.exp(_SPILLING * min(own[_FED], 1.0) * found[survey.LENGTH] ** 2)
+    spilling *= math.exp(min(hinders, 1.0) * min(memory.usual[a] / _ENDLESS, 1.0) ** 2)
     waited = 1 + haste * _PER_MINUTE * min(found[survey.WAITED] / _MINUTE, 3.0)
     return float(max(1 + queue, 0.2) * spilling * waited)
 
@@ -193,7 +197,7 @@ def _describe_signal(
     lanes, row, clearing = max(lanes, 1.0), out.inputs[e, c], memory.green[c] < 0
     haste = 1 / (1 + (_mean_change(tables, c) * longest / _COSTLY) ** 4)
     for a in range(first[c], first[c + 1]):
-        price = _price(memory, a, seen.approaches[a], work[a], haste)
+        price = _price(memory, a, tables.lines.hinders[a], seen.approaches[a], work[a], haste)
         for s in range(services.first[a], services.first[a + 1]):
             _describe_item(tables, memory, seen, a, s, work[a], out.links[e, s])
             for h in range(HORIZONS):

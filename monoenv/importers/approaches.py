@@ -20,6 +20,7 @@ from monoenv.sumo.files.net import SumoNet
 
 _CALLING = 40.0  # metres before a stop line, in which anyone calls its movements
 _EXIT = 120.0  # metres after it, in which a queue is seen
+_SPILL = 2 * REACH  # metres before it, that a queue past the detectors is taken to reach
 _STRAY = 0.01  # the least share of an approach that each of its movements is taken to have
 
 
@@ -31,6 +32,10 @@ class _Stop(NamedTuple):
     lanes: frozenset[int]
 
 
+_Streams = Counter[tuple[frozenset[int], _Stop | None]]
+"""The vehicles on a road, by the lanes that they may take and the turn that they are bound for."""
+
+
 class _Traffic:
     """The imported vehicles, by the signal that they meet next."""
 
@@ -40,7 +45,7 @@ class _Traffic:
         self.vehicles = Counter[_Stop]()
         self.onward = Counter[tuple[_Stop, _Stop]]()
         self.turning = Counter[tuple[str, str]]()
-        streams: dict[str, Counter[tuple[frozenset[int], _Stop | None]]] = defaultdict(Counter)
+        streams: dict[str, _Streams] = defaultdict(Counter)
         for route, vehicles in made.routes.items():
             taken, ahead = lanes_taken(net.city, route), 0.0
             stop: _Stop | None = None
@@ -57,7 +62,26 @@ class _Traffic:
                 if stop:
                     key = turn[0], stop
                     self._metres[key] = min(self._metres.get(key, ahead), ahead)
+        self.hindered = self._hindered(streams)
         self.parts = {road: lane_parts(own, list(net.lanes[road])) for road, own in streams.items()}
+
+    def _hindered(self, streams: Mapping[str, _Streams]) -> dict[str, float]:
+        """Return how many vehicles bound elsewhere a road's queue would stop, for each of its own.
+
+        A long queue stands on the roads that feed it, so the busiest of those counts.
+        """
+        own, found = Counter[str](), defaultdict[str, float](float)
+        for stop, vehicles in self.vehicles.items():
+            own[stop.road] += vehicles
+        for road, stream in streams.items():
+            bound, total = Counter[str](), stream.total()
+            for (_, stop), vehicles in stream.items():
+                if stop and self._metres[road, stop] < _SPILL:
+                    bound[stop.road] += vehicles
+            for ahead, vehicles in bound.items():
+                feeds = min(vehicles / own[ahead] / tables.MAIN, 1.0)
+                found[ahead] = max(found[ahead], feeds * (total - vehicles) / own[ahead])
+        return found
 
     def _across(self, road: str, onto: str) -> float:
         rows = (self._net.inner.get((road, onto, k), []) for k in self._net.lanes[onto])
@@ -139,17 +163,19 @@ def _mix(ways: Sequence[Way], parts: Mapping[_Stop, float]) -> list[float]:
 
 def _stages(rules: Sequence[SignalRules]) -> tables.Stages:
     first, sizes = _firsts(own.stages for own in rules), [own.stages[0] for own in rules]
-    greens = np.zeros((first[-1], max(map(len, sizes))), np.int64)
+    greens, priority = np.zeros((2, first[-1], max(map(len, sizes))), np.int64)
     lost = np.zeros((first[-1], np.diff(first).max()))
     cleared = floats(own.timing.clearance * own.step for own in rules)
     for own, start, least in zip(rules, first, cleared, strict=False):
         for o, state in enumerate(own.stages, start):
             greens[o, : len(state)] = [letter in GREEN for letter in state]
+            priority[o, : len(state)] = [letter in PRIORITY for letter in state]
             changes = (own.program.changes.between(state, after) for after in own.stages)
             lost[o, : len(own.stages)] = [max(change.lost, least) for change in changes]
     held = floats(own.timing.min_green * own.step for own in rules)
     limits = floats(own.max_red for own in rules)
-    return tables.Stages(first, _firsts(sizes), greens, lost, cleared, held, limits, rules[0].step)
+    times = lost, cleared, held, limits, rules[0].step
+    return tables.Stages(first, _firsts(sizes), greens, priority, *times)
 
 
 def _services(
@@ -236,11 +262,13 @@ def find_approaches(
     owners = ints(signals[own[0].signal] for own in heads.values())
     first = np.searchsorted(owners, range(len(rules) + 1)).astype(np.int64)
     speeds = floats(max(graph.lanes[lane].speed, 1.0) for lane in heads)
+    roads = {lane.id: road for road, own in net.lanes.items() for lane in own.values()}
+    hinders = floats(traffic.hindered.get(roads.get(lane, ""), 0.0) for lane in heads)
     span = made.scenario.episode_steps * stages.step
     found = tables.Tables(
         _watched(coming, lanes),
         _watched(calls, lanes),
-        tables.StopLines(first, owners, speeds, seen, floats(loads) / span),
+        tables.StopLines(first, owners, speeds, seen, floats(loads) / span, hinders),
         exits,
         _services(zip(owners.tolist(), heads.values(), mixes, strict=True), rules),
         stages,

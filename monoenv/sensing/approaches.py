@@ -29,6 +29,7 @@ class StopLines(NamedTuple):
     speed: Floats
     seen: Floats  # the metres before it that detectors cover
     mean_flow: Floats  # vehicles a second
+    hinders: Floats  # vehicles bound elsewhere that a long queue here stops, for each of its own
 
 
 class Exits(NamedTuple):
@@ -57,6 +58,7 @@ class Stages(NamedTuple):
     first: Ints
     first_movement: Ints
     greens: Ints  # (stage, movement of its signal): 1 if that is green
+    priority: Ints  # likewise: 1 if it need not give way
     lost: Floats  # (stage, stage of its signal): the seconds for which that change stops traffic
     cleared: Floats  # of each signal: the part of those that is over when the next stage is chosen
     least: Floats  # of each signal: the seconds for which a stage is held once it is chosen

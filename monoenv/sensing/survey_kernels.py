@@ -269,13 +269,30 @@ def _forecast(tables: Tables, a: int, s: int, work: Scratch, memory: Memory, see
 
 
 @glue
-def _trap(tables: Tables, a: int, now: int, seen: Seen) -> None:
-    """Turns that wait for a gap inside the junction stand in the way of the next stage."""
+def _wedged(tables: Tables, a: int, stage: int, tails: Floats) -> bool:
+    """Whether a vehicle stands inside the junction, although this stage gives it priority."""
+    exits, first = tables.exits, tables.stages.first_movement[tables.lines.signal[a]]
+    for x in range(exits.first[a], exits.first[a + 1]):
+        for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
+            stands = exits.offset[k] < 0 and tails[exits.lane[k], _STOOD] > 0
+            if stands and tables.stages.priority[stage, exits.movement[x] - first]:
+                return True
+    return False
+
+
+@glue
+def _trap(tables: Tables, a: int, now: int, tails: Floats, seen: Seen) -> None:
+    """Turns that wait for a gap inside the junction stand in the way of the next stage.
+
+    One vehicle that is wedged in behind them is as bad as a crowd, since it must cross all of it.
+    """
     services, first, c = tables.services, tables.stages.first, tables.lines.signal[a]
     inside, has_arrow = seen.approaches[a, INSIDE], False
     for s in range(services.first[a], services.first[a + 1]):
         has_arrow = has_arrow or (now >= 0 and services.priority[s] > services.priority[now])
     if has_arrow and seen.approaches[a, ROOM] >= 1:
+        if _wedged(tables, a, services.stage[now], tails):
+            inside = max(inside, CROWD)
         for o in range(first[c], first[c + 1]):
             seen.trapped[o] += inside
         for s in range(services.first[a], services.first[a + 1]):
@@ -308,7 +325,7 @@ def survey(
         _read_exits(tables, a, work.tails, row)
         for x in range(tables.exits.first[a], tables.exits.first[a + 1]):
             row[WAITED] = max(row[WAITED], memory.waited[tables.exits.movement[x]])
-        _trap(tables, a, now, seen)
+        _trap(tables, a, now, work.tails, seen)
         if len(control):
             _learn(tables, a, now, row, memory)
         for s in range(tables.services.first[a], tables.services.first[a + 1]):

@@ -81,3 +81,33 @@ def test_turns_that_crowd_the_junction_get_their_arrow_before_the_cross_traffic(
         assert survey.seen.trapped.tolist() == [0, 0, standing, standing]
         survey.seen.trapped[cross] = 3
         assert advised.stage(survey, calm, 0, cross, False) == arrow
+
+
+@pytest.mark.parametrize(("end", "wedged"), [("CS", True), ("CE", False)])
+def test_so_does_one_with_priority_that_stands_inside_but_not_one_that_gives_way(
+    tmp_path, end, wedged
+):
+    lagging = """yyyyrrrryyyyrrrr"/><phase duration="9" state="GGGGrrrrrrrrrrrr"/>
+        <phase duration="3" state="yyyyrrrrrrrrrrrr"""
+    text = (SAMPLES.parent / "sumo-cases" / "cross.net.xml").read_text()
+    (net := tmp_path / "own.net.xml").write_text(text.replace("yyyyrrrryyyyrrrr", lagging))
+    (routes := tmp_path / "own.rou.xml").write_text(
+        f"""<routes><trip id="v" from="NC" to="{end}" depart="0" departLane="1"/>
+        <flow id="s" from="NC" to="CS" begin="60" end="200" period="9"/>
+        <flow id="l" from="NC" to="CE" begin="60" end="200" period="9"/>
+        <flow id="e" from="EC" to="CW" end="200" period="9"/></routes>"""
+    )
+    main, arrow, cross = range(3)
+    with Shield(make([net, routes], max_red=np.inf, end=200)) as env:
+        env.reset(seed=0)
+        env.step([main])
+        simulator = env.unwrapped.simulator
+        vehicles = simulator.episodes[0].session.sumo.vehicle
+        vehicles.moveTo("v", ":C_1_1" if wedged else ":C_3_0", 2)
+        vehicles.setSpeed("v", 0)
+        vehicles.setSpeedMode("v", 0)
+        vehicles.setLaneChangeMode("v", 0)
+        env.step([main])
+        assert vehicles.getRoadID("v")[0] == ":"
+        env.step([cross])
+        assert simulator.surveys[0].memory.held[0] == (arrow if wedged else cross)
