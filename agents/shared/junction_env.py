@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from stable_baselines3.common.buffers import RolloutBuffer
@@ -16,18 +17,18 @@ from agents.shared.lanes import Lanes
 from agents.shared.layout import Layout
 from agents.shared.rows import RowShape, RowWriter
 from agents.shared.sight import Sight
+from agents.shared.usual import UsualCosts
 from monoenv.envs.batch import Batch
 from monoenv.envs.sumo.simulator import LiveSimulator
 from monoenv.numeric import Floats
 
 _LATENESS = 0.3  # the cost of a step with a light past its red limit
 _SCALE = 0.3  # brings returns near 1
-_IN_ADVANCE, _FADING = 6.0, 0.94  # steps, and about the discount
-_CROWDED = 4.0  # steps of flow: the delay within a district, by the time that others wait outside
+_HINTS = 2
 
 
 class _City:
-    """The episodes of one scenario. It reads the simulator, so it holds no state of its own."""
+    """The episodes of one scenario."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], layout: Layout) -> None:
         self.env, self.layout = env, layout
@@ -40,8 +41,8 @@ class _City:
     def seen(self) -> Features:
         return self.layout.features(self.simulator.world.observation, self.simulator.world.state)
 
-    def _before(self) -> Floats:
-        return self.simulator.world.state.copy()
+    def hints(self) -> ArrayLike:
+        return 0.0
 
     def _cost(self, before: Floats) -> Floats:
         """It rises with the root of the delay, so that no jam drowns the rest."""
@@ -51,7 +52,7 @@ class _City:
         return cost
 
     def step(self, actions: np.ndarray, penalty: float) -> tuple[Features, np.ndarray, bool]:
-        before = self._before()
+        before = self.simulator.world.state.copy()
         *_, truncated, info = self.env.step(actions.reshape(self.env.num_envs, -1))
         seen, cost = self.seen(), self._cost(before)
         cost += _LATENESS * seen.late + penalty * info.get("overridden", 0)
@@ -59,11 +60,7 @@ class _City:
 
 
 class _Street(_City):
-    """A junction pays for its own district's delay.
-
-    A critic cannot see how many wait to enter the city, and they are slow to go. So their growth is
-    charged in advance, which ranks policies as before (Ng, Harada and Russell, 1999).
-    """
+    """A junction pays for its own district's delay, beyond what is usual at that time."""
 
     simulator: LiveSimulator
 
@@ -72,19 +69,21 @@ class _Street(_City):
         self.sight = self._lanes = Lanes(self.simulator.city.approaches)
         _, town = connected_components(layout.districts.neighbours)
         self._flow: Floats = (np.bincount(town, layout.gates.gated_flow) / np.bincount(town))[town]
+        self.usual = UsualCosts(vars(env.unwrapped)["max_episode_steps"], len(town))
 
     def seen(self) -> Features:
         return self._lanes.features(self.simulator.surveys)
 
-    def _root(self, waiting: Any, usual: float = 1.0) -> Floats:
+    def _root(self, waiting: Any) -> Floats:
         own = (self.layout.districts.members @ waiting.T).T / self._flow
-        return np.asarray(2 * (np.sqrt(usual + own) - np.sqrt(usual)))
+        return np.asarray(2 * np.sqrt(1 + own) - 2)
 
-    def _before(self) -> Floats:
-        return self._root(self.simulator.kept_out(), _CROWDED)
+    def hints(self) -> ArrayLike:
+        """The last step's delay and those that wait to enter, of which detectors see a part."""
+        return np.stack([self._root(self._lost), self._root(self.simulator.kept_out())], -1)
 
     def _cost(self, before: Floats) -> Floats:
-        return self._root(self._lost) + _IN_ADVANCE * (_FADING * self._before() - before)
+        return self.usual.excess(self.simulator.time - 1, self._root(self._lost))
 
 
 class NeighbourlyBuffer(RolloutBuffer):
@@ -119,7 +118,7 @@ class JunctionEnv(VecEnv):
         lanes: bool = False,
     ) -> None:
         self._cities = list(map(_Street if lanes else _City, envs, layouts))
-        self.shape = RowShape.fitting([city.sight for city in self._cities])
+        self.shape = RowShape.fitting([city.sight for city in self._cities], _HINTS * lanes)
         self._penalty = penalty
         self._writers = [RowWriter(c.sight, self.shape, c.env.num_envs) for c in self._cities]
         self._starts = np.cumsum([0, *(city.size for city in self._cities)])
@@ -135,13 +134,19 @@ class JunctionEnv(VecEnv):
         ]
         return sparse.csr_array(sparse.block_diag(blocks))
 
+    def memory(self) -> dict[str, Floats]:
+        """Return the arrays that outlast an episode, for a checkpoint to store or fill."""
+        streets = (city for city in self._cities if isinstance(city, _Street))
+        own = (vars(street.usual).items() for street in streets)
+        return {f"{name}{k}": array for k, items in enumerate(own) for name, array in items}
+
     def reset(self) -> Singles:
         seeds = iter(self._seeds)
         for city in self._cities:
             city.env.reset(seed=[next(seeds) for _ in range(city.env.num_envs)])  # type: ignore[arg-type]
         self._reset_seeds()
         pairs = zip(self._writers, self._cities, strict=True)
-        return np.concatenate([writer.write(city.seen()) for writer, city in pairs])
+        return np.concatenate([writer.write(city.seen(), city.hints()) for writer, city in pairs])
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -153,14 +158,14 @@ class JunctionEnv(VecEnv):
         for city, writer, start in zip(self._cities, self._writers, self._starts, strict=False):
             own = slice(start, start + city.size)
             seen, rewards[own], ended[own] = city.step(self._actions[own], self._penalty)
-            rows[own] = writer.write(seen)
+            rows[own] = writer.write(seen, city.hints())
             if ended[start]:
                 infos[own] = [
                     {"terminal_observation": row, "TimeLimit.truncated": True}
                     for row in rows[own].copy()
                 ]
                 city.env.reset()
-                rows[own] = writer.write(city.seen())
+                rows[own] = writer.write(city.seen(), city.hints())
         return rows, rewards, ended, infos
 
     def close(self) -> None:

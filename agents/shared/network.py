@@ -34,6 +34,7 @@ class SharedNetwork(BasePolicy):
             self.layers[name] = layer = nn.Linear(inputs, outputs)
             self.init_weights(layer, {"score": 0.1, "skip": 0.0, "value": 1.0}.get(name, 2**0.5))
         self.layers.get_parameter("skip.weight").data[0, LEAVING] = _GREED
+        self.hints = nn.Linear(shape.hints, layers[-1], bias=False) if shape.hints else None
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
     def weights(self) -> Weights:
@@ -64,7 +65,10 @@ class SharedNetwork(BasePolicy):
         ).index_select(0, row)
         scores = torch.full(parts.allowed.shape, _NEVER)
         scores[row, option] = (layers["score"](hidden.relu_()) + layers["skip"](own))[:, 0]
-        return scores.log_softmax(1), layers["value"](layers["critic"](whole).relu_())
+        critic = layers["critic"](whole)
+        if self.hints is not None:
+            critic = critic + self.hints(parts.hints)
+        return scores.log_softmax(1), layers["value"](critic.relu_())
 
     def forward(self, rows: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         logs, values = self.judge(rows)

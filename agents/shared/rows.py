@@ -6,6 +6,7 @@ from math import prod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents.shared.feature_kernels import Features, Singles
 from agents.shared.sight import LINKS, Sight, Widths
@@ -19,6 +20,7 @@ class Parts(NamedTuple):
     options: Any
     inputs: Any
     allowed: Any
+    hints: Any  # for the critic alone, so no policy needs them
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,13 @@ class RowShape:
     links: int
     options: int
     widths: Widths = LINKS
+    hints: int = 0
 
     @classmethod
-    def fitting(cls, layouts: Sequence[Sight]) -> Self:
+    def fitting(cls, layouts: Sequence[Sight], hints: int = 0) -> Self:
         links = max(np.bincount(layout.gate, minlength=1).max() for layout in layouts)
         options = max(int(layout.sizes.max()) for layout in layouts)
-        return cls(max(int(links), 1), options, layouts[0].widths)
+        return cls(max(int(links), 1), options, layouts[0].widths, hints)
 
     @property
     def _shapes(self) -> tuple[tuple[int, ...], ...]:
@@ -43,6 +46,7 @@ class RowShape:
             (self.options, self.widths.options),
             (self.widths.inputs,),
             (self.options,),
+            (self.hints,),
         )
 
     @property
@@ -71,12 +75,12 @@ class RowWriter:
         place = self._input[option], self._position[option], self._slot[pools.served]
         self._parts.service[:, *place] = pools.share
 
-    def write(self, seen: Features) -> Singles:
+    def write(self, seen: Features, hints: ArrayLike = 0.0) -> Singles:
         """Return the rows, in an array that the next call writes over."""
         parts = self._parts
         parts.links[:, self._gate, self._slot] = seen.links
         parts.options[:, self._input, self._position] = seen.options
-        parts.inputs[:] = seen.inputs
+        parts.inputs[:], parts.hints[:] = seen.inputs, hints
         # With no choice there is nothing to learn, so one option stands for all.
         allowed = ~seen.locked[:, self._input] | (self._position == 0)
         parts.allowed[:, self._input, self._position] = allowed

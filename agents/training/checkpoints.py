@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.shared.junction_env import JunctionEnv
 from agents.training.rewind import Rewind
 from agents.training.tally import Tally
 from monoenv.errors import InputError
@@ -85,6 +86,8 @@ class Training:
         if scaler is not None:
             arrays["moments"] = {name: vars(getattr(scaler, name)) for name in _MOMENTS}
             arrays["returns"] = scaler.returns
+        if isinstance(model.env, JunctionEnv):
+            arrays |= model.env.memory()
         for k, (tally, rewind) in enumerate(zip(self.tallies, self.rewinds, strict=True)):
             arrays |= {f"episodes{k or ''}": rewind.state(), f"tally{k or ''}": tally.state()}
         arrays["numpy_random"]["state"]["key"] = arrays["numpy_random"]["state"]["key"].tolist()
@@ -135,6 +138,9 @@ class Training:
         for k, (tally, rewind) in enumerate(zip(self.tallies, self.rewinds, strict=True)):
             rewind.restore(arrays[f"episodes{k or ''}"])
             tally.restore(arrays[f"tally{k or ''}"])
+        if isinstance(model.env, JunctionEnv):
+            for name, array in model.env.memory().items():
+                array[...] = arrays[name]
         np.random.set_state(arrays["numpy_random"])  # noqa: NPY002
         model.action_space.np_random.bit_generator.state = arrays["action_random"]
         torch.set_rng_state(content["torch_random"])

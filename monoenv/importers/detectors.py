@@ -89,4 +89,5 @@ def place_detectors(net: SumoNet, made: Conversion, step: float) -> Detectors:
     first = np.cumsum([0, *map(len, by_lane.values())], dtype=np.int64)
     road = ints(numbers[roads[name]] if name in roads else -1 for name in index)
     coverage = Coverage(first, ints(links), parts, distances, drives, road, REACH)
-    return Detectors({lane: k for k, lane in enumerate(by_lane)}, coverage)
+    lanes = {lane: k for k, lane in enumerate(by_lane)}
+    return Detectors(lanes, coverage, net.graph.nearest(lanes))

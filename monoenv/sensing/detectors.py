@@ -31,13 +31,21 @@ class Coverage(NamedTuple):
 
 @dataclass(frozen=True)
 class Detectors:
+    """The lanes that count for some link, by their numbers.
+
+    Attributes:
+        nearest: For those and for every lane that is joined to one, the number of the nearest.
+    """
+
     lanes: dict[str, int]
     coverage: Coverage
+    nearest: dict[str, int]
 
     @cached_property
     def entrances(self) -> dict[str, int]:
-        """The number of one lane of each road."""
-        return {lane.rpartition("_")[0]: k for lane, k in self.lanes.items()}
+        """The number of one lane of each road, or else of the nearest."""
+        pairs = *self.nearest.items(), *self.lanes.items()
+        return {lane.rpartition("_")[0]: k for lane, k in pairs}
 
     @cached_property
     def shares(self) -> sparse.csr_array:

@@ -1,6 +1,6 @@
 """Every lane of a city, for whatever moves on it, and how the lanes join."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,6 +53,18 @@ class LaneGraph:
     @cached_property
     def entering(self) -> Mapping[str, list[Way]]:
         return self._by(lambda way: way.end)
+
+    def nearest(self, numbers: Mapping[str, int]) -> dict[str, int]:
+        """Give each lane the number of the numbered one that the fewest ways join it to."""
+        found, todo = dict(numbers), deque(numbers)
+        while todo:
+            own = todo.popleft()
+            for way in *self.entering[own], *self.leaving[own]:
+                for lane in way.start, way.end:
+                    if lane not in found:
+                        found[lane] = found[own]
+                        todo.append(lane)
+        return found
 
     def behind(self, lane: str, metres: float) -> Iterator[tuple[str, float]]:
         """Yield the lanes that end within so many metres before this one's end, up to any signal.

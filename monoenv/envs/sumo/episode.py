@@ -139,10 +139,10 @@ class Episode:
             return [(name, entrances.get(dropped.entrance(name), -1)) for name in names]
 
     def time_losses(self) -> list[tuple[str, int, float]]:
-        """Return each vehicle with its lane's number, or its entrance's, and its seconds lost."""
-        lanes, due = self._sensor.vehicles[:, kernels.LANE].tolist(), self._dropped.due
-        rows = zip(self._dropped.lost.items(), lanes, strict=True)
-        losses = [(name, max(int(lane), UNSEEN), lost) for (name, lost), lane in rows]
+        """Return each vehicle with the nearest counted lane's number, and its seconds lost."""
+        nearest, due = self._city.detectors.nearest, self._dropped.due
+        rows = zip(self._dropped.lost.items(), self.readings.lanes, strict=True)
+        losses = [(name, nearest.get(lane, UNSEEN), lost) for (name, lost), lane in rows]
         wait = self.session.sumo.vehicle.getDepartDelay
         with self.session.watched():
             for name, lane in self.outside():

@@ -8,9 +8,11 @@ from monoenv.sensing.detectors import Detectors
 
 
 class Losses:
-    """Charges each vehicle's lost time to the links of the last lane on which it was detected.
+    """Charges each vehicle's lost time to the links of its lane, or of the nearest that has some.
 
-    A vehicle that waits to enter, or was dropped, counts as on its first road.
+    So a side street that passes no signal counts too, since its gaps may depend on one. A vehicle
+    that waits to enter, or was dropped, counts as on its first road, and one that is on no lane as
+    on its last.
     """
 
     def __init__(self, episode: Episode, detectors: Detectors) -> None:

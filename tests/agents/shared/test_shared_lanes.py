@@ -14,6 +14,7 @@ from agents.environments import vector_env
 from agents.policies.shared import Shared
 from agents.runs.settings import read_settings
 from agents.shared.lanes import Lanes
+from agents.shared.usual import UsualCosts
 from agents.shared.weights import PRETRAINED, joined, parts_of, read_weights
 from agents.training.shared import SharedRecipe
 from benchmarks.dev.pretrain import pretrain
@@ -102,3 +103,13 @@ def test_pretraining_changes_only_the_last_layer_for_lanes(tmp_path):
     ours, shipped = (read_weights(path) for path in (tmp_path / "weights.npz", PRETRAINED))
     changed = {name for name in shipped if not np.array_equal(ours[name], shipped[name])}
     assert changed == {"lanes.skip.weight"}
+
+
+def test_the_usual_cost_takes_out_the_course_of_demand_and_leaves_what_an_action_did():
+    peaks, usual = np.array([1.0, 9.0, 2.0]), UsualCosts(3, 1)
+    first, second, third = (
+        [usual.excess(step, np.array([[cost]])).item() for step, cost in enumerate(costs)]
+        for costs in (peaks, peaks, peaks + np.array([0, 0.5, 0]))
+    )
+    assert first == [1, 9 - 1, 2 - 5]  # so a city with one long episode still learns
+    assert (second, third) == ([0, 0, 0], [0, 0.5, 0])

@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from live_runs import make
 
 from agents import evaluate
 from monoenv.envs.sumo.city import open_city
@@ -42,3 +43,19 @@ def test_pretrained_keeps_that_queue_shorter_and_so_loses_less_time(city):
     hinders[:] = 0
     blind = evaluate("pretrained", city, [0]).means()["time_loss"]
     assert aware < 0.98 * blind
+
+
+def test_a_junction_is_charged_for_a_road_that_passes_no_signal(tmp_path, city):
+    (routes := tmp_path / "side.xml").write_text(
+        """<routes><vehicle id="v" depart="0"><route edges="FX"/></vehicle>
+        <trip id="n" depart="0" from="NC" to="CS"/><trip id="w" depart="0" from="WF" to="CE"/>
+        </routes>"""
+    )
+    with make([tmp_path / "fork.net.xml", routes], end=100) as env:
+        lost = env.unwrapped.simulator.count_losses()
+        env.reset(seed=0)
+        env.step([0])
+        env.unwrapped.simulator.episodes[0].session.sumo.vehicle.setSpeed("v", 0)
+        for _ in range(2):
+            env.step([0])
+    assert lost.sum() == pytest.approx(1, abs=0.3)  # one vehicle, for the whole step
