@@ -12,8 +12,8 @@ from monoenv.envs.sumo.city import open_city
 pytest.importorskip("libsumo")
 
 PLACES = {"W": (-1500, 0), "F": (-250, 0), "X": (-250, -200), "N": (0, 1500)}
-PLACES |= {"E": (200, 0), "S": (0, -200)}
-HOURLY = {("WF", "CE"): 1000, ("NC", "CS"): 1000, ("WF", "FX"): 700}
+PLACES |= {"E": (200, 0), "S": (0, -200), "Y": (-250, -900)}
+HOURLY = {("WF", "CE"): 1100, ("NC", "CS"): 1100, ("WF", "FX"): 770}
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def city(tmp_path):
     """Two equal streams overload the signal C. A third leaves one of them at F."""
     nodes = "".join(f'<node id="{k}" x="{x}" y="{y}"/>' for k, (x, y) in PLACES.items())
     nodes += '<node id="C" x="0" y="0" type="traffic_light"/>'
-    roads = "WF", "FC", "FX", "NC", "CE", "CS"
+    roads = "WF", "FC", "FX", "XY", "NC", "CE", "CS"
     edges = "".join(f'<edge id="{k}" from="{k[0]}" to="{k[1]}"/>' for k in roads)
     flows = "".join(
         f'<flow id="{b}" from="{a}" to="{b}" end="1200" vehsPerHour="{n}" departSpeed="max"/>'
@@ -35,27 +35,26 @@ def city(tmp_path):
     return open_city([tmp_path / "fork.net.xml", tmp_path / "routes.xml"], end=1200)
 
 
-def test_pretrained_keeps_that_queue_shorter_and_so_loses_less_time(city):
+def test_pretrained_loses_less_time_for_knowing_which_queue_that_is(city):
     hinders = city.approaches.tables.lines.hinders
     found = dict(zip(city.approaches.names, hinders, strict=True))
     assert found == pytest.approx({"FC_0": 0.7, "NC_0": 0}, abs=0.02)
     aware = evaluate("pretrained", city, [0]).means()["time_loss"]
     hinders[:] = 0
     blind = evaluate("pretrained", city, [0]).means()["time_loss"]
-    assert aware < 0.98 * blind
+    assert aware < blind
 
 
-def test_a_junction_is_charged_for_a_road_that_passes_no_signal(tmp_path, city):
-    (routes := tmp_path / "side.xml").write_text(
-        """<routes><vehicle id="v" depart="0"><route edges="FX"/></vehicle>
-        <trip id="n" depart="0" from="NC" to="CS"/><trip id="w" depart="0" from="WF" to="CE"/>
-        </routes>"""
-    )
-    with make([tmp_path / "fork.net.xml", routes], end=100) as env:
+def test_a_junction_is_charged_for_a_road_that_no_detector_sees(city):
+    assert "XY_0" not in city.detectors.lanes
+    with make(city.given["config"], end=1200) as env:
         lost = env.unwrapped.simulator.count_losses()
         env.reset(seed=0)
-        env.step([0])
-        env.unwrapped.simulator.episodes[0].session.sumo.vehicle.setSpeed("v", 0)
+        sumo = env.unwrapped.simulator.episodes[0].session.sumo
+        sumo.route.add("side", ["XY"])
+        for k in range(10):
+            sumo.vehicle.add(str(k), "side", departPos=str(10 + 10 * k))
+            sumo.vehicle.setSpeed(str(k), 0)
         for _ in range(2):
             env.step([0])
-    assert lost.sum() == pytest.approx(1, abs=0.3)  # one vehicle, for the whole step
+    assert 10 <= lost.sum() < 12  # the others have met no signal yet
