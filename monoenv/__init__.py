@@ -45,17 +45,18 @@ __all__ = [
 if not TYPE_CHECKING:  # a type checker should still refuse a name that is not here
     __getattr__ = old_names(__name__)
 
-for _id, _scenario in {
-    "MonoSwitched-v0": "switched",
-    "MonoTraffic-v0": "traffic",
-    "MonoTrafficRush-v0": "traffic-rush",
+for _id, _keywords in {
+    "MonoSwitched-v0": {"scenario": "switched"},
+    "MonoTraffic-v0": {"scenario": "traffic"},
+    "MonoTrafficRush-v0": {"scenario": "traffic-rush"},
+    "MonoSystem-v0": {"scenario": "pump", "reward": "auto"},
 }.items():
     gymnasium.register(
         _id,
         entry_point="monoenv.envs.env:MonoEnv",
         vector_entry_point="monoenv.envs.vector:MonoVectorEnv",
         max_episode_steps=200,
-        kwargs={"scenario": _scenario},
+        kwargs=_keywords,
     )
 gymnasium.register(
     "MonoSumo-v0",

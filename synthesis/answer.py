@@ -7,7 +7,7 @@ from monoenv.errors import CertificateError, UndecidedError
 from synthesis.certificate import Certificate
 from synthesis.certificate.clipping import clipped_variables
 
-Grounds = Literal["arithmetic", "flow balance", "enumeration", "solver"]
+Grounds = Literal["arithmetic", "intervals", "flow balance", "enumeration", "solver"]
 """What a no rests on, from the surest to the least sure."""
 
 
@@ -24,6 +24,8 @@ def prover(grounds: Grounds, solver: str) -> str:
 def grounds_sentence(grounds: Grounds) -> str:
     if grounds == "solver":
         return "This rests on a solver's word, in floating point, and was not checked exactly."
+    if grounds == "intervals":
+        return "This rests on interval arithmetic, rounded outward."
     return f"This rests on exact {grounds}."
 
 
@@ -34,14 +36,15 @@ class Answer:
     Attributes:
         status: "certified", "infeasible" or "undecided".
         reason: One sentence for a person. For "infeasible" it says what the proof covers.
-        method: What decided it: the "start", "flow balance", "search" or "milp".
+        method: What decided it: the "start", "flow balance", "search" or "milp". For equations
+            the "start", a "cycle", "feedback", or the "reachable" states.
         certificate: Verified, and present exactly when the status is "certified".
         all_periods: Whether an "infeasible" covers every period, and not only those asked for.
         bottleneck: The junction or link at which flow balance fails.
         objective: The value of the objective, if one was optimised.
         rests_on: For "infeasible": exact "arithmetic" on the initial state, exact "flow balance",
-            exact "enumeration" of the controls, or the word of a "solver". A proof in several
-            parts names the least sure.
+            exact "enumeration" of the controls, "intervals" that are rounded outward, or the word
+            of a "solver". A proof in several parts names the least sure.
         only_for_bound: Whether an "infeasible" under tolerances was shown only for their worst-case
             bound. No certificate exists, but every real network within them may have a controller.
     """

@@ -8,6 +8,7 @@ from monoenv.limits import MAX_PERIOD
 from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
+from monoenv.systems.equations.system import not_for_equations
 from synthesis.answer import Answer
 from synthesis.attribution import attributed, by_search
 from synthesis.balance import flow_balance
@@ -19,7 +20,8 @@ from synthesis.witness import qualified
 if TYPE_CHECKING:
     from synthesis.sequences.objectives import Objective
 
-METHODS = ("auto", "search", "milp")
+_OF_EQUATIONS = ("feedback", "cycle")
+METHODS = ("auto", "search", "milp", *_OF_EQUATIONS)
 _SOLVERS = ("highs", "glpk")
 _OBJECTIVES = (*OBJECTIVES, "start", "square")
 _EVERY_PERIOD = range(1, MAX_PERIOD + 1)
@@ -70,7 +72,8 @@ def synthesize(
         scenario: A scenario, its name or its file.
         period: The length of the cycle. By default short ones are tried first.
         method: "search" uses no solver, "milp" no search, and "auto" both. A check of the
-            initial state, and flow balance, always go first.
+            initial state, and flow balance, always go first. Equations need no solver, and
+            "auto" tries "feedback" and then a "cycle".
         solver: "highs" or "glpk".
         time_limit: Seconds in all. By default the search spends its fixed effort, and the MILP
             then has 60 seconds.
@@ -98,6 +101,15 @@ def synthesize(
     asked = checked_periods(period, max_period)
     clock, effort = Clock.checked(time_limit), amount(effort, "the effort", positive=True)
     scenario = load_scenario(scenario)
+    if scenario.system.signed:
+        from synthesis.equations.auto import synthesize_boxes
+
+        if method == "milp" or objective != "feasibility":
+            what = "the method 'milp'" if method == "milp" else f"the objective {objective!r}"
+            raise not_for_equations(what)
+        return synthesize_boxes(scenario, method, asked, clock, effort)
+    if method in _OF_EQUATIONS:
+        raise InputError(f'the method {method!r} is for a system with type = "equations"')
     goal = next((name for name in OBJECTIVES if name == objective and searchable(scenario)), None)
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is neither yes nor no
     if scenario.once and asked:

@@ -57,6 +57,7 @@ def certificate_for(
     Args:
         purpose: A "shield" takes the first that is found; "mpc" and "timetable" the one of least
             delay. A timetable has no feedback, so it must hold from the scenario's own start.
+            Equations have one certificate for all three.
         partly: Whether a share of the demand will do, as for a city in SUMO.
         any_start: Whether the start may be one that the given cycle cannot take over from.
         thorough: Whether that share is the largest that can be found, which may take minutes.
@@ -66,11 +67,15 @@ def certificate_for(
         CertificateError: If the given one is for another scenario or does not hold, or none exists.
     """
     if given is None:
-        found = _found(scenario, partly, partly and not thorough, least_delay=purpose != "shield")
+        partly &= not scenario.system.signed
+        least_delay = purpose != "shield" and not scenario.system.signed
+        found = _found(scenario, partly, partly and not thorough, least_delay=least_delay)
     else:
         found = Certified(given, _share(given.scenario, scenario, partly))
     verify_once(proof := found.certificate)
     start = scenario.initial_state
+    if scenario.system.signed and not any_start:
+        return Certified(_from_its_start(proof, scenario))
     if any_start or (start <= proof.bounds[0]).all():
         return found
     if not partly and (not proof.period or InvariantSet(proof).backup(start, time=0) is None):
@@ -86,6 +91,19 @@ def certificate_for(
         raise CertificateError(
             f"the timetable does not cover the start of {scenario.name!r}: {error}"
         ) from None
+
+
+def _from_its_start(proof: Certificate, scenario: Scenario) -> Certificate:
+    """Return a certificate for equations as one for a scenario that may start elsewhere."""
+    if np.array_equal(proof.scenario.initial_state, scenario.initial_state):
+        return proof
+    try:
+        verify_once(moved := replace(proof, scenario=scenario))
+    except CertificateError as error:
+        raise CertificateError(
+            f"the certificate does not cover the start of {scenario.name!r}: {error}"
+        ) from None
+    return moved
 
 
 def _share(theirs: Scenario, ours: Scenario, partly: bool) -> float:

@@ -10,7 +10,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from agents.shield.guard import shield_of
+from agents.shield.base import shield_of
 from agents.shield.masks import require_own_actions
 from monoenv.envs.batch import Control
 from monoenv.errors import InputError
@@ -59,7 +59,7 @@ def _look_up(table: Ints, given: Any, shapes: tuple[tuple[int, ...], ...]) -> An
 def _masks(env: Any, space: spaces.Space[Any], table: Ints) -> Flags:
     if (shield := shield_of(env)) is None:
         raise InputError("action masks come from a shield: give discrete_env a shielded env")
-    require_own_actions(space, shield.simulator)
+    require_own_actions(space, shield.action_space)
     return shield.masks(table)
 
 

@@ -12,7 +12,7 @@ from pettingzoo import ParallelEnv
 from agents.adapters.layers import simulator_of
 from agents.adapters.local import local_entries
 from agents.districts import Districts
-from agents.shield.guard import shield_of
+from agents.shield.base import shield_of
 from agents.shield.masks import require_own_actions
 from monoenv.envs.batch import Batch
 from monoenv.envs.sumo.simulator import LiveSimulator
@@ -64,7 +64,7 @@ class MultiAgentEnv(ParallelEnv):  # type: ignore[misc]
                 raise InputError(
                     "action masks come from a shield: give parallel_env a shielded env"
                 )
-            require_own_actions(env.action_space, self._simulator)
+            require_own_actions(env.action_space, self._shield.action_space)
         self.metadata = env.metadata | {"name": "monoenv_v0", "is_parallelizable": True}
         self.render_mode = env.render_mode
         self.state_space = whole = _whole_observation(env, self._simulator)

@@ -8,7 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from agents.adapters.layers import simulator_of
-from agents.shield.guard import shield_of
+from agents.shield.base import shield_of
 from monoenv.errors import InputError, unknown
 
 _KEYS = {"violation": "cost", "intervention": "intervened"}

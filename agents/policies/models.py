@@ -16,7 +16,7 @@ from agents.importing import search_current_folder
 from agents.policies.policy import Policy
 from agents.runs.folder import NORMALISATION, read_record, saved_files
 from agents.runs.repeatable import Normalisation, one_thread
-from agents.shield.guard import shield_of
+from agents.shield.base import shield_of
 from monoenv.envs.batch import Batch
 from monoenv.envs.env import Observation
 from monoenv.errors import InputError

@@ -1,5 +1,6 @@
 """The lookahead shield, as Gymnasium wrappers."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
@@ -7,31 +8,68 @@ import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from agents.shield.guard import NESTED, CertificateLike, Guard, Recovery, shield_of
+from agents.shield.base import (
+    NESTED,
+    BaseGuard,
+    CertificateLike,
+    Recovery,
+    given_certificate,
+    shield_of,
+)
+from agents.shield.guard import Guard
 from agents.shield.kernels import CERTIFIED, INTERVENTIONS
 from agents.shield.masks import require_own_actions
 from monoenv.envs.batch import Batch
 from monoenv.envs.simulator import Simulator
 from monoenv.envs.vector import with_masks
 from monoenv.errors import InputError
+from monoenv.scenario import Scenario
+from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 from synthesis.invariant.kernels import Flags
+from synthesis.purpose import certificate_for
 
 
-def _guard_for(env: Any, *arguments: Any) -> Guard:
+def _proof(scenario: Scenario, given: CertificateLike) -> Certificate:
+    return certificate_for(scenario, "shield", given_certificate(given), any_start=True).certificate
+
+
+def _guard_for(env: Any, certificate: CertificateLike, *options: Any) -> BaseGuard:
     simulator = getattr(env.unwrapped, "simulator", None)
     if not isinstance(simulator, Batch):
         raise InputError(
-            f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}"
+            f"a shield needs a monoenv env from gym.make or gym.make_vec, not {env.unwrapped}. "
+            "Around any other single env, give it a model: Shield(env, model=..., state=...)"
         )
     if shield_of(env) is not None:
         raise InputError(NESTED)
+    if simulator.scenario.system.signed:
+        from agents.shield.equations.guard import EquationGuard
+
+        return EquationGuard(simulator, _proof(simulator.scenario, certificate), *options)
     if isinstance(simulator, Simulator):
-        return Guard(simulator, *arguments)
+        return Guard(simulator, certificate, *options)
     from agents.shield.live import LiveGuard  # this loads all that reads SUMO's files
 
-    return LiveGuard(cast(Any, simulator), *arguments)
+    return LiveGuard(cast(Any, simulator), certificate, *options)
+
+
+def _foreign_guard(
+    env: Any, model: ScenarioLike | None, state: object, certificate: CertificateLike, *options: Any
+) -> BaseGuard:
+    from agents.shield.equations.foreign import ForeignGuard
+
+    if model is None or not callable(state):
+        raise InputError(
+            "model and state go together: a scenario of equations, and a function of the env that "
+            "gives its variables, such as lambda env: env.unwrapped.state"
+        )
+    if shield_of(env) is not None:
+        raise InputError(NESTED)
+    if not (scenario := load_scenario(model)).system.signed:
+        raise InputError(f'a model needs type = "equations", which {scenario.name!r} has not')
+    return ForeignGuard(env, state, _proof(scenario, certificate), *options)
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -45,6 +83,10 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     with one warning, while the demand is past its bound or the state is outside the set. Over a
     wrapper that takes several steps for each action, all three cover every one of those steps.
 
+    For a system of equations, an action is allowed when the image of the state lies in the
+    certificate's set. Given a `model`, the shield also goes around an env that is not ours. It then
+    checks each step against the model, and if one does not fit, `certified` is False until a reset.
+
     Around `MonoSumo-v0` it keeps the red limit exactly. No proof covers SUMO's queues, so there it
     only advises a signal that neglects one. `certified` is always False, and `inside` says whether
     the measured state is in the set.
@@ -57,6 +99,10 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         lookahead: The most steps that are simulated to find a backup safe.
         recovery: What is applied while `certified` is False. "graded" keeps each input of the
             action that a forecast finds no worse than the cycle's; "cycle" keeps none.
+        model: For an env that is not ours: a scenario of equations, its name or its file. A
+            `Discrete` or `MultiDiscrete` action holds the index of each input's option, and a `Box`
+            holds its value.
+        state: With a `model`: a function of `env` that gives the model's variables, in order.
 
     >>> import gymnasium as gym, monoenv
     >>> env = Shield(gym.make("MonoTraffic-v0", demand="max"))
@@ -72,10 +118,18 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         penalty: float = 0.0,
         lookahead: int = DEFAULT_LOOKAHEAD,
         recovery: Recovery = "graded",
+        *,
+        model: ScenarioLike | None = None,
+        state: Callable[[Any], Any] | None = None,
     ) -> None:
         if isinstance(env, VectorEnv):
             raise InputError("this is a vector env: wrap it in agents.VectorShield")
-        self._guard = _guard_for(env, certificate, penalty, lookahead, recovery)
+        options = certificate, penalty, lookahead, recovery
+        foreign: dict[str, Any] = {"model": model, "state": state}
+        if model is None and state is None:
+            self._guard, foreign = _guard_for(env, *options), {}
+        else:
+            self._guard = _foreign_guard(env, model, state, *options)
         RecordConstructorArgs.__init__(
             self,
             certificate=certificate,
@@ -83,14 +137,16 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             lookahead=lookahead,
             recovery=recovery,
             _disable_deepcopy=True,
+            **foreign,
         )
         gym.Wrapper.__init__(self, env)
-        vars(env.unwrapped)["invariant_corners"] = self._guard.invariant.corners
+        if isinstance(self._guard, Guard):
+            vars(env.unwrapped)["invariant_corners"] = self._guard.invariant.corners
 
     @property
     def certificate(self) -> Certificate:
         """The verified certificate that the guarantee rests on."""
-        return self._guard.invariant.certificate
+        return self._guard.certificate
 
     @property
     def share(self) -> float:
@@ -105,7 +161,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         one that is False may pass in other company. If no option of an input would pass, or the
         shield has no backup, all of them are True. Asking changes nothing.
         """
-        require_own_actions(self.action_space, self._guard.simulator)
+        require_own_actions(self.action_space, self._guard.action_space)
         mask: Flags = self._guard.masks()[0]
         return mask
 
@@ -155,7 +211,7 @@ class VectorShield(VectorWrapper):
     @property
     def certificate(self) -> Certificate:
         """The verified certificate that the guarantee rests on."""
-        return self._guard.invariant.certificate
+        return self._guard.certificate
 
     @property
     def share(self) -> float:
@@ -164,7 +220,7 @@ class VectorShield(VectorWrapper):
 
     def action_masks(self) -> Flags:
         """Return `Shield.action_masks` for each env, one in each row."""
-        require_own_actions(self.single_action_space, self._guard.simulator)
+        require_own_actions(self.single_action_space, self._guard.action_space)
         return self._guard.masks()
 
     def _verdicts(self, *, acted: bool) -> dict[str, Any]:
@@ -186,6 +242,6 @@ class VectorShield(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         guard = self._guard
         observation, reward, terminated, truncated, info = guard.watch(self.env.step, actions)
-        info = info | self._verdicts(acted=guard.stepped or guard.simulator.time > 0)
+        info = info | self._verdicts(acted=guard.stepped or guard.time > 0)
         reward = reward - guard.penalty * guard.report.verdict[:, INTERVENTIONS]
         return observation, reward, terminated, truncated, info

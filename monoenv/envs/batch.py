@@ -17,8 +17,9 @@ from monoenv.jit import bind
 from monoenv.numeric import Floats, amount, floats, ints
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
 from monoenv.scenario.monitors import spec_monitor
-from monoenv.scenario.scenario import amounts
+from monoenv.scenario.scenario import state_of
 from monoenv.stl.formula import Formula
+from monoenv.systems.equations.system import EquationSystem
 from monoenv.systems.kernels import drive_size
 
 
@@ -82,6 +83,12 @@ class Batch:
             self.scenario = self.scenario.with_spec(spec)
         zeta = amount(robustness_weight, "robustness_weight")
         weights = {"robustness": (1.0, 0.0), "delay": (0.0, 1.0), "mixed": (zeta, 1.0)}
+        system, controls = self.scenario.system, self.scenario.system.controls
+        if isinstance(system, EquationSystem):
+            weights["running_cost"] = weights["delay"]
+        if reward == "auto":
+            costed = isinstance(system, EquationSystem) and system.has_running_cost
+            reward = "running_cost" if costed else "robustness"
         if not callable(reward) and reward not in list(weights):
             raise InputError(f"{unknown('reward', reward, weights)}, or give a function of info")
         if action_mode not in ("discrete", "continuous"):
@@ -96,17 +103,16 @@ class Batch:
         self._rngs: Sequence[np.random.Generator] = ()
         self._time = 0
 
-        system, controls = self.scenario.system, self.scenario.system.controls
         self.monitor = spec_monitor(self.scenario)
         self.tolerance = self.monitor.tolerance
         options = ints(len(choice.options) for choice in controls.choices if choice.timed)
         limits, deadline = controls.red_limits, self.monitor.deadline
         self._view = kernels.View(
-            1 / system.ceiling, 1 / self.monitor.scale, options, limits, deadline
+            1 / system.scaling[1], 1 / self.monitor.scale, options, limits, deadline
         )
         n, remembered = len(system.state_names), len(self.monitor.blank)
         parts = [n, remembered, int(options.sum()) + len(options), len(limits), int(deadline > 0)]
-        low = np.repeat([0, -2, 0, 0, 0], parts).astype(np.float32)
+        low = np.repeat([-2 * system.signed, -2, 0, 0, 0], parts).astype(np.float32)
         high = np.repeat([2, 2, 1, 2, 1], parts).astype(np.float32)
         self.observation_space = spaces.Box(low, high)
 
@@ -121,17 +127,7 @@ class Batch:
 
         self._shapes = _action_shapes(size, len(controls))
 
-        self.world = kernels.World(
-            clock=np.zeros(2, np.int64),
-            state=np.zeros((size, n)),
-            memory=np.zeros((size, remembered)),
-            timers=np.zeros((size, len(options), 2), np.int64),
-            reds=np.zeros((size, len(limits)), np.int64),
-            control=np.zeros((size, len(controls))),
-            flow=np.zeros((size, n)),
-            outcome=np.zeros((size, 4)),
-            observation=np.zeros((size, len(low)), np.float32),
-        )
+        self.world = kernels.blank_world(system, size, remembered, len(low))
 
     def _bind(self) -> None:
         """Tie kernels to the arrays, as `_BOUND`. A subclass adds `_step`, and calls this."""
@@ -143,19 +139,23 @@ class Batch:
             after=np.zeros(n),
             values=self.monitor.buffer(),
         )
-        actions = np.zeros_like(world.control)
+        self._begin = bind(kernels.begin, program, self._view, timing, world, scratch.values)
+        self._bind_requests()
+
+    def _bind_requests(self) -> None:
+        controls, world = self.scenario.system.controls, self.world
+        actions, timing = np.zeros_like(world.control), controls.timing
         self._actions = actions.reshape(-1)
         self._decode = bind(
             kernels.decode,
             actions,
             floats(self._steps),
-            controls.highest,
+            np.array([controls.lowest, controls.highest]),
             len(controls.choices),
             self._continuous,
             world.control,
         )
         self._obey = bind(kernels.obey, timing, world) if len(timing) else None
-        self._begin = bind(kernels.begin, program, self._view, timing, world, scratch.values)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in self._BOUND}
@@ -185,7 +185,7 @@ class Batch:
                 problem = unknown("reset option", key, ["state"])
                 warnings.warn(f"{problem}. It is ignored", stacklevel=3)
         if options and options.get("state") is not None:
-            start = amounts(options["state"], system.state_names, "the initial state")
+            start = state_of(system, options["state"], "the initial state", start)
         self._clear(start)
         self._rngs = rngs
 

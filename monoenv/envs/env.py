@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monoenv.envs.batch import Batch
+from monoenv.envs.equations import simulator_for
 from monoenv.envs.kernels import ROBUSTNESS
-from monoenv.envs.simulator import Simulator
 from monoenv.errors import unknown
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
@@ -23,7 +23,7 @@ Observation = NDArray[np.float32]
 
 
 class MonoEnv(gym.Env[Observation, Any]):
-    """A positive monotone system under an STL specification.
+    """A positive monotone system, or any system of equations, under an STL specification.
 
     ## Actions
     Discrete: a `MultiDiscrete` of each junction's phase and then each meter's level, from closed
@@ -35,11 +35,13 @@ class MonoEnv(gym.Env[Observation, Any]):
     A flat float32 `Box`: the state over its capacity, the margins that the formula remembers,
     the junctions' timers and red clocks if they have any, and the time while a deadline is
     pending. A ratio r above 1 is shown as 2 - 1/r, so gridlock stays inside the space.
+    Equations show each variable from -1 to 1 over its range.
 
     ## Reward
     "robustness": the least over the formula's conjuncts, each on its newest complete window.
     While vehicles wait past a junction's `max_red`, it is at most minus the steps past it.
     "delay": minus the vehicles that did not move. "mixed": ζ · robustness - delay.
+    "running_cost", for equations: minus theirs. "auto": that if there is one, or "robustness".
     Or your own function of `(info)`, or of `(info, previous)` with the `info` before it.
 
     ## Start
@@ -51,6 +53,7 @@ class MonoEnv(gym.Env[Observation, Any]):
     ## Arguments
     - `scenario`: a name, a path or a `Scenario`.
     - `demand`: "uniform", "bursty", "max", "recorded", an array, or a function of (step, rng).
+      For equations also "min" and "corners".
     - `demand_factor`: multiplies the demand but not its bound, to test overload.
     - `reward`, `robustness_weight` (ζ), `action_mode`, `render_mode`.
     - `spec`: a formula or its text, in place of the scenario's.
@@ -66,7 +69,7 @@ class MonoEnv(gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
-    _simulator_type: Callable[..., Batch] = Simulator
+    _simulator_type: Callable[..., Batch] = staticmethod(simulator_for)
 
     def __init__(
         self, scenario: ScenarioLike = "traffic", render_mode: str | None = None, **keywords: Any

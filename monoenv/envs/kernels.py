@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.kernels import Circuit, monitor
+from monoenv.systems.base import System
 from monoenv.systems.kernels import (
     Dynamics,
     actuate,
@@ -37,6 +38,21 @@ class World(NamedTuple):
     observation: NDArray[np.float32]
 
 
+def blank_world(system: System, size: int, remembered: int = 0, observed: int = 0) -> World:
+    n, controls = len(system.state_names), system.controls
+    return World(
+        clock=np.zeros(2, np.int64),
+        state=np.zeros((size, n)),
+        memory=np.zeros((size, remembered)),
+        timers=np.zeros((size, len(controls.timing), 2), np.int64),
+        reds=np.zeros((size, len(controls.red_limits)), np.int64),
+        control=np.zeros((size, len(controls))),
+        flow=np.zeros((size, n)),
+        outcome=np.zeros((size, 4)),
+        observation=np.zeros((size, observed), np.float32),
+    )
+
+
 class Arrivals(NamedTuple):
     column: Ints
     bound: Floats  # of each column, and any rounding above it that is harmless
@@ -63,22 +79,26 @@ class Scratch(NamedTuple):
 
 @kernel
 def decode(
-    actions: Floats, steps: Floats, maximum: Floats, choices: int, continuous: bool, control: Floats
+    actions: Floats, steps: Floats, ends: Floats, choices: int, continuous: bool, control: Floats
 ) -> int:
-    """Turn actions into controls. Return the flat index of an invalid entry, or -1."""
+    """Turn actions into controls. Return the flat index of an invalid entry, or -1.
+
+    Args:
+        ends: The least value of each input, and in a second row the greatest.
+    """
     for e in range(len(actions)):
         for c in range(len(steps)):
-            a = actions[e, c]
+            a, low, high = actions[e, c], ends[0, c], ends[1, c]
             if continuous:
                 if np.isnan(a):
                     return e * len(steps) + c
                 share = (min(max(a, -1.0), 1.0) + 1.0) / 2.0
                 option = min(np.floor(share * steps[c]), steps[c] - 1.0)
-                control[e, c] = option if c < choices else share * maximum[c]
+                control[e, c] = option if c < choices else min(low + share * (high - low), high)
             else:
                 if not (0.0 <= a < steps[c] and a == np.floor(a)):
                     return e * len(steps) + c
-                level = min(a * maximum[c] / (steps[c] - 1.0), maximum[c])
+                level = min(low + a * (high - low) / (steps[c] - 1.0), high)
                 control[e, c] = a if c < choices else level
     return -1
 
@@ -90,20 +110,20 @@ def obey(timing: Ints, world: World) -> None:
 
 
 @inline
-def _squash(ratio: float) -> float:
+def squash(ratio: float) -> float:
     """The identity up to 1, then strictly rising toward 2."""
     return ratio if ratio <= 1.0 else 2.0 - 1.0 / ratio
 
 
 @kernel
-def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
+def observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
     out, x, memory = world.observation[e], world.state[e], world.memory[e]
     state_gain, memory_gain = view.state_gain, view.memory_gain
     for i in range(len(x)):
-        out[i] = _squash(x[i] * state_gain[i])
+        out[i] = squash(x[i] * state_gain[i])
     at = len(x)
     for i in range(len(memory)):
-        out[at + i] = np.copysign(_squash(abs(memory[i]) * memory_gain[i]), memory[i])
+        out[at + i] = np.copysign(squash(abs(memory[i]) * memory_gain[i]), memory[i])
     at += len(memory)
     for k in range(len(timing)):
         held = world.timers[e, k, 0]
@@ -113,14 +133,16 @@ def _observe(view: View, timing: Ints, world: World, e: int, time: int) -> None:
         dwell = timing[k, 2] if held < 0 else timing[k, 1]
         out[at - 1] = (dwell - world.timers[e, k, 1]) / max(dwell, 1)
     for k in range(len(view.red_limits)):
-        out[at + k] = _squash(world.reds[e, k] / view.red_limits[k, 1])
+        out[at + k] = squash(world.reds[e, k] / view.red_limits[k, 1])
     if view.deadline > 0:
         out[len(out) - 1] = min(time, view.deadline) / view.deadline
 
 
 @inline
-def _judge(program: Circuit, world: World, e: int, time: int, values: Floats) -> None:
-    least = monitor(program, world.state[e], time, world.memory[e], values)
+def judge(
+    program: Circuit, signals: Floats, world: World, e: int, time: int, values: Floats
+) -> None:
+    least = monitor(program, signals, time, world.memory[e], values)
     world.outcome[e, ROBUSTNESS] = 0.0 if least == np.inf else least
 
 
@@ -130,11 +152,11 @@ def arrive(
 ) -> None:
     """Take in the state that `world.control` has led to. `scratch.drive` is that control's."""
     tick_timers(timing, world.timers[e], world.control[e])
-    _judge(program, world, e, time, scratch.values)
+    judge(program, world.state[e], world, e, time, scratch.values)
     late = tick_reds(view.red_limits, world.reds[e], scratch.drive, world.state[e])
     if late > 0:
         world.outcome[e, ROBUSTNESS] = min(world.outcome[e, ROBUSTNESS], -late)
-    _observe(view, timing, world, e, time)
+    observe(view, timing, world, e, time)
 
 
 @kernel
@@ -143,8 +165,8 @@ def begin(program: Circuit, view: View, timing: Ints, world: World, values: Floa
     world.clock[TIME] = 0
     world.clock[EPOCH] += 1
     for e in range(len(world.state)):
-        _judge(program, world, e, 0, values)
-        _observe(view, timing, world, e, 0)
+        judge(program, world.state[e], world, e, 0, values)
+        observe(view, timing, world, e, 0)
 
 
 @kernel

@@ -18,7 +18,7 @@ from monoenv.systems.traffic.network import TrafficNetwork
 
 
 class Simulator(Batch):
-    """Draws the demand, and applies the system's dynamics.
+    """Draws the demand, and applies the dynamics of a positive system.
 
     Attributes:
         truth: The true turn ratios and flow limits, if the network has tolerances.
@@ -40,8 +40,8 @@ class Simulator(Batch):
             raise unknown("true_values", true_values, DRAWS)
         self._demand, system = demand_process(self.scenario, demand), self.scenario.system
         columns, steps = self._demand.columns.astype(np.int64), self._demand.block_steps
-        pieces = system.dynamics.piecewise
-        grace = 0.0 if pieces and pieces.sensitive else IN_RUNS.drift / 2
+        pieces = None if system.signed else system.dynamics.piecewise
+        grace = 0.0 if system.signed or (pieces and pieces.sensitive) else IN_RUNS.drift / 2
         self._arrivals = kernels.Arrivals(
             columns,
             self.scenario.demand_bound[columns] * (1 + grace),
@@ -72,4 +72,7 @@ class Simulator(Batch):
             self._demand.fill(episode, self._time, rng, block[episode])
         self._arrivals.waiting[:] = self._factor * self._demand.waiting(self._time)
         if self._factor != 1:
-            block *= self._factor
+            self._scale(block)
+
+    def _scale(self, block: Floats) -> None:
+        block *= self._factor

@@ -9,9 +9,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from monoenv.envs.batch import Batch
+from monoenv.envs.equations import simulator_for
 from monoenv.envs.kernels import DELAY, ROBUSTNESS, THROUGHPUT
 from monoenv.envs.rewards import rows
-from monoenv.envs.simulator import Simulator
 from monoenv.errors import InputError
 from monoenv.numeric import count
 from monoenv.scenario import Scenario
@@ -32,7 +32,7 @@ class MonoVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _simulator_type: Callable[..., Batch] = Simulator
+    _simulator_type: Callable[..., Batch] = staticmethod(simulator_for)
 
     def __init__(
         self,

@@ -47,5 +47,5 @@ def _table(name: str, table: Mapping[str, Any], depth: int) -> Iterator[str]:
         yield from _table(f"{name}.{_key(str(key))}".removeprefix("."), value, depth - 1)
 
 
-def toml_text(data: Mapping[str, Any]) -> str:
-    return "\n".join(_table("", data, 2)) + "\n"
+def toml_text(data: Mapping[str, Any], depth: int = 2) -> str:
+    return "\n".join(_table("", data, depth)) + "\n"

@@ -11,6 +11,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats, Ints
 from monoenv.scenario.scenario import DEMAND_KINDS, Scenario
+from monoenv.systems.equations.system import EquationSystem
 from monoenv.systems.traffic.network import TrafficNetwork
 
 DemandLike = str | ArrayLike | Callable[..., ArrayLike]
@@ -66,6 +67,27 @@ class _Bursty(_Uniform):
         out *= self._bound
 
 
+class _Corners(_Uniform):
+    """Each entry is at its bound or at 0, and flips between the two at a rate of its own."""
+
+    def fill(self, episode: int, time: int, rng: np.random.Generator, out: Floats) -> None:
+        flips = rng.random(out.shape) < rng.random(out.shape[1]) ** 3
+        flips[0] = rng.random(out.shape[1]) < 0.5
+        np.multiply(np.logical_xor.accumulate(flips), self._bound, out=out)
+
+
+class _Ranged(Demand):
+    """Stretches a process from 0 to 1 over the range of each disturbance."""
+
+    def __init__(self, shares: Demand, low: Floats, high: Floats) -> None:
+        super().__init__(shares.columns)
+        self._shares, self._low, self._high = shares, low, high
+
+    def fill(self, episode: int, time: int, rng: np.random.Generator, out: Floats) -> None:
+        self._shares.fill(episode, time, rng, out)
+        out[:] = np.clip(out * self._high + (1 - out) * self._low, self._low, self._high)
+
+
 class _Table(Demand):
     """Rows that repeat when they run out."""
 
@@ -119,10 +141,12 @@ class _Recorded(Demand):
 class _Function(Demand):
     """A user's `f()`, `f(step)` or `f(step, rng)`, called just before each step."""
 
-    def __init__(self, function: Callable[..., ArrayLike], size: int) -> None:
+    _signed = False
+
+    def __init__(self, function: Callable[..., ArrayLike], size: int, signed: bool) -> None:
         super().__init__(np.arange(size))
         self.block_steps = 1
-        self._function = function
+        self._function, self._signed = function, signed
         signature = inspect.signature(function)
         for arguments in (2, 1, 0):
             try:
@@ -137,7 +161,8 @@ class _Function(Demand):
 
     def fill(self, episode: int, time: int, rng: np.random.Generator, out: Floats) -> None:
         given = self._function(*(time, rng)[: self._arguments])
-        rows = _rows(given, len(self.columns), f"the demand function's value at step {time}")
+        what = f"the demand function's value at step {time}"
+        rows = _rows(given, len(self.columns), what, self._signed)
         if len(rows) != 1:
             raise InputError(f"the demand function returned {len(rows)} rows at step {time}")
         out[:] = rows
@@ -157,32 +182,44 @@ def buffered(arrivals: Floats, rate: Floats) -> tuple[Floats, Floats]:
     return released, held
 
 
-def _rows(given: ArrayLike, size: int, what: str) -> Floats:
+def _rows(given: ArrayLike, size: int, what: str, signed: bool) -> Floats:
     try:
         rows = np.atleast_2d(np.array(given, dtype=np.float64))
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of numbers") from None
     if rows.ndim != 2 or rows.shape[1] != size or not len(rows):
         raise InputError(f"{what} has shape {np.shape(given)}, not ({size},) or (steps, {size})")
-    if len(bad := np.argwhere(~((rows >= 0) & (rows <= MAX_MAGNITUDE)))):
+    if len(bad := np.argwhere(~((signed | (rows >= 0)) & (abs(rows) <= MAX_MAGNITUDE)))):
         row, column = bad[0]
         raise InputError(
-            f"{what} must be finite and not negative, "
+            f"{what} must be finite{'' if signed else ' and not negative'}, "
             f"but is {rows[row, column]} at [{row}, {column}]"
         )
     return rows
 
 
+def _disturbances(system: EquationSystem, kind: str) -> Demand:
+    low, high = system.demand_range
+    if kind in ("min", "max"):
+        return _Table((low if kind == "min" else high)[None])
+    draws = {"uniform": _Uniform, "bursty": _Bursty, "corners": _Corners}
+    if kind not in draws:
+        raise unknown("demand", kind, (*DEMAND_KINDS, "min", "corners"))
+    return _Ranged(draws[kind](np.ones(len(low))), low, high)
+
+
 def demand_process(scenario: Scenario, demand: DemandLike | Demand | None = None) -> Demand:
     """Return the process for an env's `demand` keyword; by default the scenario's own."""
     demand = scenario.demand if demand is None else demand
-    bound = scenario.demand_bound
+    bound, system = scenario.demand_bound, scenario.system
     if isinstance(demand, Demand):
         return demand
     if callable(demand):
-        return _Function(demand, len(bound))
+        return _Function(demand, len(bound), system.signed)
     if not isinstance(demand, str):
-        return _Table(_rows(demand, len(bound), "the demand"))
+        return _Table(_rows(demand, len(bound), "the demand", system.signed))
+    if isinstance(system, EquationSystem) and demand != "recorded":
+        return _disturbances(system, demand)
     match demand:
         case "uniform":
             return _Uniform(bound)

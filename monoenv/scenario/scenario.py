@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -14,8 +14,11 @@ from monoenv.errors import InputError, located, unknown
 from monoenv.numeric import Floats, amount, count, exact, floats
 from monoenv.stl.formula import Always, And, Formula, Named
 from monoenv.stl.normal_form import lower_set_form
-from monoenv.stl.parser import parse
+from monoenv.stl.parser import read_formula
 from monoenv.systems.base import System
+from monoenv.systems.equations import formulas
+from monoenv.systems.equations.declarations import copy_name
+from monoenv.systems.equations.system import EquationSystem, not_for_equations
 from monoenv.systems.names import name_of
 from monoenv.systems.schema import system_to_data
 from monoenv.systems.traffic.network import TrafficNetwork
@@ -26,18 +29,62 @@ Amounts = Mapping[str, float] | Sequence[float] | Floats
 _Scenario = TypeVar("_Scenario", bound="Scenario")
 
 
-def amounts(given: Amounts, names: Sequence[str], what: str) -> Floats:
-    """Return a read-only vector from one value for each name, or from a mapping of the nonzero."""
+def amounts(given: Amounts, names: Sequence[str], what: str, rest: Floats | None = None) -> Floats:
+    """Return a read-only vector from one value for each name, or from a mapping of the nonzero.
+
+    Args:
+        rest: If given, the values of those that a mapping leaves out. Any may then be negative.
+    """
     if isinstance(given, Mapping):
         named = {str(name): value for name, value in given.items()}
         if unknowns := named.keys() - set(names):
             raise InputError(f"{what}: {unknown('name', min(unknowns), names)}")
-        given = [named.get(name, 0.0) for name in names]
+        others = [0.0] * len(names) if rest is None else rest.tolist()
+        given = [named.get(name, other) for name, other in zip(names, others, strict=True)]
     if np.ndim(given) != 1 or len(given) != len(names):
         raise InputError(f"{what} needs {len(names)} numbers, not an array of {np.shape(given)}")
-    result = floats(amount(v, f"{what} of {n!r}") for n, v in zip(names, given, strict=True))
+    pairs = zip(names, given, strict=True)
+    result = floats(amount(v, f"{what} of {n!r}", signed=rest is not None) for n, v in pairs)
     result.flags.writeable = False
     return result
+
+
+def state_of(system: System, given: Amounts, what: str, rest: Floats | None = None) -> Floats:
+    """Return a state. In equations, a repeated part's name sets all its copies that are not named.
+
+    Args:
+        rest: For equations, the values of the variables that a mapping leaves out.
+    """
+    if not isinstance(system, EquationSystem):
+        return amounts(given, system.state_names, what)
+    if isinstance(given, Mapping) and (part := system.repeat):
+        shared = [name for name in given if name in part.variables]
+        copies = {copy_name(name, i): given[name] for name in shared for i in range(part.size)}
+        given = copies | {name: value for name, value in given.items() if name not in shared}
+    rest = np.zeros(len(system.state_names)) if rest is None else rest
+    return amounts(given, system.state_names, what, rest)
+
+
+def _demand_bound(system: System, given: Amounts | None) -> Floats:
+    if not isinstance(system, EquationSystem):
+        if given is None:
+            raise InputError("demand_bound: missing")
+        return amounts(given, system.demand_names, "demand_bound")
+    if not (
+        given is None or isinstance(given, np.ndarray) or not given
+    ):  # `replace` gives an array
+        raise InputError("demand_bound: leave it out, since disturbances have their own ranges")
+    return amounts({}, system.demand_names, "demand_bound", system.demand_range[1])
+
+
+def _require_in_range(system: System, state: Floats) -> None:
+    low, high = system.floor, system.ceiling
+    if system.signed and (outside := np.flatnonzero((state < low) | (state > high))).size:
+        i = outside[0]
+        raise InputError(
+            f"initial_state: {system.state_names[i]!r} starts at {state[i]:g}, outside its range "
+            f"of {low[i]:g} to {high[i]:g}"
+        )
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -47,6 +94,7 @@ class Scenario:
     Attributes:
         spec: The formula. A bounded one must hold at every step, unless `once` is set.
         demand_bound: The most that can arrive in one step (w*), in `system.demand_names` order.
+            Equations take none: it is the upper end of each disturbance's range.
         initial_state: In `system.state_names` order; empty by default.
         demand: How episodes draw their demand: uniform, bursty, max or recorded.
         episode_steps: The length of an episode.
@@ -75,7 +123,7 @@ class Scenario:
         name: str,
         system: System,
         spec: Formula | str,
-        demand_bound: Amounts,
+        demand_bound: Amounts | None = None,
         initial_state: Amounts | None = None,
         *,
         demand: str = "uniform",
@@ -95,14 +143,17 @@ class Scenario:
         vars(self).update(
             name=name_of(name, "the scenario's name"),
             system=system,
-            demand_bound=amounts(demand_bound, system.demand_names, "demand_bound"),
-            initial_state=amounts(start, system.state_names, "initial_state"),
+            demand_bound=_demand_bound(system, demand_bound),
+            initial_state=state_of(system, start, "initial_state"),
             demand=demand,
             episode_steps=count(episode_steps, "episode_steps", 1, 10**9),
             once=once,
             definitions=dict(definitions or {}),
             recorded={
-                str(key): tuple(amount(v, f"a recorded arrival at {key!r}") for v in values)
+                str(key): tuple(
+                    amount(v, f"a recorded arrival at {key!r}", signed=system.signed)
+                    for v in values
+                )
                 for key, values in (recorded or {}).items()
             },
             step_seconds=None
@@ -110,10 +161,14 @@ class Scenario:
             else amount(step_seconds, "step_seconds", positive=True),
             source=dict(source or {}),
         )
+        _require_in_range(system, self.initial_state)
         formula = self.parse(spec)
         if once and formula.horizon == math.inf:
             raise InputError(f"only a bounded formula can be due once, and '{formula}' is not")
-        vars(self)["spec"] = formula if once or formula.horizon == math.inf else Always(formula)
+        formula = formula if once or formula.horizon == math.inf else Always(formula)
+        if isinstance(system, EquationSystem):
+            formula = formulas.at_each_node(system, formulas.without_ties(system, formula))
+        vars(self)["spec"] = formula
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.system.state_names)} variables>"
@@ -124,14 +179,20 @@ class Scenario:
 
     def parse(self, formula: Formula | str) -> Formula:
         """Read a formula about this scenario's variables, with the words that it defines."""
-        words = self.system.definitions
+        system, strictly = self.system, None
+        words, signals = system.definitions, list(system.state_names)
+        if isinstance(system, EquationSystem):
+            strictly = partial(formulas.strictly, system)
+            signals += *system.controls.names, *(system.repeat.signals if system.repeat else ())
         for word, text in self.definitions.items():
-            if word in words or word in self.system.state_names:
+            if word in words or word in signals:
                 raise InputError(f"definitions: the word {word!r} already has a meaning")
             with located(f"the definition of {word!r}"):
-                words[word] = parse(text, words)
-        if not isinstance(formula, Formula):
-            formula = parse(formula, words)
+                words[word] = read_formula(text, words, strictly)
+        if isinstance(formula, formulas.AtEachNode):
+            formula = formula.written
+        elif not isinstance(formula, Formula):
+            formula = read_formula(formula, words, strictly)
         pending = [formula]
         while pending:  # a word is stored by name, so it must mean here what it meant there
             node = pending.pop()
@@ -141,8 +202,8 @@ class Scenario:
                 raise InputError(
                     f"{node.name!r} was defined for another scenario: pass the spec as text"
                 )
-        if unknowns := formula.variables - set(self.system.state_names):
-            raise InputError(f"spec: {unknown('variable', min(unknowns), self.system.state_names)}")
+        if unknowns := formula.variables - set(signals):
+            raise InputError(f"spec: {unknown('variable', min(unknowns), signals)}")
         return formula
 
     def with_spec(self, spec: Formula | str, *, once: bool = False) -> Self:
@@ -150,8 +211,16 @@ class Scenario:
         return replace(self, spec=self.parse(spec), once=once)
 
     def with_demand(self, scale: float = 1.0, bounds: Mapping[str, float] | None = None) -> Self:
-        """Scale the demand bound and any recording, and then set the named `bounds`."""
+        """Scale the demand bound and any recording, and then set the named `bounds`.
+
+        In equations, each disturbance's range is stretched from its point nearest to 0.
+        """
         factor = exact(amount(scale, "the demand scale"))
+        if isinstance(system := self.system, EquationSystem):
+            if bounds or self.recorded:
+                what = "a disturbance has two ends" if bounds else "a recording is not scaled"
+                raise InputError(f"in equations {what}: change it in the scenario")
+            return replace(self, system=system.scaled(factor))
         scaled = (float(factor * exact(w)) for w in self.demand_bound)
         bound = dict(zip(self.system.demand_names, scaled, strict=True))
         bound.update({str(name): value for name, value in (bounds or {}).items()})
@@ -183,8 +252,10 @@ class Scenario:
         It is in negation normal form, and each predicate is a lower set.
 
         Raises:
-            InputError: If a predicate is not a lower set.
+            InputError: If a predicate is not a lower set, or the system is one of equations.
         """
+        if isinstance(self.system, EquationSystem):
+            raise not_for_equations("this")
         steps = int(self.spec.horizon) if self.once else None
         return lower_set_form(And((self.spec, Always(self.system.region, 0, steps))))
 

@@ -8,9 +8,12 @@ from monoenv.errors import InputError
 from monoenv.files.validation import check_format, validated
 from monoenv.numeric import Floats
 from monoenv.scenario.scenario import Scenario
+from monoenv.systems.equations.declarations import copy_name
+from monoenv.systems.equations.system import EquationSystem
 from monoenv.systems.schema import plain, system_from_data, system_to_data
 
-FORMAT = 2
+FORMAT = 3
+"""Format 2 adds tolerances and signal rules, and format 3 equations."""
 
 _JUNCTION_KEYS_OF_2 = ("lost_time", "max_red", "lights", "giving_way")
 
@@ -21,7 +24,7 @@ class _ScenarioData:
     name: str
     spec: str
     system: dict[str, Any]
-    demand_bound: dict[str, float]
+    demand_bound: dict[str, float] | None = None
     initial_state: dict[str, float] = field(default_factory=dict)
     demand: str = "uniform"
     episode_steps: int = 200
@@ -34,6 +37,18 @@ class _ScenarioData:
 
 def _nonzero(names: Sequence[str], values: Floats) -> dict[str, float]:
     return {name: value for name, value in zip(names, values.tolist(), strict=True) if value}
+
+
+def _start(system: EquationSystem, state: Floats) -> dict[str, float]:
+    """Copies that all start alike are written once."""
+    named = dict(zip(system.state_names, state.tolist(), strict=True))
+    if (part := system.repeat) is None:
+        return named
+    for name in part.variables:
+        copies = {copy_name(name, node) for node in range(part.size)}
+        if len(values := {named[copy] for copy in copies}) == 1:
+            named = {k: v for k, v in named.items() if k not in copies} | {name: values.pop()}
+    return named
 
 
 def _newer_key(system: Mapping[str, Any]) -> str | None:
@@ -55,6 +70,9 @@ def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
         "initial_state": _nonzero(system.state_names, scenario.initial_state),
     }
     version = 2 if _newer_key(content["system"]) else 1
+    if isinstance(system, EquationSystem):
+        version = 3
+        content |= {"demand_bound": None, "initial_state": _start(system, scenario.initial_state)}
     return dict(plain(_ScenarioData(format=version, **content)))
 
 
@@ -62,6 +80,8 @@ def scenario_from_data(data: Any) -> Scenario:
     check_format(data, FORMAT, "a scenario")
     content = vars(validated(_ScenarioData, data)).copy()
     content["system"] = system_from_data(content["system"])
-    if content.pop("format") < 2 and (key := _newer_key(data["system"])):
+    if (version := content.pop("format")) < 3 and isinstance(content["system"], EquationSystem):
+        raise InputError("""type = "equations" needs 'format = 3'""")
+    if version < 2 and (key := _newer_key(data["system"])):
         raise InputError(f"the key {key!r} needs 'format = 2'")
     return Scenario(**content)

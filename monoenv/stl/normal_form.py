@@ -1,7 +1,7 @@
 """Negation normal form, the lower-set test, and a specification's obligations."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -45,6 +45,34 @@ def negation_normal_form(formula: f.Formula) -> f.Formula:
     return visit(formula, False)
 
 
+def with_predicates(
+    formula: f.Formula,
+    change: Callable[[f.Predicate, bool], f.Predicate],
+    negated: bool = False,
+) -> f.Formula:
+    """Replace each predicate. `change` is also told whether it stands under a negation."""
+    if isinstance(formula, f.Predicate):
+        return change(formula, negated)
+    parts = tuple(
+        with_predicates(
+            child, change, negated != (k == 0 and isinstance(formula, f.Not | f.Implies))
+        )
+        for k, child in enumerate(formula.children)
+    )
+    if parts == formula.children:
+        return formula
+    match formula:
+        case f.And() | f.Or():
+            return type(formula)(parts)
+        case f.Always() | f.Eventually() | f.Not():
+            return replace(formula, operand=parts[0])
+        case f.Until():
+            return f.Until(parts[0], parts[1], formula.start, formula.end)
+        case f.Implies():
+            return f.Implies(*parts)
+    return parts[0]  # a word no longer stands for it
+
+
 def lower_set_form(formula: f.Formula) -> f.Formula:
     """Return the negation normal form, and refuse a predicate that is not a lower set.
 
@@ -58,18 +86,24 @@ def lower_set_form(formula: f.Formula) -> f.Formula:
                 raise InputError(
                     f"the predicate '{atom}' is not a lower set: it can turn false when {name} "
                     "falls. Once negations are pushed inward, each predicate must be an upper "
-                    "limit on a sum with positive weights"
+                    "limit on a sum with positive weights. For lower limits and bands, write the "
+                    'system with type = "equations"'
                 )
     return normal
 
 
 @dataclass(frozen=True)
 class Obligation:
-    """A bounded formula that must hold at each time from `start` to `end`, or for ever."""
+    """A bounded formula that must hold at each time from `start` to `end`, or for ever.
+
+    Attributes:
+        late: Whether its signals lag by a step, which `start` and `end` allow for.
+    """
 
     formula: f.Formula
     start: int
     end: int | None
+    late: bool = False
 
     @property
     def horizon(self) -> int:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -51,6 +51,7 @@ QUOTED: /"([^"\\\n]|\\.)*"/
 """
 
 _Node = f.Formula | Linear
+Strictly = Callable[[f.Predicate], f.Predicate]
 
 
 @cache
@@ -79,9 +80,9 @@ def _number(token: Token) -> Fraction:
 
 @v_args(inline=True)
 class _Builder(Transformer_NonRecursive[Token, _Node]):
-    def __init__(self, definitions: Mapping[str, f.Formula]) -> None:
+    def __init__(self, definitions: Mapping[str, f.Formula], strictly: Strictly | None) -> None:
         super().__init__(visit_tokens=False)
-        self._definitions = definitions
+        self._definitions, self._strictly = definitions, strictly
 
     def implies(self, premise: _Node, conclusion: _Node) -> _Node:
         return f.Implies(_formula(premise), _formula(conclusion))
@@ -112,11 +113,11 @@ class _Builder(Transformer_NonRecursive[Token, _Node]):
 
     def comparison(self, *parts: Any) -> _Node:
         sides = [_linear(side) for side in parts[::2]]
-        atoms = tuple(
-            left <= right if sign in ("<=", "<", "≤") else left >= right
-            for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False)
-        )
-        return atoms[0] if len(atoms) == 1 else f.And(atoms)
+        atoms = []
+        for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
+            atom = left <= right if sign in ("<=", "<", "≤") else left >= right
+            atoms.append(self._strictly(atom) if self._strictly and sign in ("<", ">") else atom)
+        return atoms[0] if len(atoms) == 1 else f.And(tuple(atoms))
 
     def sum(self, first: _Node, *rest: Any) -> _Node:
         return total([_linear(first), *map(self.signed, rest[::2], rest[1::2])])
@@ -160,12 +161,19 @@ def parse(text: str, definitions: Mapping[str, f.Formula] | None = None) -> f.Fo
     >>> parse("always[0:3] (a - b + 1 >= 0 implies F[1,2] (b <= 2))")
     parse('G[0,3] (-a + b <= 1 implies F[1,2] (b <= 2))')
     """
+    return read_formula(text, definitions or {})
+
+
+def read_formula(
+    text: str, definitions: Mapping[str, f.Formula], strictly: Strictly | None = None
+) -> f.Formula:
+    """Like `parse`. Each predicate that is written with < or > is passed through `strictly`."""
     if not isinstance(text, str):
         raise InputError(f"a formula is written as text, not as {type(text).__name__}")
     if len(text) > MAX_FORMULA_LENGTH:
         raise InputError(f"the formula is longer than {MAX_FORMULA_LENGTH:,} characters")
     try:
-        return _formula(_Builder(definitions or {}).transform(_lark().parse(text)))
+        return _formula(_Builder(definitions, strictly).transform(_lark().parse(text)))
     except UnexpectedInput as error:
         if isinstance(error, UnexpectedCharacters):
             cause = f"unknown character {error.char!r}"

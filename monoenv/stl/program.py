@@ -192,10 +192,11 @@ def compile_monitor(
         tolerance=tolerance,
         allowance=allowance,
     )
+    timed = (duty for duty in duties if duty.start > duty.late or duty.end is not None)
     return CompiledMonitor(
         program,
         blank=floats(at_zero[node] for node, _ in slots),
         scale=floats(graph.scale[node] or 1.0 for node, _ in slots),
         settle=max(map(_settles, duties), default=0),
-        deadline=max((_settles(d) for d in duties if d.start > 0 or d.end is not None), default=0),
+        deadline=max(map(_settles, timed), default=0),
     )

@@ -1,4 +1,4 @@
-"""Positive monotone systems, x⁺ = f(x, u, w)."""
+"""Systems x⁺ = f(x, u, w): positive and monotone ones, and any that is written as equations."""
 
 from monoenv.systems.affine.mld import MLD
 from monoenv.systems.affine.pieces import Piece
@@ -6,6 +6,8 @@ from monoenv.systems.affine.piecewise import PiecewiseAffineSystem
 from monoenv.systems.affine.switched import Mode, SwitchedSystem
 from monoenv.systems.base import System
 from monoenv.systems.controls import Choice, Level
+from monoenv.systems.equations.declarations import Repeat
+from monoenv.systems.equations.system import EquationSystem
 from monoenv.systems.traffic.network import TrafficNetwork
 from monoenv.systems.traffic.roads import Junction, Link, Meter, Movement
 from monoenv.systems.traffic.tolerance import Tolerance
@@ -13,6 +15,7 @@ from monoenv.systems.traffic.tolerance import Tolerance
 __all__ = [
     "MLD",
     "Choice",
+    "EquationSystem",
     "Junction",
     "Level",
     "Link",
@@ -21,6 +24,7 @@ __all__ = [
     "Movement",
     "Piece",
     "PiecewiseAffineSystem",
+    "Repeat",
     "SwitchedSystem",
     "System",
     "Tolerance",

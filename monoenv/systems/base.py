@@ -28,6 +28,8 @@ class System(ABC):
     """The `type` of the system in a scenario file."""
     always_multi_discrete: ClassVar[bool] = False
     """Whether a lone input still makes a `MultiDiscrete` action."""
+    signed: ClassVar[bool] = False
+    """Whether states and demands may be negative, as they may in equations."""
 
     @property
     def nonexpansive(self) -> bool:
@@ -58,6 +60,17 @@ class System(ABC):
     @abstractmethod
     def ceiling(self) -> Floats:
         """An upper bound on every state of the region."""
+
+    @property
+    def floor(self) -> Floats:
+        """The same from below."""
+        return np.zeros(len(self.state_names))
+
+    @property
+    def scaling(self) -> tuple[Floats, Floats]:
+        """What an observation takes off each variable, and what it then divides it by."""
+        centre = (self.floor + self.ceiling) / 2 if self.signed else self.floor
+        return centre, self.ceiling - centre
 
     @property
     @abstractmethod
@@ -131,6 +144,19 @@ class System(ABC):
         Returns:
             The states, `start` included, and the delay of each step.
         """
+        inputs, w, states, delays = self._run(start, controls, demand)
+        drive = np.empty(kernels.drive_size(self.dynamics, len(self.controls)))
+        timing, timers = self.controls.timing, self.controls.first_timers()
+        if before is not None:
+            timers[:, 0] = self.controls.checked(before)[timing[:, 0]]
+        scratch = drive, np.empty(len(self.state_names))
+        kernels.simulate(self._packed, timing, timers, inputs, w, states, delays, *scratch, upper)
+        return states, delays
+
+    def _run(
+        self, start: ArrayLike, controls: ArrayLike, demand: ArrayLike
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return a control and a demand for each step, and room for the states and the delays."""
         inputs = self.controls.checked(controls).reshape(-1, len(self.controls))
         n, shape = len(self.state_names), (len(inputs), len(self.demand_names))
         if np.shape(start) != (n,):
@@ -140,13 +166,7 @@ class System(ABC):
         states, delays = np.empty((len(inputs) + 1, n)), np.empty(len(inputs))
         states[0] = start
         w = np.array(np.broadcast_to(demand, shape), dtype=np.float64, order="C")
-        drive = np.empty(kernels.drive_size(self.dynamics, len(self.controls)))
-        timing, timers = self.controls.timing, self.controls.first_timers()
-        if before is not None:
-            timers[:, 0] = self.controls.checked(before)[timing[:, 0]]
-        scratch = drive, np.empty(n)
-        kernels.simulate(self._packed, timing, timers, inputs, w, states, delays, *scratch, upper)
-        return states, delays
+        return inputs, w, states, delays
 
     def worst_run(
         self, start: Floats, controls: Floats, demand: Floats, before: Floats | None = None

@@ -29,6 +29,7 @@ class Choice:
     """A discrete input, such as a junction's phase or a system's mode.
 
     Attributes:
+        options: Their names. In equations they may be the numbers that the input takes.
         min_dwell: The fewest steps for which an option lasts once it starts.
         clearance: The fewest `clear` steps between two options.
     """
@@ -39,6 +40,9 @@ class Choice:
     clearance: int = 0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.options, str):
+            numbers = (str(o) if isinstance(o, float | np.number) else o for o in self.options)
+            object.__setattr__(self, "options", tuple(numbers))
         object.__setattr__(self, "name", name_of(self.name, "the name of an input"))
         object.__setattr__(self, "options", names_of(self.options, f"option of {self.name!r}"))
         if not self.options:
@@ -107,17 +111,32 @@ class Light(NamedTuple):
 
 @dataclass(frozen=True)
 class Level:
-    """A continuous input from 0 to `maximum`. Discrete actions pick one of `steps` even levels."""
+    """A continuous input up to `maximum`. Discrete actions pick one of `steps` even levels.
+
+    Attributes:
+        minimum: Where it starts. Only equations take another than 0.
+    """
 
     name: str
     maximum: float
     steps: int = 6
+    minimum: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", name_of(self.name, "the name of an input"))
-        maximum = amount(self.maximum, f"{self.name!r}: maximum", positive=True)
-        object.__setattr__(self, "maximum", maximum)
+        minimum = amount(self.minimum, f"{self.name!r}: minimum", signed=True)
+        what = f"{self.name!r}: maximum"
+        maximum = amount(self.maximum, what, positive=not minimum, signed=bool(minimum))
+        if maximum <= minimum:
+            raise InputError(f"{what} must be above the minimum of {minimum:g}, not {maximum:g}")
+        vars(self).update(minimum=minimum, maximum=maximum)
         count(self.steps, f"{self.name!r}: steps", 2, 1000)
+
+    @property
+    def values(self) -> list[float]:
+        """The level that each discrete action sets."""
+        low, high, last = self.minimum, self.maximum, self.steps - 1
+        return [min(low + k * (high - low) / last, high) for k in range(self.steps)]
 
 
 @dataclass(frozen=True)
@@ -146,13 +165,19 @@ class ControlSpace:
 
     @cached_property
     def lowest(self) -> Floats:
-        return floats([*(values_of(c)[0] for c in self.choices), *[0] * len(self.levels)])
+        return floats([*(values_of(c)[0] for c in self.choices), *(v.minimum for v in self.levels)])
 
     @cached_property
     def highest(self) -> Floats:
         return floats(
             [*(len(c.options) - 1 for c in self.choices), *(v.maximum for v in self.levels)]
         )
+
+    @cached_property
+    def settings(self) -> list[list[float]]:
+        """For each input, the entry of a control that each of its discrete actions gives."""
+        options = ([float(k) for k in range(len(choice.options))] for choice in self.choices)
+        return [*options, *(level.values for level in self.levels)]
 
     @cached_property
     def timing(self) -> Ints:
@@ -215,5 +240,5 @@ class ControlSpace:
         if missing := [name for name in self.names if name not in named]:
             raise InputError(f"the input {missing[0]!r} has no value")
         values: list[float] = [value_named(c, str(named[c.name])) for c in self.choices]
-        values += [amount(named[level.name], repr(level.name)) for level in self.levels]
+        values += [amount(named[v.name], repr(v.name), signed=v.minimum < 0) for v in self.levels]
         return self.checked(values)

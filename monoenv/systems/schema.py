@@ -10,6 +10,8 @@ from monoenv.systems.affine.mld import MLD
 from monoenv.systems.affine.piecewise import PiecewiseAffineSystem
 from monoenv.systems.affine.switched import SwitchedSystem
 from monoenv.systems.base import System
+from monoenv.systems.equations.schema import equations_from_data, with_numbers
+from monoenv.systems.equations.system import EquationSystem
 from monoenv.systems.traffic.network import TrafficNetwork
 
 _SYSTEMS: dict[str, type[System]] = {
@@ -35,7 +37,8 @@ def plain(value: Any, skip: str = "") -> Any:
 
 
 def system_to_data(system: System, *, drawing: bool = True) -> dict[str, Any]:
-    return {"type": system.type_name, **plain(system, "" if drawing else "path")}
+    data = {"type": system.type_name, **plain(system, "" if drawing else "path")}
+    return with_numbers(data) if isinstance(system, EquationSystem) else data
 
 
 def system_from_data(data: Mapping[str, Any]) -> System:
@@ -43,6 +46,9 @@ def system_from_data(data: Mapping[str, Any]) -> System:
     type_name = body.pop("type", None)
     if type_name == "mld":
         return validated(MLD, body, "system").to_piecewise()
+    if type_name == EquationSystem.type_name:
+        return equations_from_data(body)
     if not isinstance(type_name, str) or type_name not in _SYSTEMS:
-        raise InputError(f"system.type: {unknown('type', type_name, [*_SYSTEMS, 'mld'])}")
+        known = [*_SYSTEMS, "mld", EquationSystem.type_name]
+        raise InputError(f"system.type: {unknown('type', type_name, known)}")
     return validated(_SYSTEMS[type_name], body, "system")

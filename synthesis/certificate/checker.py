@@ -14,6 +14,8 @@ needs the region only up to its horizon, so later bounds promise nothing.
 
 With tolerances, f is a monotone bound on the step for all values within them, and the region is one
 in which none of them lets a link be blocked. So the same induction covers values that vary by step.
+
+A system of equations need not be monotone, and `box_checker` has the argument for it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,6 +26,7 @@ from monoenv.errors import CertificateError, InputError
 from monoenv.numeric import exact
 from monoenv.stl import formula as f
 from monoenv.stl.normal_form import Obligation, obligations
+from synthesis.certificate.box_checker import verify_boxes
 from synthesis.certificate.certificate import Certificate
 
 _State = Sequence[Fraction]
@@ -39,13 +42,17 @@ class StepError(CertificateError):
 def verify(certificate: Certificate) -> None:
     """Check a certificate in exact arithmetic, and raise unless it holds.
 
+    For a system of equations the arithmetic is that of intervals, rounded outward.
+
     Raises:
         CertificateError: For the first condition that fails, naming its earliest step and the
             predicate.
     """
+    if certificate.scenario.system.signed:
+        return verify_boxes(certificate)
     _check_timing(certificate)
     _check_reds(certificate)
-    verify_bounds(certificate)
+    return verify_bounds(certificate)
 
 
 def verify_bounds(certificate: Certificate) -> None:

@@ -8,6 +8,7 @@ from monoenv.recent import remembered
 from monoenv.systems.schema import system_to_data
 from synthesis.certificate import checker
 from synthesis.certificate.certificate import Certificate
+from synthesis.certificate.feedback import feedback_to_data
 
 _KEPT = 64
 _accepted: dict[tuple[type, bytes], None] = {}
@@ -22,10 +23,12 @@ def verify_once(certificate: Certificate) -> None:
     if not is_dataclass(system := scenario.system):  # its content cannot be read
         return checker.verify(certificate)
     arrays = certificate.prefix, certificate.cycle, certificate.bounds
-    claim = [
+    claim: list[object] = [
         system_to_data(scenario.system, drawing=False),
         [str(scenario.spec), scenario.once, scenario.definitions, certificate.monotonicity],
         [array.tolist() for array in (scenario.demand_bound, scenario.initial_state, *arrays)],
     ]
+    if system.signed:
+        claim.append([certificate.boxes.tolist(), feedback_to_data(system, certificate.feedback)])
     key = type(system), hashlib.sha256(json.dumps(claim).encode()).digest()
     return remembered(_accepted, key, lambda: checker.verify(certificate), _KEPT)

@@ -21,6 +21,7 @@ class ObservationEntry:
         low: The least that it can be.
         high: The most that it can be.
         scale: What the quantity was divided by. A ratio r beyond ±1 is shown as ±(2 − 1/|r|).
+        offset: What was taken off the quantity before that.
     """
 
     index: int
@@ -29,6 +30,7 @@ class ObservationEntry:
     low: float
     high: float
     scale: float
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)

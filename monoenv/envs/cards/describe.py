@@ -14,7 +14,7 @@ from monoenv.envs.cards.card import Card
 from monoenv.envs.cards.entries import action_entries, observation_entries, words
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
-from monoenv.systems import TrafficNetwork
+from monoenv.systems import EquationSystem, TrafficNetwork
 
 # By name, since most belong to packages that monoenv must not import.
 _SHIELDS = {"Shield", "VectorShield"}
@@ -89,7 +89,16 @@ def _reward(simulator: Batch) -> str:
     gain, price = simulator.reward_weights
     if not price:
         return 'info["robustness"]'
-    return f'{gain:.15g} * info["robustness"] - info["delay"]' if gain else '-info["delay"]'
+    cost = 'info["running_cost"]' if simulator.scenario.system.signed else 'info["delay"]'
+    return f'{gain:.15g} * info["robustness"] - {cost}' if gain else f"-{cost}"
+
+
+def _of_equations(system: EquationSystem) -> dict[str, str]:
+    terms = [system.running_cost] if system.running_cost else []
+    if system.repeat and system.repeat.running_cost:
+        terms.append(f"the sum over the nodes of {system.repeat.running_cost}")
+    cost = ", plus ".join(terms) or "minus the robustness, since the scenario states none"
+    return {"delay": "The same as running_cost", "running_cost": f"What the step cost: {cost}"}
 
 
 def _info(simulator: Batch) -> dict[str, str]:
@@ -103,12 +112,14 @@ def _info(simulator: Batch) -> dict[str, str]:
         + ("; -1 in a clearance" if clears else ""),
         "robustness": "The margin by which the formula holds: the least over its conjuncts, each "
         "on its newest complete window; 0 while nothing is due"
-        + (". At most minus the steps past a red limit" if system.controls.lights else ""),
+        + (". At most minus the steps past a red limit" if system.controls.lights else "")
+        + (". At most minus the distance past a variable's range" if system.signed else ""),
         "cost": f"1 if the robustness is below {-simulator.tolerance:.3g}, a violation; else 0",
         "delay": "The vehicles that did not move in the step, with those in entry buffers"
         if traffic
         else "The sum of the state that the step started from",
         "throughput": "The vehicles that left the network" if traffic else "Always 0",
+        **(_of_equations(system) if isinstance(system, EquationSystem) else {}),
         **simulator.meanings,
     }
 

@@ -8,10 +8,12 @@ from gymnasium import spaces
 from monoenv.envs.batch import Batch
 from monoenv.envs.cards.card import ActionEntry, ObservationEntry
 from monoenv.scenario import Scenario
+from monoenv.scenario.monitors import monitored, signal_names
 from monoenv.stl import formula as f
-from monoenv.stl.normal_form import Obligation, negation_normal_form, obligations, with_past
+from monoenv.stl.normal_form import Obligation, negation_normal_form
 from monoenv.stl.program import compile_monitor
 from monoenv.systems import Choice, Level, System, TrafficNetwork
+from monoenv.systems.equations.formulas import AtEachNode
 
 _Quantity = tuple[str, str, float]  # a name, a meaning and a scale
 _MOST_LEVELS_LISTED = 8
@@ -42,6 +44,7 @@ def _subformulas(*roots: f.Formula) -> list[f.Formula]:
 
 def words(formula: f.Formula) -> list[f.Named]:
     """Return the words that a formula uses, directly or through other words."""
+    formula = formula.written if isinstance(formula, AtEachNode) else formula
     return [node for node in _subformulas(formula) if isinstance(node, f.Named)]
 
 
@@ -66,10 +69,10 @@ def remembered(scenario: Scenario) -> list[tuple[f.Formula, int]]:
     Asking the monitor for subformulas that it already computes leaves its memory as it is, and
     tells where it keeps each of them.
     """
-    duties = with_past(obligations(negation_normal_form(scenario.spec)))
+    duties = monitored(scenario.system, negation_normal_form(scenario.spec))
     parts = _subformulas(*(duty.formula for duty in duties if duty.horizon))
     asked = [*duties, *(Obligation(part, 0, 0) for part in parts)]
-    program = compile_monitor(asked, scenario.system.state_names).program
+    program = compile_monitor(asked, signal_names(scenario.system)).program
     places = program.root[len(program.root) - len(parts) :, 0].tolist()
     kept_at = dict(zip(reversed(places), reversed(parts), strict=True))  # the simplest wins
     known: dict[f.Formula, f.Formula] = {
@@ -85,12 +88,14 @@ def remembered(scenario: Scenario) -> list[tuple[f.Formula, int]]:
 
 
 def _state(system: System) -> Iterator[_Quantity]:
-    for i, (name, ceiling) in enumerate(zip(system.state_names, system.ceiling, strict=True)):
+    rows = zip(system.state_names, system.scaling[1], system.floor, system.ceiling, strict=True)
+    for i, (name, scale, low, high) in enumerate(rows):
         if isinstance(system, TrafficNetwork):
             link = system.links[i]
-            yield name, f"Vehicles on link {link.id} ({link.kind})", ceiling
+            yield name, f"Vehicles on link {link.id} ({link.kind})", scale
         else:
-            yield name, f"The state variable {name}", ceiling
+            span = f", from {low:g} at -1 to {high:g} at 1" * system.signed
+            yield name, f"The state variable {name}{span}", scale
 
 
 def _memory(simulator: Batch) -> Iterator[_Quantity]:
@@ -132,8 +137,9 @@ def observation_entries(simulator: Batch) -> tuple[ObservationEntry, ...]:
     if deadline := simulator.monitor.deadline:
         quantities.append(("time", f"Steps since the reset, counted up to {deadline}", deadline))
     rows = zip(quantities, space.low.tolist(), space.high.tolist(), strict=True)
+    offsets = system.scaling[0].tolist() + [0.0] * (len(quantities) - len(system.state_names))
     return tuple(
-        ObservationEntry(i, name, meaning, low, high, float(scale))
+        ObservationEntry(i, name, meaning, low, high, float(scale), offsets[i])
         for i, ((name, meaning, scale), low, high) in enumerate(rows)
     )
 
@@ -170,18 +176,18 @@ def _choice(system: System, index: int, choice: Choice, continuous: bool) -> Act
 
 def _level(system: System, index: int, level: Level, continuous: bool) -> ActionEntry:
     meaning, most, last = f"The level of {level.name}", level.maximum, level.steps - 1
-    noun = "rate" if isinstance(system, TrafficNetwork) else "level"
+    least, noun = level.minimum, "rate" if isinstance(system, TrafficNetwork) else "level"
     if isinstance(system, TrafficNetwork):
         ramp = system.meters[index - len(system.junctions)].link
         meaning = f"The most vehicles a step that meter {level.name} lets out of link {ramp}"
     if continuous:
-        legend = f"-1: {noun} 0; 1: {noun} {most:g}; linear in between"
-        return ActionEntry(index, level.name, meaning, -1, 1, {-1: 0.0, 1: most}, legend)
-    rates: dict[float, float] = {k: min(k * most / last, most) for k in range(level.steps)}
+        legend = f"-1: {noun} {least:g}; 1: {noun} {most:g}; linear in between"
+        return ActionEntry(index, level.name, meaning, -1, 1, {-1: least, 1: most}, legend)
+    rates: dict[float, float] = dict(enumerate(level.values))
     if level.steps <= _MOST_LEVELS_LISTED:
         legend = "; ".join(f"{k}: {noun} {rate:g}" for k, rate in rates.items())
     else:
-        legend = f"0: {noun} 0; {last}: {noun} {most:g}; evenly spaced in between"
+        legend = f"0: {noun} {least:g}; {last}: {noun} {most:g}; evenly spaced in between"
     return ActionEntry(index, level.name, meaning, 0, last, rates, legend)
 
 

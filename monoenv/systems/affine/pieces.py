@@ -74,6 +74,8 @@ class Pieces(System):
         object.__setattr__(self, "demands", names_of(self.demands, "demand"))
         object.__setattr__(self, "choices", tuple(self.choices))
         object.__setattr__(self, "levels", tuple(self.levels))
+        if shifted := [level.name for level in self.levels if level.minimum]:
+            raise InputError(f'{shifted[0]!r} has a minimum, which needs type = "equations"')
         n = count(len(self.variables), "the number of variables", 1, MAX_VARIABLES)
         object.__setattr__(self, "state_bound", vector(self.state_bound, "state_bound", n))
         if not all(self.state_bound):

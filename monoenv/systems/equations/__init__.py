@@ -1,0 +1,1 @@
+"""Systems from equations: their text, their compiled step, and an interval bound on it."""
