@@ -22,6 +22,7 @@ from monoenv.files.text import FilePath
 from monoenv.numeric import count
 from monoenv.progress import reporting
 from monoenv.scenario.schema import scenario_to_data
+from monoenv.systems.equations.system import require_affine
 
 REPORT = "report.html"
 _APART = "results-apart.csv"
@@ -124,6 +125,8 @@ def run_experiment(
     for policy in policies.values():
         if (entry := built_in(policy.name)) and entry.needs == "traffic" and not in_sumo:
             entry.make(experiment.scenario)  # refuses a scenario with no traffic
+        if entry and entry.follows == "mpc":
+            require_affine(experiment.scenario.system, "MPC")
     _claim(folder)
 
     def pool(jobs: Sequence[Job]) -> pools.Finished:
@@ -142,7 +145,10 @@ def run_experiment(
             screen.print(f"Certifying {experiment.scenario.name}. A first run also compiles.")
         proofs, old_proofs = _proofs(experiment, needs, folder, fresh)
         if proofs.shield:
-            screen.print(proofs.note or f"Certified, with a cycle of {proofs.shield.period} steps.")
+            how = (
+                "feedback" if proofs.shield.feedback else f"a cycle of {proofs.shield.period} steps"
+            )
+            screen.print(proofs.note or f"Certified, with {how}.")
         jobs = plan(experiment, policies, proofs)
         keys = [job.key for job in jobs if job.reusable and not fresh]
         kept = {key: record for key in keys if (record := store.recall(folder, key))}

@@ -29,6 +29,10 @@ _USUAL_MAX_PERIOD = 120
 _MILP_SECONDS = 60.0
 
 
+def only_for_equations(method: str) -> InputError:
+    return InputError(f'the method {method!r} is for a system with type = "equations"')
+
+
 def usual_periods(scenario: Scenario) -> range:
     """The periods to try when none is asked for. Slow lights make them longer."""
     turns = (
@@ -109,7 +113,7 @@ def synthesize(
             raise not_for_equations(what)
         return synthesize_boxes(scenario, method, asked, clock, effort)
     if method in _OF_EQUATIONS:
-        raise InputError(f'the method {method!r} is for a system with type = "equations"')
+        raise only_for_equations(method)
     goal = next((name for name in OBJECTIVES if name == objective and searchable(scenario)), None)
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is neither yes nor no
     if scenario.once and asked:

@@ -10,6 +10,7 @@ from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import amount
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike, load_scenario
+from monoenv.systems.equations.system import require_affine
 from synthesis.answer import Grounds
 from synthesis.auto import checked_periods, synthesize, usual_periods
 from synthesis.balance.flow_balance import Load, balance_of
@@ -143,6 +144,7 @@ def find_capacity(
     asked = checked_periods(None, max_period)
     clock, effort = Clock.checked(time_limit), amount(effort, "the effort", positive=True)
     scenario = load_scenario(scenario)
+    require_affine(scenario.system, "the search for a capacity")
     _ = scenario.requirement, scenario.system.monotonicity  # bad input is not a capacity of 0
     if not scenario.demand_bound.any():
         raise InputError(f"the demand bound of {scenario.name!r} is 0, so there is none to scale")

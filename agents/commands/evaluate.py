@@ -86,7 +86,10 @@ def evaluate(
     shield: Annotated[
         bool | None, typer.Option(help="By default as a run was trained, or if named NAME+shield.")
     ] = None,
-    demand: Annotated[str | None, typer.Option(help="uniform, bursty, max or recorded.")] = None,
+    demand: Annotated[
+        str | None,
+        typer.Option(help="uniform, bursty, max or recorded; for equations also min or corners."),
+    ] = None,
     demand_factor: Annotated[float, typer.Option(help="Scale the demand, not its bound.")] = 1.0,
     demand_scale: DemandScaleOption = 1.0,
     episodes: Annotated[int | None, typer.Option(help="By default 20, and 1 for MPC.")] = None,

@@ -90,7 +90,10 @@ def render(
     ] = False,
     demand: Annotated[
         str | None,
-        typer.Option(help="uniform, bursty, max or recorded.", show_default="the scenario's"),
+        typer.Option(
+            help="uniform, bursty, max or recorded; for equations also min or corners.",
+            show_default="the scenario's",
+        ),
     ] = None,
     demand_scale: DemandScaleOption = 1.0,
     seed: Annotated[int, typer.Option(help="Of the demand and of the policy.")] = 0,

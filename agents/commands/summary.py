@@ -12,7 +12,11 @@ from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 
 _OF_THE_SHIELD = ("steps_overridden", "lights_overridden", "uncertified")
-_FIRST = {"traffic": ("delay", "violations", "throughput"), "sumo": (RANKED, "gridlocked")}
+_FIRST = {
+    "traffic": ("delay", "violations", "throughput"),
+    "sumo": (RANKED, "gridlocked"),
+    "equations": ("delay", "violations"),
+}
 
 
 def _in_sumo(result: Evaluation, figures: dict[str, float], ours: bool) -> dict[str, float]:

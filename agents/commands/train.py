@@ -70,7 +70,12 @@ def train(
     steps: Annotated[int | None, typer.Option(help="How many steps to train for.")] = None,
     seed: Annotated[int, typer.Option(help="One seed gives one set of weights.")] = 0,
     shield: Annotated[bool | None, typer.Option(help="Train behind the shield.")] = None,
-    reward: Annotated[str | None, typer.Option(help="delay, robustness or mixed.")] = None,
+    reward: Annotated[
+        str | None,
+        typer.Option(
+            help="delay, robustness or mixed. Equations have their running cost for delay."
+        ),
+    ] = None,
     penalty: Annotated[float | None, typer.Option(help="The cost of an intervention.")] = None,
     lookahead: Annotated[int | None, typer.Option(help="The shield's depth.")] = None,
     start: Annotated[

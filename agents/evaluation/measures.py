@@ -9,7 +9,7 @@ from monoenv.envs.sumo.city import SumoCity
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
 
-Kind = Literal["sumo", "traffic", "system"]
+Kind = Literal["sumo", "traffic", "system", "equations"]
 
 _MOST_NAMED = 8
 _NOISE = 1e-9
@@ -98,6 +98,13 @@ _SYSTEM = {
         "time a decision", "of CPU", "one step, with the shield and the simulator", _duration
     ),
 }
+_EQUATIONS = _SYSTEM | {
+    "delay": Measure(
+        "running cost",
+        "in the scenario's units",
+        "what the scenario charges, or else minus the robustness, as a mean over the steps",
+    ),
+}
 _TRAFFIC = _SYSTEM | {
     "delay": Measure(
         "delay",
@@ -182,13 +189,20 @@ _SUMO = {
         "time a decision", "of CPU", "one step, with the shield but not SUMO itself", _duration
     ),
 }
-MEASURES: dict[Kind, dict[str, Measure]] = {"sumo": _SUMO, "traffic": _TRAFFIC, "system": _SYSTEM}
+MEASURES: dict[Kind, dict[str, Measure]] = {
+    "sumo": _SUMO,
+    "traffic": _TRAFFIC,
+    "system": _SYSTEM,
+    "equations": _EQUATIONS,
+}
 """By the key in `Evaluation.episodes` and in files."""
 
 
 def kind_of(world: Scenario | SumoCity) -> Kind:
     if isinstance(world, SumoCity):
         return "sumo"
+    if world.system.signed:
+        return "equations"
     return "traffic" if isinstance(world.system, TrafficNetwork) else "system"
 
 

@@ -85,4 +85,5 @@ def paired_change(
         return None
     ours, theirs = _bootstrap(statistic, scores, reference)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Estimate(value / base - 1, _interval(scores, ours / theirs - 1))
+        changes = (ours / theirs - 1) * np.sign(theirs)  # a cost may be negative
+    return Estimate((value / base - 1) * (1 if base > 0 else -1), _interval(scores, changes))

@@ -9,13 +9,16 @@ from scipy import sparse
 from agents.policies.policy import Policy
 from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
+from monoenv.envs.kernels import blank_world
 from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints, floats, ints
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
+from monoenv.systems.equations.system import require_affine
 from synthesis.certificate import Certificate
 
 if TYPE_CHECKING:
+    from agents.shield.equations.keeper import Keeper
     from synthesis.mpc import RobustMPC
 
 
@@ -41,12 +44,40 @@ class Timetable(Policy):
         return Control(np.tile(control, (len(states), 1)))
 
 
+class Feedback(Policy):
+    """Applies the control that a certificate holds for the box of each state."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self._certificate = certificate
+        self._keeper: Keeper | None = None
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._keeper = None
+
+    def act(self, observations: Observation, states: Floats) -> Control:
+        from agents.shield.equations.keeper import Keeper
+
+        fresh, system = self._keeper is None, self._certificate.scenario.system
+        keeper = self._keeper or Keeper(self._certificate, blank_world(system, len(states)))
+        keeper.measure(states, fresh=fresh)
+        keeper.world.control[:] = keeper.memory.backup
+        keeper.decide()
+        self._keeper = keeper
+        return Control(keeper.world.control.copy())
+
+
+def certified(certificate: Certificate) -> Policy:
+    """Return the policy that a certificate is about."""
+    return Feedback(certificate) if certificate.feedback else Timetable(certificate)
+
+
 class Predictive(Policy):
     """Robust MPC, with one controller for each episode. `options` go to `RobustMPC`."""
 
     batched = False
 
     def __init__(self, certificate: Certificate, **options: Any) -> None:
+        require_affine(certificate.scenario.system, "MPC")
         self._certificate, self._options = certificate, options
         self._controllers: list[RobustMPC] = []
 

@@ -22,6 +22,7 @@ from monoenv.envs.sumo.city import SumoCity
 from monoenv.errors import InputError, UndecidedError
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike
+from monoenv.systems.equations.system import require_affine
 from synthesis.certificate import Certificate
 
 PolicyLike = Policy | Factory | str | os.PathLike[str]
@@ -53,6 +54,7 @@ def _two_cycle(scenario: Scenario) -> Certificate:
     """Return the least-delay cycle of two steps, for the most demand that one can carry."""
     from synthesis.auto import synthesize
 
+    require_affine(scenario.system, "the policy 2-cycle")
     for tenths in range(10, 0, -1):
         lighter = scenario.with_demand(tenths / 10)
         answer = synthesize(lighter, period=2, method="search", objective="delay")
@@ -66,7 +68,8 @@ def _no_terminal(certificate: Certificate, **options: Any) -> Policy:
 
 
 BUILT_IN = {
-    "timetable": BuiltIn(controllers.Timetable, follows="timetable"),
+    "timetable": BuiltIn(controllers.certified, follows="timetable"),
+    "certified": BuiltIn(controllers.certified, follows="timetable"),
     "mpc": BuiltIn(controllers.Predictive, follows="mpc"),
     "mpc-no-terminal": BuiltIn(_no_terminal, follows="mpc"),
     "max-pressure": BuiltIn(controllers.MaxPressure, "traffic"),

@@ -12,7 +12,7 @@ from gymnasium import spaces
 from agents.shield import kernels
 from monoenv.envs.batch import Batch
 from monoenv.errors import InputError, UncertifiedWarning, unknown
-from monoenv.numeric import Ints, amount, count
+from monoenv.numeric import Floats, Ints, amount, count
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
 from synthesis.invariant.kernels import Flags
@@ -79,6 +79,10 @@ class BaseGuard(ABC):
     def masks(self, joint: Ints | None = None) -> Flags:
         """Return each env's mask over the options of its inputs, or over all `joint` actions."""
 
+    def corners(self) -> Floats | None:
+        """Return the boxes of the set, as our own env draws them."""
+        return None
+
     def extras(self) -> dict[str, Flags]:
         """Return what else `info` gains, with a flag for each env."""
         return {}
@@ -90,9 +94,9 @@ class BaseGuard(ABC):
             else "the state is outside the certified set"
         )
         return (
-            f"{cause}, so the shield guarantees nothing while info['certified'] is False. It drives "
-            "back to the set, and then resumes. To avoid this, certify a scenario that covers this "
-            "demand and start"
+            f"{cause}, so the shield guarantees nothing while info['certified'] is False. It "
+            "drives back to the set, and then resumes. To avoid this, certify a scenario that "
+            "covers this demand and start"
         )
 
     def warn(self, depth: int = 1) -> None:

@@ -17,7 +17,7 @@ from agents.shield.tables import forecasts_for, rules_for, workspace_for
 from monoenv.envs.batch import Batch
 from monoenv.envs.kernels import EPOCH
 from monoenv.jit import bind, packed
-from monoenv.numeric import Ints
+from monoenv.numeric import Floats, Ints
 from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.invariant import DEFAULT_LOOKAHEAD, InvariantSet
@@ -60,6 +60,9 @@ class Guard(SimulatorGuard):
     @property
     def certificate(self) -> Certificate:
         return self.invariant.certificate
+
+    def corners(self) -> Floats:
+        return self.invariant.corners
 
     def _invariant(self, given: CertificateLike) -> InvariantSet:
         return invariant_for(self.simulator.scenario, given)[0]

@@ -42,8 +42,8 @@ class Masks:
         self._world, sizes, settings = world, controls.sizes, np.concatenate(controls.settings)
         if joint is None:
             self._sizes = sizes
-            inputs, values = np.repeat(np.arange(len(sizes)), sizes), settings
-            inputs, values = inputs.reshape(-1, 1), values.reshape(-1, 1)
+            inputs = np.repeat(np.arange(len(sizes)), sizes).reshape(-1, 1)
+            values = settings.reshape(-1, 1)
         else:
             self._sizes = ints([len(joint)])
             inputs = np.tile(np.arange(len(sizes)), (len(joint), 1))

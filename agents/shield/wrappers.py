@@ -140,8 +140,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             **foreign,
         )
         gym.Wrapper.__init__(self, env)
-        if isinstance(self._guard, Guard):
-            vars(env.unwrapped)["invariant_corners"] = self._guard.invariant.corners
+        if not foreign:
+            vars(env.unwrapped)["invariant_corners"] = self._guard.corners()
 
     @property
     def certificate(self) -> Certificate:

@@ -111,7 +111,7 @@ def plan(experiment: Experiment, policies: Mapping[str, Portable], proofs: Proof
             ]
         else:
             draws = entry is None or entry.draws
-            proved = policy.name == "timetable"
+            proved = bool(entry and entry.follows)
             trials = tuple(
                 _trials(experiment, name, experiment.episodes, draws=draws, proved=proved)
             )

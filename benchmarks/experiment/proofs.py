@@ -58,7 +58,7 @@ def prove(scenario: Scenario, *, in_sumo: bool = False, needs: Needs = BOTH) -> 
     """Certify a scenario, or else the largest share of its demand that can be."""
     if not any(needs):
         return Proofs(None, None)
-    if scenario.once:
+    if scenario.once and not scenario.system.signed:
         raise InputError(f"the formula of {scenario.name!r} is due once, so nothing can shield it")
     find = partial(certificate_for, scenario, partly=True, thorough=not in_sumo)
     found, note = find("shield"), ""

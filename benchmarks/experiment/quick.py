@@ -46,7 +46,9 @@ def quick_experiment(scenario: ScenarioLike | SumoCity = "traffic") -> Experimen
     size, choices = len(world.system.state_names), world.system.controls.choices
     work = size * world.episode_steps
     proved, plain, notes = ["timetable"], ["random"], []
-    if work <= _MPC_WORK:
+    if world.system.signed:
+        proved = ["certified"]
+    elif work <= _MPC_WORK:
         proved.append("mpc")
     else:
         notes.append("MPC is left out, as it is slow at this size. Add it with --policy mpc.")

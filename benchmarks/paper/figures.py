@@ -26,7 +26,7 @@ def _planes(scenario: Scenario, *reaches: tuple[float, float]) -> tuple[Figure, 
     figure = Figure((_WIDTH, 4.2), layout="constrained")
     panels = list(figure.subplots(1, len(reaches)))
     for axes, reach in zip(panels, reaches, strict=True):
-        draw_formula(axes, scenario, np.array(reach))
+        draw_formula(axes, scenario, np.array([(0, 0), reach]))
         axes.set(xlabel="x1", ylabel="x2", xlim=(0, reach[0]), ylim=(0, reach[1]))
     return figure, panels
 

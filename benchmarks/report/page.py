@@ -42,6 +42,7 @@ _TIME_LOSS_KEY = (
     "programs. A mean far from its median comes from a few bad runs."
 )
 _BARS_KEY = "Each bar is a variable, from 0 to its upper bound."
+_LIMITS_KEY = "Each bar is a variable, from just below its lower limit to just past its upper one."
 _PANE = (
     '<div class="pane"><select aria-label="Policy"></select>'
     '<canvas role="img" aria-label="The state at this step"></canvas><output></output></div>'
@@ -55,7 +56,8 @@ def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
     if experiment.get("sumo", {}).get("open_ended"):
         length = ", each until the streets are empty"
     period = results["periods"]["shield"]
-    proof = "" if period is None else f"The shield's certificate has period {period}. "
+    what = f"has period {period}" if period else "is feedback"
+    proof = "" if period is None else f"The shield's certificate {what}. "
     yield f"<h1>{escape(experiment['name'])}</h1>"
     yield (
         f"<p>Scenario {escape(scenario.name)}: {len(scenario.system.state_names):,} variables and "
@@ -75,6 +77,7 @@ def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
 
 def _replay(data: Data, scenario: Scenario) -> str:
     key = _MAP_KEY if isinstance(scenario.system, TrafficNetwork) else _BARS_KEY
+    key = _LIMITS_KEY if scenario.system.signed else key
     key += " A red frame is a violation." * data["judged"]
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return (

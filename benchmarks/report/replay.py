@@ -9,6 +9,7 @@ from agents.policies.lookup import can_be_shielded
 from benchmarks.results.results import Data, Group
 from benchmarks.results.tables import demand_title, measures_of
 from monoenv.rendering import theme
+from monoenv.rendering.regions import window
 from monoenv.rendering.roads import RoadShapes
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
@@ -55,7 +56,9 @@ def _lights(scenario: Scenario, trace: Data) -> np.ndarray:
 
 def _episode(scenario: Scenario, trace: Data, links: int, steps: int, lit: bool) -> Data:
     """The trace has the actions, which are not the lights where SUMO runs its own programs."""
-    fill = np.minimum(np.array(trace["state"]) / scenario.system.ceiling * _FULL, 255)
+    system = scenario.system
+    low, high = window(scenario) if system.signed else (system.floor, system.ceiling)
+    fill = np.clip((np.array(trace["state"]) - low) / (high - low) * _FULL, 0, 255)
     grids = {"fill": fill.round().astype(np.uint8), "lights": _lights(scenario, trace) * lit}
     return {
         **{k: base64.b64encode(v[:steps, :links].tobytes()).decode() for k, v in grids.items()},

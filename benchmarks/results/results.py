@@ -29,9 +29,10 @@ from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format
 from monoenv.numeric import Floats
 
-FORMAT = 3
-"""Only a city in SUMO needs more than 1. There, `delay` is a median, in seconds a vehicle. Format
-2 ranks and compares by that, and format 3 by `delay_mean`."""
+FORMAT = 4
+"""In SUMO, `delay` is a median, in seconds a vehicle. Format 2 ranks and compares by that, and
+format 3 by `delay_mean`. Format 4 is for equations, whose `delay` is their running cost."""
+_IN_SUMO = 3
 REFERENCES = ("max-pressure", "timetable")
 CURVE_POINTS = 16
 
@@ -75,12 +76,14 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
 
 def references_of(results: Data) -> tuple[str, ...]:
     """Return the policies that rows are compared with, if they ran."""
-    return _SUMO_REFERENCES if results["format"] > 2 else REFERENCES
+    return {_IN_SUMO: _SUMO_REFERENCES, FORMAT: ("certified", "timetable")}.get(
+        results["format"], REFERENCES
+    )
 
 
 def in_order(results: Data, rows: Iterable[Data]) -> list[Data]:
     """Rank rows as their file does."""
-    return sorted(rows, key=itemgetter("delay_mean" if results["format"] > 2 else "delay"))
+    return sorted(rows, key=itemgetter("delay_mean" if results["format"] == _IN_SUMO else "delay"))
 
 
 def _delay(group: Group) -> tuple[str, Statistic, Statistic]:
@@ -216,7 +219,13 @@ def gather(
     experiment: Experiment, proofs: Proofs, records: Sequence[Data], failures: Sequence[Data]
 ) -> Data:
     warning = sumo.METHOD if experiment.city else _OVERLOAD * ("overload" in experiment.demands)
-    head = {"format": FORMAT if experiment.city else 1}
+    head = {
+        "format": _IN_SUMO
+        if experiment.city
+        else FORMAT
+        if experiment.scenario.system.signed
+        else 1
+    }
     rows, apart = _rankings(experiment, records, head)
     idle = uncontrolled_notes(experiment.city.uncontrolled) if experiment.city else []
     return {

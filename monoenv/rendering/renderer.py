@@ -63,6 +63,7 @@ class Renderer:
         Args:
             control: The one that led to `state`, as in `info["applied"]`; None at step 0.
             invariant_corners: The far corner of each box of an invariant set, one in each row.
+                For equations, both corners of each.
             overridden: For each input, whether a shield changed it.
         """
         applied = None if control is None else np.array(control, dtype=np.float64)

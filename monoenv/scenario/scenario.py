@@ -18,7 +18,7 @@ from monoenv.stl.parser import read_formula
 from monoenv.systems.base import System
 from monoenv.systems.equations import formulas
 from monoenv.systems.equations.declarations import copy_name
-from monoenv.systems.equations.system import EquationSystem, not_for_equations
+from monoenv.systems.equations.system import EquationSystem, require_affine
 from monoenv.systems.names import name_of
 from monoenv.systems.schema import system_to_data
 from monoenv.systems.traffic.network import TrafficNetwork
@@ -254,8 +254,7 @@ class Scenario:
         Raises:
             InputError: If a predicate is not a lower set, or the system is one of equations.
         """
-        if isinstance(self.system, EquationSystem):
-            raise not_for_equations("this")
+        require_affine(self.system, "this analysis")
         steps = int(self.spec.horizon) if self.once else None
         return lower_set_form(And((self.spec, Always(self.system.region, 0, steps))))
 

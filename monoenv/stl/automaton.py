@@ -33,7 +33,7 @@ def _shape(node: f.Formula, conditions: dict[f.Formula, int]) -> _Shape:
         return "is", conditions.setdefault(node, len(conditions))
     if isinstance(node, f.And | f.Or):
         now = tuple(part for part in node.operands if not part.horizon)
-        parts = [type(node)(now)] if len(now) > 1 else [*now]
+        parts: list[f.Formula] = [type(node)(now)] if len(now) > 1 else [*now]
         parts += (part for part in node.operands if part.horizon)
         return type(node).__name__.lower(), tuple(_shape(part, conditions) for part in parts)
     if isinstance(node, f.Until):
@@ -49,9 +49,9 @@ def _too_large() -> InputError:
 
 def _strongest(operators: Iterable[_Shape]) -> _Pending:
     """Of operators that differ only in their end, the longest G or the shortest F or U will do."""
-    ends: dict[_Shape, float] = {}
+    ends: dict[_Shape, Any] = {}
     for kind, start, end, part in operators:
-        other = ends.get((kind, start, part), end)
+        other: Any = ends.get((kind, start, part), end)
         ends[kind, start, part] = max(end, other) if kind == "G" else min(end, other)
     return frozenset((kind, start, end, part) for (kind, start, part), end in ends.items())
 

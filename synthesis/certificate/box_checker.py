@@ -32,7 +32,7 @@ def verify_boxes(certificate: Certificate) -> None:
         raise CertificateError(str(error)) from None
     if certificate.monotonicity not in (game.monotonicity, "unproved"):
         raise CertificateError(
-            f"it says that monotonicity is {certificate.monotonicity}, but it is {game.monotonicity}"
+            f"its monotonicity is {game.monotonicity}, and not {certificate.monotonicity}"
         )
     names, start = scenario.system.state_names, np.tile(scenario.initial_state, (2, 1))
     _require(start, boxes[0], names, "the start lies outside the first box")

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monoenv.errors import located
 from monoenv.jit import packed
@@ -133,7 +134,7 @@ class Game:
                 letter += (margins[:, k - n] >= 0) << bit
         return found
 
-    def successors(self, modes: Ints, letters: Ints) -> Ints:
+    def successors(self, modes: Ints, letters: NDArray[np.signedinteger]) -> Ints:
         """Return the mode that follows each mode and column of letters, or `BROKEN`."""
         onward, broken, unit = np.zeros_like(modes), np.zeros(len(modes), np.bool_), 1
         for rule, letter in zip(self.rules[::-1], letters[::-1], strict=True):
@@ -203,7 +204,8 @@ def _dwell_transitions(options: int, dwell: int) -> Ints:
 
 
 def _built(scenario: Scenario) -> Game:
-    assert isinstance(system := scenario.system, EquationSystem)
+    system = scenario.system
+    assert isinstance(system, EquationSystem)
     n, controls = len(system.state_names), system.controls
     low, high = system.tape.low.copy(), system.tape.high.copy()
     conditions: list[f.Formula] = []

@@ -16,13 +16,13 @@ Marks = NDArray[np.bool_]
 class Blocks(NamedTuple):
     """For each box, the cells that cover its share of the grid, from `first` up to before `end`."""
 
-    first: Ints  # (axes, boxes)
-    end: Ints
+    first: NDArray[np.int32]  # (axes, boxes)
+    end: NDArray[np.int32]
     inside: Marks  # whether all of the box lies in the grid
     apart: Marks  # whether none does
 
-    def __call__(self, chosen: Ints) -> "Blocks":
-        return Blocks(*(array[..., chosen] for array in self))
+    def of(self, chosen: Ints) -> "Blocks":
+        return Blocks._make(array[..., chosen] for array in self)
 
 
 class Grid:

@@ -39,6 +39,6 @@ def box_promise(certificate: Certificate) -> str:
         lead = f", after a prefix of {steps}," * bool(steps)
         what = f"a cycle of boxes of period {certificate.period}{lead}"
     return (
-        f"{what} meets the formula of {certificate.scenario.name!r}, and keeps each variable in its "
-        f"range, under any disturbances within theirs. {_bound_words(certificate)}"
+        f"{what} meets the formula of {certificate.scenario.name!r}, and keeps each variable in "
+        f"its range, under any disturbances within theirs. {_bound_words(certificate)}"
     )

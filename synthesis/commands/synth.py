@@ -19,9 +19,10 @@ from monoenv.cli import (
 from monoenv.errors import InputError, unknown
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
-from monoenv.scenario.scenario import amounts
+from monoenv.scenario.scenario import amounts, state_of
+from monoenv.systems.equations.system import not_for_equations
 from synthesis.answer import Answer
-from synthesis.auto import METHODS, synthesize
+from synthesis.auto import METHODS, only_for_equations, synthesize
 from synthesis.commands import synth_output as show
 
 _PROBLEM, _SEQUENCE, _OTHER = "The problem", "The sequence", "Other questions"
@@ -36,7 +37,9 @@ def synth(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the certificate here.")
     ] = None,
-    method: Annotated[str, typer.Option(help="auto, search or milp.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="auto, search or milp; for equations auto, feedback or cycle.")
+    ] = "auto",
     solver: Annotated[str, typer.Option(help="highs or glpk.")] = "highs",
     time_limit: Annotated[float | None, typer.Option(help="Seconds in all.")] = None,
     as_json: JsonOption = False,
@@ -94,6 +97,20 @@ def synth(
     world = _formula(with_tolerances(load_scenario(scenario), tolerance), spec, once)
     if demand or demand_scale != 1:
         world = world.with_demand(demand_scale, pairs(demand, "--demand"))
+    if world.system.signed:
+        flags = {
+            "--free-start": free_start,
+            "--weight": weight,
+            "--orbit": orbit,
+            "--shortest": shortest,
+        }
+        numbers = {"--length": length, "--transient": transient, "--max-length": max_length}
+        given = [flag for flag, value in flags.items() if value]
+        given += [
+            flag for flag, n in (numbers | {"--start-set": start_set}).items() if n is not None
+        ]
+        if given:
+            raise not_for_equations(given[0])
     if free_start:
         _refuse("--free-start", {"--start": start})
     if start or free_start:
@@ -103,6 +120,8 @@ def synth(
     shapes = {"--length": length, "--transient": transient, "--max-length": max_length}
     shapes["--shortest"] = shortest or None
     cycles = {**shapes, "--period": period, "--max-period": max_period, "--orbit": orbit or None}
+    if method in ("feedback", "cycle") and not world.system.signed:
+        raise only_for_equations(method)
     searching = {"--method search": method == "search" or None}
     if rewrite or start_set is not None:
         aims = {"--objective": objective != "feasibility" or None, "--weight": weights}
@@ -116,7 +135,7 @@ def synth(
     effort: dict[str, Any] = {"objective": objective, "solver": solver, "time_limit": time_limit}
     shaped = next((flag for flag, value in shapes.items() if value is not None), None)
     with console(stderr=True).status("Solving"):
-        if world.once:
+        if world.once and not world.system.signed:
             from synthesis.sequences.bounded import solve_bounded
 
             _refuse("a formula that is due once", cycles | searching)
@@ -172,6 +191,8 @@ def _formula(world: Scenario, spec: str | None, once: bool) -> Scenario:
 
 
 def _started(world: Scenario, given: Mapping[str, float], free: bool) -> Scenario:
-    names = world.system.state_names
-    state = {} if free else dict(zip(names, world.initial_state.tolist(), strict=True))
+    names, start = world.system.state_names, world.initial_state
+    if world.system.signed:
+        return replace(world, initial_state=state_of(world.system, given, "--start", start))
+    state = {} if free else dict(zip(names, start.tolist(), strict=True))
     return replace(world, initial_state=amounts(state | dict(given), names, "--start"))

@@ -81,7 +81,8 @@ def answer(found: Answer, objective: str, saved: Path | None, orbit: bool, as_js
         scenario = certificate.scenario
         data |= _controls(certificate)
         data |= {"period": certificate.period, "monotonicity": certificate.monotonicity}
-        data["start"] = _named(scenario, certificate.bounds[0])
+        start = scenario.initial_state if scenario.system.signed else certificate.bounds[0]
+        data["start"] = _named(scenario, start)
         if scenario.system.uncertain:
             lines.append(f"It covers {coverage_words(scenario)}.")
         if found.objective is not None:

@@ -11,10 +11,13 @@ from monoenv.scenario.coverage import coverage_words, spans_data, tolerance_span
 from monoenv.systems import TrafficNetwork
 from synthesis.certificate import Certificate, checker
 from synthesis.certificate.clipping import clipped_variables, clipping_words
+from synthesis.certificate.words import box_promise
 
 
 def _promise(certificate: Certificate) -> str:
     scenario, steps = certificate.scenario, len(certificate.prefix)
+    if scenario.system.signed:
+        return box_promise(certificate)
     controls = f"the {steps} controls meet"
     if certificate.period:
         lead = f", after a prefix of {steps}," if steps else ""
@@ -31,7 +34,7 @@ def verify(
     file: Annotated[Path, typer.Argument(help="A certificate, as `monoenv synth` writes it.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Check a certificate in exact arithmetic, with no solver.
+    """Check a certificate in exact or outward-rounded arithmetic, with no solver.
 
     Exit codes: 0 valid, 1 invalid, 2 not a certificate.
     """
@@ -48,6 +51,7 @@ def verify(
         "reason": reason,
         "scenario": certificate.scenario.name,
         "spec": str(certificate.scenario.spec),
+        "kind": "feedback" if certificate.feedback else "cycle",
         "prefix": len(certificate.prefix),
         "period": certificate.period,
         "monotonicity": certificate.monotonicity,

@@ -22,7 +22,7 @@ _NARROWER = (1 / 2, 1 / 4, 1 / 8)
 _FINER = 8
 
 
-def _undecided(grids: FeedbackSearch | None, method: str, cycles: bool, clock: Clock) -> Answer:
+def _undecided(grids: FeedbackSearch | None, cycles: bool, clock: Clock) -> Answer:
     tried = ["no cycle of boxes was found"] * cycles
     if grids and grids.applies:
         tried.append("no grid keeps the start safe")
@@ -33,10 +33,10 @@ def _undecided(grids: FeedbackSearch | None, method: str, cycles: bool, clock: C
         )
     cause = "the time ran out" if clock.expired else ", and ".join(tried)
     reason = (
-        f"Nothing is proved either way: {cause}. Narrower disturbances, more steps of a level, or a "
-        "start further from the limits may decide it."
+        f"Nothing is proved either way: {cause}. Narrower disturbances, more steps of a level, or "
+        "a start further from the limits may decide it."
     )
-    return Answer("undecided", reason, "cycle" if cycles and method != "feedback" else "feedback")
+    return Answer("undecided", reason, "cycle" if cycles else "feedback")
 
 
 def synthesize_boxes(
@@ -59,7 +59,7 @@ def synthesize_boxes(
 
     found = next(filter(None, attempts()), None)
     if found is None:
-        return _undecided(grids, method, method != "feedback", clock)
+        return _undecided(grids, method != "feedback", clock)
     if isinstance(found, Hopeless):
         names = ", ".join(scenario.system.state_names[i] for i in found.variables)
         reason = (

@@ -64,7 +64,7 @@ class _Search:
             return table
         steps = int(where * len(table)) + np.arange(1 + int(length**2 * len(table)))
         rows = np.where(steps < lead, steps, lead + (steps - lead) % period)
-        table[np.ix_(rows, columns)] = self._pick(one.settings)
+        table[rows[:, None], columns] = self._pick(one.settings)
         return table
 
     def _fresh(self, rows: int, lead: int) -> Floats:

@@ -114,16 +114,17 @@ class FeedbackSearch:
         rules, wide = rules_of(game, parts), game.widened() if game is self._game else None
         if not all(map(partition.fits, parts, rules)):
             return None
-        keys, first = [], {}
+        keys: list[object] = []
+        first: dict[object, tuple[object, Game, Members, list[int]]] = {}
         for part, own in zip(parts, rules, strict=True):
-            key = (local := game.part(*part, own)).key, wide is None, effort
+            key: object = (local := game.part(*part, own)).key, wide is None, effort
             keys.append(first.setdefault(key, (key, local, part, own))[0])
         each = effort * min(_GRIDS / len(first), 1)
         for key, local, part, own in first.values():
             if self._clock.expired:
                 return None
             if key not in self._solved:
-                outer = wide and wide.part(*part, own)
+                outer = wide.part(part.variables, part.inputs, own) if wide else None
                 self._solved[key] = _Solution(local, outer, each, self._clock)
         return [self._solved[key] for key in keys]
 

@@ -71,7 +71,7 @@ class _Move:
         """`counts` are of the set if hopeful, and otherwise of what it leaves out."""
         onward = self.onward(modes, cells)
         good: Marks = onward != BROKEN
-        for blocks in (own(cells) for own in self.blocks):
+        for blocks in (own.of(cells) for own in self.blocks):
             met = counts.within(np.maximum(onward, 0), blocks) > 0
             good &= met & ~blocks.apart if self._hopeful else blocks.inside & ~met
         return good
@@ -98,7 +98,7 @@ def _greatest(game: Game, grid: Grid, moves: list[_Move], hopeful: bool, clock: 
 
 
 def outer_set(game: Game, grid: Grid, clock: Clock) -> Marks:
-    """Mark the cells of each mode that may hold a safe state. From any other, no controller is safe.
+    """Mark the cells of each mode that may hold a state from which some controller is safe.
 
     That needs a `widened` game, and a grid outside which no state is safe.
     """
@@ -113,7 +113,7 @@ def outer_set(game: Game, grid: Grid, clock: Clock) -> Marks:
 
 
 def _depths(game: Game, grid: Grid, alive: Marks) -> Ints:
-    """Return how many cells each is from danger. The end of a range that no limit narrows is none."""
+    """Return how many cells each is from the set's edge, unless that edge is a range's own end."""
     n = game.variables
     free = np.array([grid.hull[0] <= game.tape.low[:n], grid.hull[1] >= game.tape.high[:n]])
     margin = (~free).T.astype(int).tolist()
@@ -137,7 +137,7 @@ def feedback_table(game: Game, grid: Grid, clock: Clock) -> Table:
         modes, cells = np.nonzero(alive)
         good = move.keeps(modes, cells, holes)
         modes, cells = modes[good], cells[good]
-        blocks = move.blocks[0](cells)
+        blocks = move.blocks[0].of(cells)
         depth = depths[move.onward(modes, cells), *(blocks.first + blocks.end - 1) // 2]
         better = depth > best[modes, cells]
         best[modes[better], cells[better]] = depth[better]

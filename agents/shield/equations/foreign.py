@@ -36,7 +36,8 @@ class ForeignGuard(BaseGuard):
         lookahead: int,
         recovery: Recovery,
     ) -> None:
-        assert isinstance(system := certificate.scenario.system, EquationSystem)
+        system = certificate.scenario.system
+        assert isinstance(system, EquationSystem)
         super().__init__(1, len(system.controls), penalty, lookahead, recovery)
         self._env, self._state, self._system = env, state, system
         self._actions = Actions(env.action_space, system)

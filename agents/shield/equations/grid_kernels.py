@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.automaton import BROKEN
-from monoenv.systems.equations.bound_kernels import enclose, sweep
+from monoenv.systems.equations.bound_kernels import enclose
+from monoenv.systems.equations.step_kernels import corners
 from synthesis.equations.kernels import STATES, Arena, letter_of, next_state
 
 VARIABLES, INPUTS, RULES, TABLE = range(4)
@@ -24,7 +25,7 @@ class Parts(NamedTuple):
     input: Ints
     rule: Ints
     owner: Ints  # the part of each input
-    loose: NDArray[np.bool_]  # of each variable: whether it reads a disturbance more than once
+    error: Floats  # of each variable: twice the most that floats miss it by, within the limits
     margin: Floats  # of each variable: what the env's own rounding may add
 
 
@@ -65,6 +66,15 @@ def widened(arena: Arena, parts: Parts, i: int, low: float, high: float) -> tupl
 
 
 @inline
+def _image(arena: Arena, parts: Parts, i: int, bottom: float, top: float) -> tuple[float, float]:
+    """Two corners in floats will do, unless their error decides whether the grid holds them."""
+    (low, high), error = corners(arena.tape, arena.box, i), parts.error[i]
+    if abs(low - bottom) > error and abs(high - top) > error:
+        return low - error, high + error
+    return enclose(arena.tape, arena.box, i, False)
+
+
+@inline
 def lands(
     arena: Arena, parts: Parts, grids: Grids, p: int, u: Floats, now: Ints, then: Ints
 ) -> bool:
@@ -79,12 +89,9 @@ def lands(
         mode = mode * arena.rule[r, STATES] + then[r]
     for a in range(axes):
         i, own = parts.variable[begin[p, VARIABLES] + a], table[t, AXES] + a
-        if parts.loose[i]:
-            low, high = enclose(arena.tape, arena.box, i, False)
-        else:
-            low, high = sweep(arena.tape, arena.box, i, 0)
-        low, high = widened(arena, parts, i, low, high)
         first, count = axis[own, EDGES], axis[own, COUNT]
+        low, high = _image(arena, parts, i, edge[first], edge[first + count])
+        low, high = widened(arena, parts, i, low, high)
         if not (edge[first] <= low and high <= edge[first + count]):
             return False
         if not table[t, FULL]:
@@ -121,7 +128,8 @@ def look_up(
             inside &= edge[first] <= value <= edge[first + count]
             at += cell * axis[own, STRIDE]
             span[a, 0] = axis[own, STRIDE] if cell and edge[first + cell] == value else 0
-        for corner in range(1 << axes):  # a state on an edge is also in the cell before
+        # A state on an edge is also in the cell before.
+        for corner in range(1 << axes if grids.onward[at] == BROKEN else 0):
             other = at
             for a in range(axes):
                 other -= span[a, 0] * (corner >> a & 1)

@@ -5,10 +5,11 @@ from typing import Any
 
 from agents.shield.base import Recovery, SimulatorGuard
 from agents.shield.equations.keeper import Keeper
+from agents.shield.equations.tables import boxes_to_draw
 from agents.shield.kernels import account
 from monoenv.envs.batch import Batch
 from monoenv.jit import bind
-from monoenv.numeric import Ints
+from monoenv.numeric import Floats, Ints
 from synthesis.certificate import Certificate
 from synthesis.invariant.kernels import Flags
 
@@ -31,6 +32,9 @@ class EquationGuard(SimulatorGuard):
     @property
     def certificate(self) -> Certificate:
         return self._keeper.certificate
+
+    def corners(self) -> Floats | None:
+        return boxes_to_draw(self.certificate)
 
     def _bind(self) -> None:
         outcome, tolerance = self.simulator.world.outcome, self.simulator.tolerance

@@ -122,7 +122,7 @@ def _free_inputs(arena: Arena, parts: Parts, p: int) -> None:
         arena.box.low[slot], arena.box.high[slot] = arena.low[slot], arena.high[slot]
 
 
-@kernel
+@inline
 def _allows(
     rules: Rules,
     grids: Grids | None,

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from agents.shield.equations.cycle_kernels import Cycle
 from agents.shield.equations.grid_kernels import Grids, Parts
+from monoenv.jit import packed
 from monoenv.limits import MAX_GRID_VARIABLES
-from monoenv.numeric import Ints, ints
+from monoenv.numeric import Floats, Ints, floats, ints
 from monoenv.stl.automaton import BROKEN
-from monoenv.systems.equations import tape as t
+from monoenv.systems.equations.bound_kernels import differentiate, sweep
+from monoenv.systems.equations.tape import box_for
 from synthesis.certificate import Certificate
 from synthesis.certificate.box_checker import cycle_letters, moves
 from synthesis.certificate.feedback import OUTSIDE, Table, distinct, rules_of
@@ -19,19 +22,12 @@ from synthesis.certificate.game import Game, game_of
 from synthesis.certificate.grid import Counts, Marks
 
 
-def _loose(game: Game) -> Marks:
-    """Mark the variables whose plain bound is too wide even from one state and one control."""
-    tape, first = game.tape, len(game.low) - len(game.disturbances)
-    loose = np.zeros(game.variables, np.bool_)
-    for k in np.flatnonzero(~tape.tree[: game.variables]):
-        reached: list[bool] = []
-        operands: list[int] = []
-        for operation, a, b in tape.code[tape.rows(k)].tolist():
-            own = (a, b)[: 0 if operation <= t.NUMBER else 1 + (operation <= t.POWER)]
-            operands += (found := [o for o in own if reached[o]])
-            reached.append(bool(found) or (operation == t.LOAD and a >= first))
-        loose[k] = len(operands) > len(set(operands))
-    return loose
+def _errors(game: Game) -> Floats:
+    tape, box = packed(game.tape), packed(box_for(game.tape)._replace(low=game.low, high=game.high))
+    return floats(
+        differentiate(tape, box, k) if sweep(tape, box, k, 0)[0] > -np.inf else np.inf
+        for k in range(game.variables)
+    )
 
 
 def _parts(game: Game, members: Sequence[tuple[Sequence[int], ...]], tables: Ints) -> Parts:
@@ -41,7 +37,7 @@ def _parts(game: Game, members: Sequence[tuple[Sequence[int], ...]], tables: Int
     owner = np.zeros(len(inputs), np.int64)
     owner[inputs] = np.repeat(np.arange(len(members)), np.diff(begins[1]))
     begin = np.column_stack([*begins, np.append(tables, 0)])
-    return Parts(begin, variables, inputs, rules, owner, _loose(game), np.zeros(game.variables))
+    return Parts(begin, variables, inputs, rules, owner, _errors(game), np.zeros(game.variables))
 
 
 def _with_nearest(table: Table) -> Ints:
@@ -49,7 +45,9 @@ def _with_nearest(table: Table) -> Ints:
     rows, shape = table.cells.copy(), table.grid.shape
     for row in rows:
         known = (row if (row != OUTSIDE).any() else table.cells.max(axis=0)).reshape(shape)
-        nearest = ndimage.distance_transform_edt(known == OUTSIDE, None, False, True)
+        nearest = ndimage.distance_transform_edt(
+            known == OUTSIDE, return_distances=False, return_indices=True
+        )
         row[:] = known[tuple(nearest)].ravel()
     return rows
 
@@ -85,6 +83,24 @@ def feedback_tables(certificate: Certificate) -> tuple[Parts, Grids]:
     arrays = (np.concatenate(pieces[name]) for name in names)
     grids = Grids._make([*arrays, np.zeros((MAX_GRID_VARIABLES, 2), np.int64)])
     return _parts(game, [part[:2] for part in parts], tables), grids
+
+
+def boxes_to_draw(certificate: Certificate) -> Floats | None:
+    """For two variables, return the states of the set, in any mode, as a few boxes."""
+    parts, boxes = certificate.feedback, certificate.boxes
+    if boxes.shape[2] != 2:
+        return None
+    if not parts:
+        return boxes[len(certificate.prefix) : -1]
+    runs = []
+    for part in parts:
+        grid = part.table.grid
+        held = (part.table.cells != OUTSIDE).any(axis=0).reshape(-1, grid.shape[-1])
+        rows, places = np.nonzero(np.diff(held, prepend=False, append=False))
+        cells = rows * grid.shape[-1] + places
+        runs.append(np.stack([grid.boxes(cells[::2])[:, 0], grid.boxes(cells[1::2] - 1)[:, 1]], 1))
+    joined = np.array([np.hstack(pieces) for pieces in product(*runs)])
+    return joined[..., np.argsort([i for part in parts for i in part.variables])]
 
 
 def _lasting(transitions: Ints, word: Ints, prefix: int) -> Marks:

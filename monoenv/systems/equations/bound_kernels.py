@@ -72,7 +72,7 @@ def sweep(tape: Tape, box: Box, k: int, side: int) -> Interval:
             elif operation == t.MAX:
                 low, high = max(a, b), max(A, B)
             else:
-                low, high = _rare(np.int64(operation), a, A, b, B)
+                low, high = _rare(operation, a, A, b, B)
         if not (low >= -_LARGEST and high <= _LARGEST):
             return -np.inf, np.inf
         work[r, LOW], work[r, HIGH] = low, high
@@ -138,7 +138,7 @@ def differentiate(tape: Tape, box: Box, k: int) -> float:
         low, high, error = work[r, LOW], work[r, HIGH], 0.0
         if operation > t.NUMBER:
             a, A, b, B = work[first, LOW], work[first, HIGH], work[second, LOW], work[second, HIGH]
-            by_first, by_second = _slopes(np.int64(operation), a, A, b, B, low, high)
+            by_first, by_second = _slopes(operation, a, A, b, B, low, high)
             work[r, t.SLOPES], work[r, t.SLOPES + 1] = by_first
             work[r, t.SLOPES + 2], work[r, t.SLOPES + 3] = by_second
             error = _carried(by_first, work[first, ERROR])

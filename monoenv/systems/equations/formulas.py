@@ -27,7 +27,8 @@ def renamed(formula: f.Formula, name_for: Callable[[str], str]) -> f.Formula:
     def rename(atom: f.Predicate, negated: bool) -> f.Predicate:
         terms: dict[str, Fraction] = {}
         for name, a in atom.terms:
-            terms[new] = terms[new] + a if (new := name_for(name)) in terms else a
+            new = name_for(name)
+            terms[new] = terms[new] + a if new in terms else a
         return f.Predicate(tuple(sorted(term for term in terms.items() if term[1])), atom.bound)
 
     return with_predicates(formula, rename)

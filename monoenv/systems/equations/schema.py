@@ -51,9 +51,11 @@ class _SystemData(_SharedData):
 def equations_from_data(body: Mapping[str, Any]) -> EquationSystem:
     data = validated(_SystemData, body, "system")
     with located("system.repeat"):
-        repeat = data.repeat and Repeat(**data.repeat.keywords())
+        repeat = Repeat(**data.repeat.keywords()) if data.repeat else None
+    with located("system"):
+        keywords: dict[str, Any] = {**data.keywords(), "repeat": repeat}
     try:
-        return EquationSystem(**data.keywords() | {"repeat": repeat})
+        return EquationSystem(**keywords)
     except InputError as error:
         keyed = str(error).startswith((*vars(data),))
         raise InputError(f"system{'.' if keyed else ': '}{error}") from None

@@ -9,7 +9,7 @@ from monoenv.limits import MAX_MAGNITUDE
 from monoenv.numeric import Floats
 from monoenv.systems.equations import tape as t
 from monoenv.systems.equations.bound_kernels import sweep
-from monoenv.systems.equations.tape import LOW, Box, Tape
+from monoenv.systems.equations.tape import HIGH, LOW, Box, Tape
 
 
 @inline
@@ -62,6 +62,38 @@ def evaluate(tape: Tape, box: Box, k: int) -> float:
         else:
             work[r, LOW] = _apply(operation, work[first, LOW], work[second, LOW])
     return work[tape.result[k], LOW]  # type: ignore[no-any-return]
+
+
+@kernel
+def corners(tape: Tape, box: Box, k: int) -> tuple[float, float]:
+    """Return expression k, in floats, at the corners of a box where it is least and greatest.
+
+    Both are NaN if it reads a slot that has two ends, and no sign is known for that slope.
+    """
+    code, number, sign, work, start = tape.code, tape.number, tape.sign, box.work, tape.first[k]
+    lows, highs = box.low, box.high
+    for r in range(tape.first[k + 1] - start):
+        operation, first, second = code[start + r, 0], code[start + r, 1], code[start + r, 2]
+        if operation == t.LOAD:
+            least, most = lows[first], highs[first]
+            if sign[start + r] < 0:
+                least, most = most, least
+            elif sign[start + r] == 0 and least != most:
+                return np.nan, np.nan
+        elif operation == t.NUMBER:
+            least = most = number[start + r]
+        else:
+            a, A, b, B = work[first, LOW], work[first, HIGH], work[second, LOW], work[second, HIGH]
+            if operation == t.ADD:
+                least, most = a + b, A + B
+            elif operation == t.MULTIPLY:
+                least, most = a * b, A * B
+            elif operation == t.SUBTRACT:
+                least, most = a - b, A - B
+            else:
+                least, most = _apply(operation, a, b), _apply(operation, A, B)
+        work[r, LOW], work[r, HIGH] = least, most
+    return work[tape.result[k], LOW], work[tape.result[k], HIGH]
 
 
 @inline

@@ -25,9 +25,14 @@ from monoenv.systems.names import positions
 def not_for_equations(what: str) -> InputError:
     return InputError(
         f"{what} does not apply to a system of equations: it rests on a MILP or on exact affine "
-        "steps, which only a traffic, switched or piecewise system has. `monoenv synth` with no "
-        "such option, `verify` and the shield do apply"
+        "steps, which only a traffic, switched or piecewise system has. Plain `monoenv synth`, "
+        "`verify`, the shield and the policy 'certified' do apply"
     )
+
+
+def require_affine(system: System, what: str) -> None:
+    if system.signed:
+        raise not_for_equations(what)
 
 
 @dataclass(frozen=True)
@@ -205,7 +210,7 @@ class EquationSystem(Declarations, System):
 
     @property
     def dynamics(self) -> NoReturn:
-        raise not_for_equations("this")
+        raise not_for_equations("a piecewise affine form")
 
     def exact_step(self, x: object, u: object, w: object) -> NoReturn:
         raise not_for_equations("an exact step")
