@@ -30,6 +30,7 @@ nav:
       - Your own system: own-systems.md
   - Run in SUMO:
       - Your city in SUMO: live.md
+      - Everyone on the street: street.md
       - The baselines in SUMO: baselines.md
       - A controller in your own loop: controller.md
       - The timetable in SUMO: sumo.md

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from monoenv.envs.sumo.city import STEP, SumoCity, names_a_city
+from monoenv.envs.sumo.city import STEP, SumoCity, leaves_meters_green, names_a_city
 from monoenv.envs.sumo.env import city_for
 from monoenv.errors import InputError
 from monoenv.importers.convert import ImportOptions
@@ -36,6 +36,8 @@ def city_options(scenario: Scenario) -> dict[str, Any]:
         return {}
     found = {"step": scenario.step_seconds} if scenario.step_seconds != STEP else {}
     found |= _imported_with(scenario) | {"tolerance": plain(scenario.system.tolerance) or None}
+    if leaves_meters_green(scenario):
+        found["meters"] = False
     return {key: value for key, value in found.items() if value is not None}
 
 

@@ -11,6 +11,7 @@ from agents.commands.summary import summary
 from agents.environments import certified_in, model_of
 from agents.evaluation import runner
 from agents.evaluation.measures import RANKED, uncontrolled_notes
+from agents.evaluation.street import sentences
 from agents.policies.lookup import (
     NAMES,
     SUMO_NAMES,
@@ -100,6 +101,13 @@ def evaluate(
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
     recall: options.RecallOption = None,
+    signal: options.SignalOption = None,
+    meters: options.MetersOption = None,
+    max_wait: options.MaxWaitOption = None,
+    max_queue: options.MaxQueueOption = None,
+    rule: options.RuleOption = None,
+    weight: options.WeightOption = None,
+    detectors: options.DetectorsOption = None,
     sumo_args: options.SumoArgsOption = None,
     actuated: options.ActuatedOption = None,
     json: JsonOption = False,
@@ -111,6 +119,7 @@ def evaluate(
     policy, shield = parse_policy(policy, shield, in_sumo=names_a_city(scenario))
     setup = stored_setup(policy, in_sumo=names_a_city(scenario))
     given = options.sumo_options(step, yellow, max_red, sumo_args, actuated, recall)
+    given |= options.street_options(signal, meters, max_wait, max_queue, rule, weight, detectors)
     unchanged = scenario is None and demand_scale == 1 and not (tolerance or given)
     named = Certificate.load(certificate) if certificate else None
     world = _world(scenario, setup, demand_scale, given, named)
@@ -149,9 +158,10 @@ def evaluate(
         medians = {f"median_{k}": float(np.median(result.episodes[k])) for k in _TIME_LOSSES}
         measures = medians | measures
         setting["uncontrolled"] = dict(world.uncontrolled)
+        setting |= (found := result.findings())
         heading += f" of {measures['seconds']:,.0f} s"
         heading += ", until the streets are empty" * world.open_ended
-        notes = _sumo_notes(world, measures["dropped"])
+        notes = [*sentences(found), *_sumo_notes(world, measures["dropped"])]
         if shield and certified and certified.share < 1:
             measures["certified_share"] = certified.share
             notes.append(f"Only {certified.words}, so the shield uses that.")

@@ -11,12 +11,17 @@ from agents.environments import city_options
 from monoenv.cli import console, pairs
 from monoenv.envs.sumo.city import SumoCity, names_a_city
 from monoenv.envs.sumo.env import city_for
+from monoenv.envs.sumo.own_rules import OWN_RULES
 from monoenv.errors import InputError
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
 from synthesis.certificate import Certificate
 
 PICKLE_NOTE = "A run folder or a .zip holds a pickle, which can run code: load only what you trust."
+
+_PANEL = "For a .sumocfg"
+_FLAGGED = ("step", "yellow", "max_red", "sumo_args", "recall", "signals", "meters", *OWN_RULES)
+_SINGULAR = {"signals": "signal", "rules": "rule", "weights": "weight"}
 
 CertificateOption = Annotated[
     Path | None, typer.Option(help="A certificate file. By default one is synthesised.")
@@ -25,7 +30,7 @@ DemandScaleOption = Annotated[float, typer.Option(help="Scale the demand and its
 
 
 def in_sumo(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="For a .sumocfg", **more)
+    return typer.Option(help=text, rich_help_panel=_PANEL, **more)
 
 
 StepOption = Annotated[
@@ -45,6 +50,77 @@ ActuatedOption = Annotated[
         "A setting of the policy actuated, such as detector-gap=2; repeatable.", metavar="KEY=VALUE"
     ),
 ]
+
+
+SignalOption = Annotated[
+    list[str] | None, in_sumo("Control only this signal; repeatable.", metavar="ID")
+]
+MetersOption = Annotated[bool | None, in_sumo("Control ramp meters.", show_default="yes")]
+MaxWaitOption = Annotated[
+    list[str] | None,
+    in_sumo("A class's longest wait at a signal, such as bus=30; repeatable.", metavar="CLASS=S"),
+]
+MaxQueueOption = Annotated[
+    list[str] | None, in_sumo("The most that may stand on an edge; repeatable.", metavar="EDGE=N")
+]
+RuleOption = Annotated[
+    list[str] | None,
+    in_sumo("A formula over queue_EDGE and wait_CLASS; repeatable.", metavar="FORMULA"),
+]
+WeightOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--weight",
+        "--weights",
+        help="The people that a class stands for, such as bus=20; repeatable.",
+        rich_help_panel=_PANEL,
+        metavar="CLASS=N",
+    ),
+]
+DetectorsOption = Annotated[
+    Path | None, in_sumo("Read only the loops and lane-area detectors in this additional file.")
+]
+
+
+def street_options(
+    signals: list[str] | None,
+    meters: bool | None,
+    max_wait: list[str] | None,
+    max_queue: list[str] | None,
+    rules: list[str] | None,
+    weights: list[str] | None,
+    detectors: Path | None,
+) -> dict[str, Any]:
+    """Return those of the city's own rules that were given, as keywords of `MonoSumo-v0`."""
+    given = {
+        "signals": signals,
+        "max_wait": pairs(max_wait, "--max-wait", "bus=30"),
+        "max_queue": pairs(max_queue, "--max-queue", "main=15"),
+        "rules": rules,
+        "weights": pairs(weights, "--weight", "bus=20"),
+        "detectors": detectors,
+    }
+    return {k: v for k, v in given.items() if v} | ({} if meters is None else {"meters": meters})
+
+
+def flags_for(given: Mapping[str, Any]) -> list[str]:
+    """Return the words that give `monoenv train` these keywords of `MonoSumo-v0`."""
+    words = []
+    for key in (key for key in _FLAGGED if key in given):
+        if isinstance(value := given[key], bool):
+            words.append(_flag(key if value else f"no_{key}"))
+        elif isinstance(value, Mapping):
+            words += [f"{_flag(key)}={name}={number:g}" for name, number in value.items()]
+        else:
+            values = [shlex.join(value)] if key == "sumo_args" else value
+            words += [
+                f"{_flag(key)}={v}" for v in (values if isinstance(values, list) else [values])
+            ]
+    return words
+
+
+def _flag(key: str) -> str:
+    return "--" + _SINGULAR.get(key, key).replace("_", "-")
 
 
 def sumo_options(
@@ -72,8 +148,7 @@ def world_for(
     """A city is imported as the certificate's model was, where `options` do not say otherwise."""
     if not names_a_city(named):
         if options:
-            flag = "--" + min(options).replace("_", "-")
-            raise InputError(f"{flag} is for a .sumocfg, and not for {named}")
+            raise InputError(f"{_flag(min(options))} is for a .sumocfg, and not for {named}")
         return scaled_scenario(named, scale)
     theirs = city_options(certificate.scenario) if certificate else {}
     if taken := [f"{key} = {value}" for key, value in theirs.items() if key not in options]:

@@ -23,6 +23,7 @@ def _in_sumo(result: Evaluation, figures: dict[str, float], ours: bool) -> dict[
     """Programs that SUMO runs are not held to our rules."""
     figures |= {key: float(result.episodes[key].sum()) for key in ("gridlocked", "signal_faults")}
     unsaid = ["time_loss"] * (not figures["dropped"]) + ["signal_faults"] * (not ours)
+    unsaid += ["delay_per_person"] * (len(result.findings()["classes"]) < 2)
     return {key: value for key, value in figures.items() if key not in unsaid}
 
 

@@ -100,6 +100,13 @@ def train(
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
     recall: options.RecallOption = None,
+    signal: options.SignalOption = None,
+    meters: options.MetersOption = None,
+    max_wait: options.MaxWaitOption = None,
+    max_queue: options.MaxQueueOption = None,
+    rule: options.RuleOption = None,
+    weight: options.WeightOption = None,
+    detectors: options.DetectorsOption = None,
     sumo_args: options.SumoArgsOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -109,6 +116,7 @@ def train(
     run code: resume only what you trust.
     """
     flags = options.sumo_options(step, yellow, max_red, sumo_args, recall=recall)
+    flags |= options.street_options(signal, meters, max_wait, max_queue, rule, weight, detectors)
     proof = Certificate.load(certificate) if certificate else None
     named = scenarios or ["traffic"]
     worlds = [options.world_for(one, demand_scale, flags, proof) for one in named]

@@ -12,9 +12,12 @@ from agents.shield.live import LiveGuard
 from monoenv.envs.sumo.city import STEP, SumoCity
 from monoenv.envs.sumo.env import CityLike, city_for
 from monoenv.envs.sumo.live import LiveBatch
+from monoenv.envs.sumo.street import Street
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath
+from monoenv.sensing.sensor import Readings
 from monoenv.signals.retiming import rounded_up
+from monoenv.sumo.run.travellers import Classes
 from monoenv.sumo.run.vehicles import Others, found_states, install_online, readings_of
 from synthesis.certificate import Certificate
 
@@ -25,8 +28,8 @@ class Controller:
     """Runs a city's signals in your own TraCI or libsumo loop, as `MonoSumo-v0` would.
 
     Each change of stage is shown in full, and each green lasts its minimum. Behind the shield the
-    red limit holds too. If the policy raises or returns nonsense, there is one warning, and a fixed
-    cycle runs for the rest of the run.
+    red limit and `max_wait` hold too. If the policy raises or returns nonsense, there is one
+    warning, and a fixed cycle runs for the rest of the run.
 
     Args:
         policy: A name such as "pretrained+shield", or anything else that `make_policy` takes. A
@@ -61,13 +64,14 @@ class Controller:
         given = {key: value for key, value in options.items() if key not in _NOT_OURS}
         self._options = given if isinstance(config, SumoCity) else own | given
         self._core = self._built(None)
+        self._street = self._new_street(0.0)
         self._sumo: Any = None
         self._shown: dict[str, str] | None = None  # None until the first step on a connection
 
     def _built(self, tick: float | None) -> Core:
         """Return a new core, for SUMO's step length if that is not the city's."""
         options = dict(self._options)
-        if tick is not None and tick != self._core.batch.city.rules[0].tick:
+        if tick is not None and tick != self._core.batch.city.tick:
             self._options = options = options | {
                 "sumo_args": [*options.get("sumo_args", ()), f"--step-length={tick}"],
                 "step": rounded_up(options.get("step") or STEP, tick),
@@ -82,6 +86,19 @@ class Controller:
         guard = LiveGuard(batch, proof, lookahead=self._setup.lookahead) if self._shielded else None
         return Core(policy, batch, guard)
 
+    def _new_street(self, now: float, core: Core | None = None) -> Street:
+        return Street((core or self._core).batch.city, now, set(), Classes())
+
+    @property
+    def broken_rules(self) -> list[str]:
+        """Those of `max_wait`, `max_queue` and `rules` that this run has broken."""
+        return sorted(self._street.broken)
+
+    @property
+    def failed_detectors(self) -> list[str]:
+        """Likewise, those of `detectors` that have been stuck or silent."""
+        return sorted(self._street.failed)
+
     def attach(self, connection: Any) -> None:
         """Take the running `traci`, `libsumo` or TraCI connection. No light changes until `step`.
 
@@ -92,14 +109,15 @@ class Controller:
             sizes = {k: len(connection.trafficlight.getRedYellowGreenState(k)) for k in names}
         except Exception as error:  # each library has its own
             raise InputError(f"attach takes a running traci or libsumo: {error}") from None
-        for rules in self._core.batch.city.rules:
+        for rules in self._core.batch.city.controlled:
             if sizes.get(rules.name) != len(rules.stages[0]):
                 raise InputError(
                     f"SUMO runs another city: it has no signal {rules.name!r} with "
                     f"{len(rules.stages[0])} movements"
                 )
-        if tick != self._core.batch.city.rules[0].tick:
+        if tick != self._core.batch.city.tick:
             self._core = self._built(tick)
+        self._street.require_detectors(connection)
         self._sumo, self._others, self._shown = connection, Others(connection), None
 
     def _interrupted(self, time: float) -> bool:
@@ -119,6 +137,14 @@ class Controller:
                 return True
         return False
 
+    def _readings(self, time: float) -> Readings:
+        """With the city's own detectors, no vehicle is looked at unless it announces itself."""
+        sumo, street = self._sumo, self._street
+        true = None if self._core.batch.city.installed else readings_of(sumo, self._others)
+        names = sorted(sumo.vehicle.getIDList()) if street.needs_vehicles else []
+        street.classes.forget_all_but(names)
+        return street.read(sumo, time, names, true)
+
     def step(self) -> dict[str, str]:
         """Set the lights for SUMO's next step. Call it before each `simulationStep`.
 
@@ -129,13 +155,19 @@ class Controller:
             raise InputError("call attach before step")
         core, time = self._core, sumo.simulation.getTime()
         city = core.batch.city
+        if core.progress is None or time < core.progress.time:
+            self._street = self._new_street(time)
+        if (street := self._street).due(time):
+            street.poll(sumo, time, {*sumo.vehicle.getIDList()} if street.needs_vehicles else ())
         if self._interrupted(time):
-            found = found_states(sumo, [rules.name for rules in city.rules])
+            found = found_states(sumo, [rules.name for rules in city.controlled])
             seed = int(sumo.simulation.getOption("seed")) % 2**32
-            core.start(time, readings_of(sumo, self._others), found, seed)
+            core.start(time, self._readings(time), found, seed)
             self._shown = None
-        states = core.step(time, readings_of(sumo, self._others) if core.decides(time) else None)
-        for rules in city.rules:
+        if readings := self._readings(time) if core.decides(time) else None:
+            street.end_step(time, over=False)
+        states = core.step(time, readings)
+        for rules in city.controlled:
             if self._shown is None:
                 install_online(sumo, rules.name, [states[rules.name], *rules.stages])
             if self._shown is None or self._shown[rules.name] != states[rules.name]:
@@ -145,14 +177,14 @@ class Controller:
 
     def save(self, path: FilePath) -> None:
         """Write the state of the run as JSON, as you would beside SUMO's `saveState`."""
-        saved.save(self._core, path)
+        saved.save(self._core, self._street, path)
 
     def restore(self, path: FilePath) -> None:
         """Go on from what a controller with the same arguments saved, before or after `attach`."""
         state = saved.read_saved(path)
         core = self._built(state.tick if self._sumo is None else None)
-        saved.restore(core, state, path)
-        self._core, self._shown = core, None
+        saved.restore(core, street := self._new_street(state.progress.time, core), state, path)
+        self._core, self._street, self._shown = core, street, None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on with the run once it is attached."""

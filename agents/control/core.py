@@ -112,7 +112,8 @@ class Core:
     def _ask_policy(self, progress: Progress, seed: int | None) -> None:
         batch, world = self.batch, self.batch.world
         as_env = SimpleNamespace(unwrapped=SimpleNamespace(simulator=batch), _guard=self.guard)
-        held = world.control[0].astype(int).tolist() if batch.time else [-1] * len(batch.city.rules)
+        signals = len(batch.city.rules)
+        held = world.control[0, :signals].astype(int).tolist() if batch.time else [-1] * signals
         try:
             if seed is not None:
                 self.policy.reset([seed])
@@ -129,7 +130,8 @@ class Core:
         if progress.cycle is None:
             self._ask_policy(progress, seed)
         if progress.cycle is not None:
-            self.batch.request(Control(self._cycle.at(progress.cycle)))
+            opened = self.batch.scenario.system.controls.highest[len(progress.cycle) :]
+            self.batch.request(Control([*self._cycle.at(progress.cycle), *opened]))
             progress.cycle = [place + 1 for place in progress.cycle]
         if self.guard is not None:
             self.guard.before_step(advise=progress.cycle is None)

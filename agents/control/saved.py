@@ -4,13 +4,14 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agents.control.core import Core, Progress
+from monoenv.envs.sumo.street import Street
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 from monoenv.files.text import FilePath, read_json
@@ -36,6 +37,7 @@ class Saved:
         reds: Behind the shield, each red keeper's timer and reds.
         advised: Likewise, the stages that the shield chose.
         certificate: A digest of the one that the shield's `backup` follows.
+        street: The clocks of travellers, the estimate from detectors, and how the rules stand.
     """
 
     setting: dict[str, str]
@@ -49,15 +51,19 @@ class Saved:
     certificate: str
     backup: list[_Numbers]
     policy: dict[str, Any]
+    street: dict[str, Any] = field(default_factory=dict)
 
 
 def _setting(core: Core) -> dict[str, str]:
     city = core.batch.city
     found = {"the shield": "off" if core.guard is None else "on", "the step": f"{city.step:g} s"}
-    for rules in city.rules:
+    for rules in city.controlled:
         limits = f"minimum green {rules.min_green:g} s, red limit {rules.max_red:g} s"
         found[f"the signal {rules.name!r}"] = f"{' '.join(rules.stages)}, {limits}"
-    return found
+    rules_kept = ", ".join([*city.limits.caps, *map(str, city.limits.formulas)])
+    detectors = ", ".join(city.installed.names) if city.installed else ""
+    more = {"the list of rules": rules_kept, "the list of detectors": detectors}
+    return found | {key: words for key, words in more.items() if words}
 
 
 def _digest(data: object) -> str:
@@ -73,13 +79,13 @@ def _listed(array: NDArray[Any]) -> _Numbers:
     return [v if math.isfinite(v) else str(v) for v in array.astype(float).ravel().tolist()]
 
 
-def save(core: Core, path: FilePath) -> None:
+def save(core: Core, street: Street, path: FilePath) -> None:
     if core.progress is None:
         raise InputError("there is nothing to save before the first step")
     guard = core.guard
     state = Saved(
         _setting(core),
-        core.batch.city.rules[0].tick,
+        core.batch.city.tick,
         core.progress,
         core.lights.pending,
         {name: _listed(array) for name, array in core.batch.world._asdict().items()},
@@ -89,6 +95,7 @@ def save(core: Core, path: FilePath) -> None:
         _certificate(core),
         list(map(_listed, guard.backup)) if guard else [],
         core.policy.memory(),
+        street.memory(),
     )
     write_atomically(
         path, json.dumps({"format": FORMAT, **(data := asdict(state)), "sha256": _digest(data)})
@@ -112,7 +119,7 @@ def _fill(arrays: Sequence[NDArray[Any]], values: Sequence[_Numbers]) -> None:
         array[...] = np.array(own, np.float64).reshape(array.shape)
 
 
-def restore(core: Core, state: Saved, path: FilePath) -> None:
+def restore(core: Core, street: Street, state: Saved, path: FilePath) -> None:
     """Bring a core that has not started to a state that was read from `path`."""
     ours = _setting(core)
     for key in ours | state.setting:
@@ -121,8 +128,11 @@ def restore(core: Core, state: Saved, path: FilePath) -> None:
     batch, world = core.batch, core.batch.world
     try:
         _fill(world, [state.model[name] for name in world._fields])
-        batch.surveys = [Survey(batch.city.approaches, Readings([], [], []))]
-        _fill(batch.surveys[0].memory, state.survey)
+        nothing = Readings([], [], [], occupancy=[0.0] * len(batch.city.meters))
+        batch.surveys = [Survey(batch.city.approaches, nothing)]
+        _fill(memory := batch.surveys[0].memory, [*state.survey, [], []][: len(memory)])
+        if state.street:
+            street.remember(state.street)
         if state.progress.cycle is None:
             core.policy.reset([0])
             core.policy.remember(state.policy)
@@ -134,5 +144,5 @@ def restore(core: Core, state: Saved, path: FilePath) -> None:
         core.guard.advised[0] = state.advised
         if state.certificate == _certificate(core):  # or else the shield looks for a new backup
             _fill(core.guard.backup, state.backup)
-    batch.lights = [Lights(batch.city.rules, {})]
+    batch.lights = [Lights(batch.city.controlled, {})]
     core.lights.pending, core.progress = state.lights, state.progress

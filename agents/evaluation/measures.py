@@ -139,6 +139,11 @@ _SUMO = {
         "those that SUMO discarded before they entered, or removed before their trip's end",
         tally,
     ),
+    "delay_per_person": Measure(
+        "delay per person",
+        "s",
+        "the time loss of all trips and walks, each counted by the weight of its class",
+    ),
     "waiting": Measure(
         "standing",
         "vehicles",

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.evaluation.street import Findings, findings
 from agents.policies.policy import Policy
 from monoenv.envs.env import Observation
 from monoenv.numeric import Floats, floats
@@ -31,7 +32,8 @@ class Evaluation:
             `exceeded`, and these of a whole episode: `time_loss_with_dropped`, by which to rank;
             `time_loss`, which dropping vehicles lowers; `dropped`, `arrived`, `teleports`,
             `collisions`, `emergency_braking`, `gridlocked`, `longest_red`, `signal_faults`,
-            `stage_changes`, and its length in `steps` and in `seconds`.
+            `stage_changes`, `delay_per_person`, and its length in `steps` and in `seconds`. Keys
+            with a colon are those of a class, a rule or a detector, as "delay:bus" is.
         decision_seconds: The CPU time of one step of one episode, with shield and simulator.
         robustness: After each step, the least over the episodes that lasted so long.
         trace: The first steps of the first episode: `state`, `applied`, `overridden`, `delay` and
@@ -48,10 +50,15 @@ class Evaluation:
         return {
             name: float(values.max() if name == "longest_red" else values.mean())
             for name, values in self.episodes.items()
+            if ":" not in name
         } | {
             "violations": int(self.episodes["violations"].sum()),
             "least_robustness": float(self.episodes["least_robustness"].min()),
         }
+
+    def findings(self) -> Findings:
+        """In SUMO, sum up the `classes`, the `verdicts` on the rules and the `failed_detectors`."""
+        return findings(self.episodes)
 
 
 def play(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from agents.evaluation.rollout import Evaluation, roll_out
+from agents.evaluation.street import street_measures
 from agents.policies.policy import Policy
 from monoenv.envs.sumo.excess import WHOLE_VEHICLE
 from monoenv.envs.sumo.shown import signal_measures
@@ -46,7 +47,7 @@ def sumo_episode(
         with closing(simulator):
             result = roll_out(policy, env, [seed], steps, watch)
             episode = simulator.episodes[0]
-            stand = episode.longest_stand()
+            stand, street = episode.longest_stand(), street_measures(city, episode)
         ended = replace(city, end=episode.now)
         measures = signal_measures(ended, simulator.record, calls, ours=ours)
     taken = len(result.robustness)
@@ -55,5 +56,5 @@ def sumo_episode(
     measures |= {name: getattr(episode.totals, name) for name in _TOTALS}
     measures["waiting"] = float(np.mean(standing[:expected]))
     measures["gridlocked"] = stand >= GRIDLOCK_SECONDS
-    more = {name: np.array([value], np.float64) for name, value in measures.items()}
+    more = {name: np.array([value], np.float64) for name, value in (measures | street).items()}
     return replace(result, episodes=result.episodes | more)

@@ -82,7 +82,8 @@ BUILT_IN = {
         name: BuiltIn(partial(Programs, programs=name), "sumo", programs=name)
         for name in ("own", "actuated", "webster", "coordinated")
     },
-    "max-wave": BuiltIn(lambda model: MaxWave(), "sumo"),
+    "max-wave": BuiltIn(MaxWave, "sumo"),
+    "alinea": BuiltIn(partial(MaxWave, metering=True), "sumo"),
     "stuck": BuiltIn(Stuck, "sumo"),
 }
 NAMES = tuple(name for name, entry in BUILT_IN.items() if entry.needs != "sumo")
@@ -155,7 +156,7 @@ def make_policy(
             network, `module:factory`, or a factory.
             A run folder or a `.zip` holds a pickle, which can run code: load only what you trust.
         scenario: For a `.sumocfg`, the policy may also be "own", "actuated", "webster",
-            "coordinated", "max-wave" or "stuck".
+            "coordinated", "max-wave", "alinea" or "stuck".
         certificate: What the timetable and MPC follow. By default, as in an experiment, the one
             of least delay that the search finds.
         mpc_options: Keywords of `RobustMPC`.

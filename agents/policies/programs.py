@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.policies.metering import with_alinea
 from agents.policies.policy import Policy
+from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
 from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints
@@ -29,20 +31,36 @@ def _largest_waves(survey: Survey) -> list[int]:
     waves = np.bincount(services.stage, services.green * near, first[-1])
     return [
         held if held >= 0 and own[held] >= own.max() else int(own.argmax())
-        for own, held in zip(np.split(waves, first[1:-1]), survey.memory.held.tolist(), strict=True)
+        for own, held in zip(
+            np.split(waves, first[1:-1]), survey.memory.held.tolist(), strict=False
+        )
     ]
 
 
 class MaxWave(Policy):
-    """Serves the stage with the most vehicles within 50 m of its stop lines. A tie changes none."""
+    """Serves the stage with the most vehicles within 50 m of its stop lines. A tie changes none.
 
-    def act(self, observations: Observation, states: Floats) -> Ints:
+    Args:
+        metering: Whether ALINEA sets the rates of meters, which are otherwise left open.
+    """
+
+    def __init__(self, scenario: Scenario, metering: bool = False) -> None:
+        controls = scenario.system.controls
+        if metering and not controls.levels:
+            raise InputError(f"alinea needs a ramp meter, and {scenario.name} has none")
+        self._scenario, self._metering = scenario, metering
+        self._open = (controls.sizes[len(controls.choices) :] - 1).tolist()
+
+    def act(self, observations: Observation, states: Floats) -> Ints | Control:
         if (surveys := surveys_of(states)) is None:
             raise InputError(
-                'max-wave reads the lanes of a city in SUMO: give it the latest info["state"] of '
-                "that env, and not a copy"
+                f"{'alinea' if self._metering else 'max-wave'} reads the lanes of a city in SUMO: "
+                'give it the latest info["state"] of that env, and not a copy'
             )
-        return np.array(list(map(_largest_waves, surveys)))
+        stages = list(map(_largest_waves, surveys))
+        if self._metering:
+            return with_alinea(np.array(stages, np.int64), surveys, self._scenario)
+        return np.array([own + self._open for own in stages])
 
 
 class Programs(Stuck):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agents.policies.metering import with_alinea
 from agents.policies.policy import Policy
 from agents.shared.feature_kernels import Features, Singles
 from agents.shared.lanes import Lanes
@@ -9,6 +10,7 @@ from agents.shared.layout import Layout
 from agents.shared.score_kernels import BLOCK, Layers, choose
 from agents.shared.sight import Sight
 from agents.shared.weights import Weights, layers_of, parts_of
+from monoenv.envs.batch import Control
 from monoenv.envs.env import Observation
 from monoenv.jit import packed
 from monoenv.numeric import Floats, Ints, indices
@@ -53,12 +55,13 @@ class _Scorer:
 class Shared(Policy):
     """Gives each junction and meter its option of highest score.
 
-    It looks at the lanes if its weights can, and the states were measured on a street.
+    It looks at the lanes if its weights can, and the states were measured on a street. Meters there
+    are left to ALINEA.
     """
 
     def __init__(self, weights: Weights, scenario: Scenario) -> None:
         links, self._for_lanes = parts_of(weights)
-        self._layout = Layout(scenario)
+        self._scenario, self._layout = scenario, Layout(scenario)
         self._score = _Scorer(links, self._layout)
         self._street: tuple[Lanes, _Scorer] | None = None
 
@@ -66,10 +69,15 @@ class Shared(Policy):
         """Return the actions, and the score of every option."""
         if not self._for_lanes or not (surveys := surveys_of(states)):
             return self._score(self._layout.features(observations, states))
+        if not self._scenario.system.controls.choices:
+            return np.zeros((len(states), 0), np.int64), np.zeros((len(states), 0), np.float32)
         if self._street is None or self._street[0].approaches is not surveys[0].approaches:
             self._street = (lanes := Lanes(surveys[0].approaches)), _Scorer(self._for_lanes, lanes)
         lanes, score = self._street
         return score(lanes.features(surveys))
 
-    def act(self, observations: Observation, states: Floats) -> Ints:
-        return self.scored(observations, states)[0]
+    def act(self, observations: Observation, states: Floats) -> Ints | Control:
+        actions = self.scored(observations, states)[0]
+        if actions.shape[1] == len(self._scenario.system.controls):
+            return actions
+        return with_alinea(actions, surveys_of(states) or (), self._scenario)

@@ -1,24 +1,29 @@
 """What a run was trained with, so that it is used in the same way: its city and its shield."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from agents.runs.folder import CERTIFICATE, CITY, CONFIG, FORMAT, read_run
+from agents.runs.folder import CERTIFICATE, CITY, CONFIG, SCENARIO, read_run
 from agents.runs.settings import read_lookahead
-from monoenv.envs.sumo.city import SumoCity, open_city
+from monoenv.envs.sumo.city import SumoCity, leaves_meters_green, open_city
+from monoenv.envs.sumo.own_rules import OWN_RULES
 from monoenv.errors import InputError
 from monoenv.files.text import read_toml
 from monoenv.files.validation import check_format
 from monoenv.scenario import Scenario
+from monoenv.scenario.file import read_scenario
 from synthesis.certificate import Certificate
 from synthesis.certificate.difference import same_but_for_demand
 from synthesis.invariant import DEFAULT_LOOKAHEAD
 
-_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red", "recall")
+_OF_ANY_CITY = ("step", "yellow", "min_green", "max_red", "recall", "max_wait", "weights")
+CITY_FORMAT = 3
+"""Format 3 adds the city's own rules, and ramp meters."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,8 @@ class RunSetup:
 
 def city_text(city: SumoCity) -> str:
     scale = {"demand_scale": city.demand_scale} if city.demand_scale != 1 else {}
-    return tomli_w.dumps({"format": FORMAT, **city.given, **scale})
+    newer = city.meters or city.given.keys() & {"signals", "meters", *OWN_RULES}
+    return tomli_w.dumps({"format": CITY_FORMAT if newer else 2, **city.given, **scale})
 
 
 def read_city(folder: Path) -> dict[str, Any]:
@@ -71,11 +77,14 @@ def read_city(folder: Path) -> dict[str, Any]:
         return {}
     data = read_toml(path)
     try:
-        check_format(data, FORMAT, "a file of a run folder")
+        check_format(data, CITY_FORMAT, "a file of a run folder")
         if "config" not in data:
             raise InputError("it names no config")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    with suppress(InputError):
+        if data["format"] < CITY_FORMAT and leaves_meters_green(read_scenario(folder / SCENARIO)):
+            data["meters"] = False
     return {key: value for key, value in data.items() if key != "format"}
 
 

@@ -36,7 +36,11 @@ class _City:
         self.simulator: Batch = vars(env.unwrapped)["simulator"]
         live = self.simulator
         self._lost = live.count_losses() if isinstance(live, LiveSimulator) else None
-        self.size = env.num_envs * len(layout.sizes)
+        self.inputs = np.arange(len(layout.sizes))
+
+    @property
+    def size(self) -> int:
+        return self.env.num_envs * len(self.inputs)
 
     def seen(self) -> Features:
         return self.layout.features(self.simulator.world.observation, self.simulator.world.state)
@@ -53,9 +57,12 @@ class _City:
 
     def step(self, actions: np.ndarray, penalty: float) -> tuple[Features, np.ndarray, bool]:
         before = self.simulator.world.state.copy()
-        *_, truncated, info = self.env.step(actions.reshape(self.env.num_envs, -1))
+        joint = np.tile(self.layout.sizes - 1, (self.env.num_envs, 1))  # other meters stay open
+        joint[:, self.inputs] = actions.reshape(self.env.num_envs, -1)
+        *_, truncated, info = self.env.step(joint)
         seen, cost = self.seen(), self._cost(before)
-        cost += _LATENESS * seen.late + penalty * info.get("overridden", 0)
+        overridden = info["overridden"][:, self.inputs] if "overridden" in info else 0
+        cost += _LATENESS * seen.late + penalty * overridden
         return seen, -_SCALE * cost.ravel(), truncated[0]
 
 
@@ -69,14 +76,15 @@ class _Street(_City):
         self.sight = self._lanes = Lanes(self.simulator.city.approaches)
         _, town = connected_components(layout.districts.neighbours)
         self._flow: Floats = (np.bincount(town, layout.gates.gated_flow) / np.bincount(town))[town]
-        self.usual = UsualCosts(vars(env.unwrapped)["max_episode_steps"], len(town))
+        self.inputs = np.arange(len(self._lanes.sizes))
+        self.usual = UsualCosts(vars(env.unwrapped)["max_episode_steps"], len(self.inputs))
 
     def seen(self) -> Features:
         return self._lanes.features(self.simulator.surveys)
 
     def _root(self, waiting: Any) -> Floats:
         own = (self.layout.districts.members @ waiting.T).T / self._flow
-        return np.asarray(2 * np.sqrt(1 + own) - 2)
+        return np.asarray(2 * np.sqrt(1 + own[:, self.inputs]) - 2)
 
     def hints(self) -> ArrayLike:
         """The last step's delay and those that wait to enter, of which detectors see a part."""
@@ -130,7 +138,9 @@ class JunctionEnv(VecEnv):
     def neighbours(self) -> sparse.csr_array:
         """(env, env): 1 where a road joins two junctions of one episode."""
         blocks = [
-            c.layout.districts.neighbours for c in self._cities for _ in range(c.env.num_envs)
+            c.layout.districts.neighbours[c.inputs][:, c.inputs]
+            for c in self._cities
+            for _ in range(c.env.num_envs)
         ]
         return sparse.csr_array(sparse.block_diag(blocks))
 

@@ -10,7 +10,7 @@ from agents.shared.feature_kernels import HELD, LEAVING, WEIGHT, Features, Singl
 from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats
 from monoenv.sensing import survey_kernels as survey
-from monoenv.sensing.approaches import Tables
+from monoenv.sensing.approaches import MINUTE, Tables
 from monoenv.sensing.survey_kernels import HORIZON, HORIZONS, Memory, Seen
 
 ITEM_FEATURES, OPTION_FEATURES, INPUT_FEATURES = 27, 9, 10
@@ -25,7 +25,6 @@ _LONGEST, _AROUND = 6, 7  # the longest usual queue at its signal, and at those 
 SCRATCH_COLUMNS = 8
 _QUEUE = 8.0  # vehicles: a queue that is neither short nor long
 _SOON = 25.0  # seconds: a signal that is further away hardly matters yet
-_MINUTE = 60.0
 
 # The rule that the network corrects is to serve the stage that clears the most worth a second.
 _PRESSURE = 0.5  # how much of the usual queue ahead counts against an approach's own
@@ -34,8 +33,8 @@ _ENDLESS = 20.0  # vehicles: a usual queue that stands in the way of those bound
 _LOYALTY = 0.75  # the bonus of the stage that runs, at a signal with long queues
 _RISK = 0.05  # what is left of the rate of a stage that may lock the junction
 # These ask for short cycles, so they fade as a change grows costly:
-_PRESENT = 0.7  # how much the queue of this moment counts, beside the usual one
-_PER_MINUTE = 0.6  # how a price rises with the wait
+PRESENT = 0.7  # how much the queue of this moment counts, beside the usual one
+PER_MINUTE = 0.6  # how a price rises with the wait
 _COSTLY = 22.0  # the seconds that a change loses, times the longest usual queue around
 
 
@@ -77,10 +76,10 @@ def _price(
 ) -> float:
     """Return the worth of clearing one of an approach's vehicles."""
     present = found[survey.QUEUED] + found[survey.BLOCKED] / 2
-    queue = memory.usual[a] + haste * _PRESENT * present - _PRESSURE * own[_AHEAD]
+    queue = memory.usual[a] + haste * PRESENT * present - _PRESSURE * own[_AHEAD]
     spilling = math.exp(_SPILLING * min(own[_FED], 1.0) * found[survey.LENGTH] ** 2)
     spilling *= math.exp(min(hinders, 1.0) * min(memory.usual[a] / _ENDLESS, 1.0) ** 2)
-    waited = 1 + haste * _PER_MINUTE * min(found[survey.WAITED] / _MINUTE, 3.0)
+    waited = 1 + haste * PER_MINUTE * min(found[survey.WAITED] / MINUTE, 3.0)
     return float(max(1 + queue, 0.2) * spilling * waited)
 
 
@@ -103,9 +102,9 @@ def _describe_item(
     row[9] = 2 * _ratio(max(found[survey.VEHICLES] - found[survey.QUEUED], 0.0), _QUEUE / 2)
     row[10] = 2 * _ratio(memory.usual[a], _QUEUE)
     row[11] = found[survey.LENGTH]
-    row[12] = _ratio(memory.overflow[a], _MINUTE)
+    row[12] = _ratio(memory.overflow[a], MINUTE)
     row[13] = _ratio(found[survey.STRANDED], 2.0)
-    row[14] = min(found[survey.WAITED] / _MINUTE, 3.0)
+    row[14] = min(found[survey.WAITED] / MINUTE, 3.0)
     row[15] = 1 - min(found[survey.ROOM] / (2 * _QUEUE), 1.0)
     row[16] = min(found[survey.INSIDE] / 2, 2.0)
     row[17] = memory.stalled[s]
@@ -156,7 +155,7 @@ def _describe_options(
         out[o, RELIEF] = min(relief / stages.max_red[c], 1.2) ** 4
         out[o, 3] = min(lost / HORIZON, 2.0)
         out[o, 4] = stays * _ratio(load, _QUEUE / 2)
-        out[o, 5] = stays * _ratio(max(memory.green[c], 0.0), _MINUTE / 2)
+        out[o, 5] = stays * _ratio(max(memory.green[c], 0.0), MINUTE / 2)
         out[o, 6] = min(worth[o, 0] / HORIZON / (best + 0.02), 2.0) / 2
         out[o, 7] = min(worth[o, 3] / (4 * HORIZON) / (best + 0.02), 2.0)
         out[o, 8] = min(seen.trapped[o] / survey.CROWD, 2.0)
@@ -204,7 +203,7 @@ def _describe_signal(
                 worth[services.stage[s], h] += price * seen.cleared[s, h]
     best = _describe_options(tables, memory, seen, c, worth, queued / lanes, out.options[e])
     row[0] = clearing
-    row[1] = 2 * _ratio(max(memory.green[c], 0.0), _MINUTE / 2)
+    row[1] = 2 * _ratio(max(memory.green[c], 0.0), MINUTE / 2)
     row[2] = min(waited / stages.max_red[c], 1.2) ** 4
     row[3] = 2 * _ratio(queued, 3 * _QUEUE)
     row[4] = 2 * _ratio(usual / lanes, _QUEUE / 2)
@@ -226,11 +225,8 @@ def describe(
 
     Args:
         work: Scratch of (approach, `SCRATCH_COLUMNS`).
-        worth: Scratch of (stage, `HORIZONS`).
+        worth: Of (stage, `HORIZONS`): that of its travellers. It is written over.
     """
     _look_around(tables, memory, seen, work)
-    for o in range(len(worth)):
-        for h in range(HORIZONS):
-            worth[o, h] = 0.0
     for c in range(len(tables.stages.least)):
         _describe_signal(tables, memory, seen, out, e, c, work, worth)

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.shared import lane_kernels as kernels
 from agents.shared.feature_kernels import Features
+from agents.shared.priority import add_worth
 from agents.shared.sight import LANES, Sight
 from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.survey import Survey
@@ -28,5 +29,8 @@ class Lanes(Sight):
         out = self._room_for(len(surveys))
         for e, survey in enumerate(surveys):
             tables, memory, seen = survey.packed
+            self._work[1][:] = 0.0
+            if survey.travellers:
+                add_worth(survey, self._work[1])
             kernels.describe(tables, memory, seen, self.packed_features, e, *self._work)
         return out

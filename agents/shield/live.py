@@ -11,9 +11,11 @@ from agents.environments import require_agent
 from agents.shield import kernels
 from agents.shield.advice import Advice
 from agents.shield.guard import CertificateLike, Guard, Recovery, invariant_for
+from agents.shield.limits import LimitAdvice
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.sumo.live import LiveBatch
 from monoenv.numeric import Ints
+from monoenv.sensing.survey import Survey
 from monoenv.systems.controls import CLEAR
 from synthesis.invariant import DEFAULT_LOOKAHEAD, InvariantSet
 from synthesis.invariant.kernels import Flags
@@ -21,8 +23,14 @@ from synthesis.invariant.kernels import Flags
 _Result = TypeVar("_Result")
 
 
+def _calls(survey: Survey, first: int) -> dict[tuple[str, int], float]:
+    """Return the seconds since the earliest call, by class and by movement from the `first` on."""
+    in_order = sorted(survey.travellers, key=lambda own: own.called)
+    return {(own.kind, m - first): own.called for own in in_order for m in own.movements}
+
+
 class LiveGuard(Guard):
-    """Each signal's red limit has the last word. Before that, its `Advice` may change the stage.
+    """Each signal's red limit and `max_wait` have the last word. Before that, advice may act.
 
     The model's own repair is never applied: SUMO need not keep within the model's bound, so it
     would prove nothing, and it may hand a whole city to a cycle. A backup is looked for after each
@@ -51,6 +59,7 @@ class LiveGuard(Guard):
         self.inside = np.zeros(simulator.size, np.bool_)
         super().__init__(simulator, certificate, penalty, lookahead, recovery)
         self._advice = Advice(simulator.city, self.invariant.corners.max(axis=0))
+        self._limits = LimitAdvice(simulator.city)
 
     def _invariant(self, given: CertificateLike) -> InvariantSet:
         invariant, found = invariant_for(self.simulator.scenario, given, partly=True)
@@ -85,8 +94,15 @@ class LiveGuard(Guard):
     def _advised(self, e: int, c: int, asked: int, risky: Flags) -> int | None:
         survey, keeper = self.simulator.surveys[e], self.keepers[e][c]
         ours = bool(self.advised[e, c] == survey.memory.held[c] != CLEAR)
-        stage = self._advice.stage(survey, risky, c, asked, ours)
+        stage = self._limits.stage(survey, c, asked)
+        if stage is None or not keeper.passes(stage):
+            stage = self._advice.stage(survey, risky, c, asked, ours)
         return stage if stage is not None and keeper.passes(stage) else None
+
+    def _opened(self, e: int) -> list[int]:
+        """Return the inputs of the meters that must let their queues go."""
+        opens = self._limits.opens(self.simulator.world.state[e])
+        return [c for c, own in enumerate(opens, len(self.keepers[e])) if own]
 
     def before_step(self, *, advise: bool = True) -> None:
         """Change the request as the advice has it, and then as the red limit requires."""
@@ -104,6 +120,8 @@ class LiveGuard(Guard):
                     self.advised[e, c] = taken
                 elif taken != self.advised[e, c]:
                     self.advised[e, c] = CLEAR
+            for c in self._opened(e) if advise else ():
+                control[e, c] = self.simulator.scenario.system.controls.highest[c]
         self._state.overridden[:] = control != asked
 
     def after_step(self) -> None:
@@ -113,6 +131,8 @@ class LiveGuard(Guard):
             called = survey.seen.called.tolist()
             for c, keeper in enumerate(() if city.recall else keepers):
                 keeper.hear(called[first[c] : first[c + 1]])
+            for c, keeper in enumerate(keepers if city.limits.max_wait else ()):
+                keeper.hear_waits(_calls(survey, first[c]), city.step)
         self.inside = self._locate() & (self.inside | (not self.stepped))
         self._account[self.stepped]()
         self.stepped = True
@@ -130,7 +150,10 @@ class LiveGuard(Guard):
         return result
 
     def _passing(self, e: int, c: int, risky: Flags) -> list[bool]:
-        keeper, options = self.keepers[e][c], range(len(self.simulator.city.rules[c].stages))
+        options = range(self.simulator.scenario.system.controls.sizes[c])
+        if c >= len(self.keepers[e]):
+            return [k == options[-1] or c not in self._opened(e) for k in options]
+        keeper = self.keepers[e][c]
 
         def heeds(asked: int) -> bool:
             stage = self._advised(e, c, value := keeper.obeyed(asked), risky)

@@ -55,15 +55,17 @@ class SharedRecipe(Recipe):
     """Each scenario gets an equal part of `envs`, and at least one episode.
 
     It trains one network. If that sees lanes, the one for links is stored as it was at the start.
+    Only signals see lanes, so in a city of meters alone it trains the one for links.
     """
 
     def __init__(self, scenarios: Sequence[Scenario], settings: Settings) -> None:
         self.settings, self._layouts = settings, [Layout(one) for one in scenarios]
-        inputs = [len(layout.sizes) for layout in self._layouts]
+        signals = [len(one.system.controls.choices) for one in scenarios]
+        self._sees_lanes = settings.sees == "lanes" and all(signals)
+        inputs = signals if self._sees_lanes else [len(layout.sizes) for layout in self._layouts]
         self.episodes = [max(settings.envs // len(inputs) // size, 1) for size in inputs]
         self.stride = sum(a * b for a, b in zip(inputs, self.episodes, strict=True))
         self._links, self._lanes = parts_of(_first_weights(settings))
-        self._sees_lanes = settings.sees == "lanes"
 
     def learner(self, envs: Sequence[Tally], seed: int) -> Any:
         env = JunctionEnv(envs, self._layouts, self.settings.penalty, self._sees_lanes)

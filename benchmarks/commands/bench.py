@@ -136,6 +136,13 @@ def bench(
     yellow: options.YellowOption = None,
     max_red: options.MaxRedOption = None,
     recall: options.RecallOption = None,
+    signal: options.SignalOption = None,
+    meters: options.MetersOption = None,
+    max_wait: options.MaxWaitOption = None,
+    max_queue: options.MaxQueueOption = None,
+    rule: options.RuleOption = None,
+    weight: options.WeightOption = None,
+    detectors: options.DetectorsOption = None,
     sumo_args: options.SumoArgsOption = None,
     actuated: options.ActuatedOption = None,
     json: JsonOption = False,
@@ -148,6 +155,7 @@ def bench(
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes, so leave it out with --scheduler")
     given = options.sumo_options(step, yellow, max_red, sumo_args, actuated, recall)
+    given |= options.street_options(signal, meters, max_wait, max_queue, rule, weight, detectors)
     if is_experiment(scenario):
         experiment = read_experiment(scenario, **given)
     else:

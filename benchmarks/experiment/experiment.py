@@ -212,12 +212,12 @@ def _beside(path: Path, name: str, reserved: object) -> str:
     return str(nearby) if name and not reserved and nearby.exists() else name
 
 
-def _city_path(file: Path, name: str) -> Path:
+def _city_path(file: Path, name: str, key: str = "scenario") -> Path:
     """Cities are other people's files, so a variable ($CITIES, %CITIES%) may say where."""
     expanded = _PERCENT.sub(lambda word: os.environ.get(word[1], word[0]), os.path.expandvars(name))
     path = _from(file, expanded)
     if ("$" in expanded or _PERCENT.search(expanded)) and not path.exists():
-        raise InputError(f"scenario: set the environment variable in {name}")
+        raise InputError(f"{key}: set the environment variable in {name}")
     return path
 
 
@@ -246,6 +246,8 @@ def read_experiment(path: FilePath, **sumo: Any) -> Experiment:
             scenario: Any = _city_path(file, given)
         else:
             scenario = load_scenario(_beside(file, given, given in built_in_names()))
+        if isinstance(detectors := content["sumo"].get("detectors"), str):
+            content["sumo"]["detectors"] = _city_path(file, _as_typed(detectors), "sumo.detectors")
         learners = enumerate(content["learners"], 1)
         policies = by_name(map(_as_typed, content["policies"]))
         content |= {

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.commands.options import flags_for
 from agents.environments import model_of
 from agents.evaluation.runner import evaluate
 from agents.policies.lookup import make_policy
@@ -148,10 +149,7 @@ def _named(city: SumoCity | None) -> str:
     """Return the words that give `monoenv train` its scenario."""
     if city is None:
         return "scenario.toml"
-    given = {**city.given, "sumo_args": shlex.join(city.given.get("sumo_args", ())) or None}
-    keys = (key for key in ("step", "yellow", "max_red", "sumo_args") if given.get(key))
-    flags = [f"--{k.replace('_', '-')}={given[k]}" for k in keys] + ["--recall"] * city.recall
-    return shlex.join([*given["config"], *flags])
+    return shlex.join([*city.given["config"], *flags_for(city.given)])
 
 
 def _perform(job: Job, folder: Path) -> JobResult:

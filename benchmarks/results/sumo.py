@@ -1,10 +1,12 @@
 """What the results of a city in SUMO have beside those of a model."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 from agents.evaluation.measures import RANKED
 from agents.evaluation.statistics import estimate, mean
+from agents.evaluation.street import findings
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Floats
 from monoenv.sumo.run.process import sumo_version
@@ -18,13 +20,15 @@ METHOD = (
 )
 _MEANS = (
     *("waiting", "teleports", "dropped", "collisions", "emergency_braking"),
-    *("time_loss", "arrived", "stage_changes"),
+    *("time_loss", "arrived", "stage_changes", "delay_per_person"),
 )
 
 
 def described(city: SumoCity, published: Mapping[str, float]) -> dict[str, Any]:
     """Leave out the city's paths, which mean nothing on another machine."""
     options = {key: value for key, value in city.given.items() if key != "config"}
+    if "detectors" in options:
+        options["detectors"] = PurePath(options["detectors"]).name
     options = {key: "inf" if value == float("inf") else value for key, value in options.items()}
     return {
         "version": sumo_version(),
@@ -52,5 +56,6 @@ def measured(measures: Mapping[str, Floats], runs: list[Any]) -> dict[str, Any]:
         **{key: float(measures[key].mean()) for key in _MEANS},
         "steps": int(measures["steps"].sum()),
         **shares,
+        **findings(measures),
         "training_cpu_seconds": max(run["cpu_seconds"] for run in runs) if runs[0] else None,
     }

@@ -3,16 +3,23 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 from agents.evaluation.measures import MEASURES, RANKED, Kind, Measure, figure, share
+from agents.evaluation.street import CONFIDENCE, verdict_cells
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
 from benchmarks.results.results import Data, in_order, references_of
 
 _NOTHING = "–"
 _RATES = ("a ", "an ")  # units that read on from a heading
+_NESTED = ("delay_interval", "versus", "classes", "verdicts", "failed_detectors")
+_VERDICTS = (
+    "The city's rules, as measured and not proved. The chance of a breach in a run is an upper "
+    f"limit, with {CONFIDENCE:.0%} confidence."
+)
+_FAILED = "Detectors that failed, or whose lanes were blocked or closed."
 _Columns = dict[str, Callable[[Data], str]]
 _POLICY: _Columns = {"Policy": lambda row: row["policy"]}
 
@@ -155,6 +162,41 @@ def _sumo_leaderboard(results: Data, rows: list[Data]) -> list[Table]:
     return [_table(_POLICY | columns, rows) for columns in parts]
 
 
+def _street(results: Data, rows: list[Data], *, whole: bool) -> Iterator[tuple[str, Table]]:
+    """Yield the tables of road users, rules and detectors. A summary has no table of one class."""
+    kinds = list(dict.fromkeys(kind for row in rows for kind in row.get("classes", ())))
+    if len(kinds) > (not whole):
+        columns = _POLICY | _columns(results, "delay_per_person")
+        columns |= {kind.capitalize(): partial(_class_cell, kind) for kind in kinds}
+        yield "Each class's delay in seconds a trip, and its longest wait.", _table(columns, rows)
+    cells = [
+        [f"{row['policy']}: {verdict['rule']}", *verdict_cells(verdict)]
+        for row in rows
+        for verdict in row.get("verdicts", ())
+    ]
+    headings = [
+        "Policy and rule",
+        "Verdict",
+        "Runs in which it held",
+        "Worst",
+        "Chance of a breach",
+    ]
+    if cells:
+        yield _VERDICTS, Table(headings, cells)
+    cells = [
+        [f"{row['policy']}: {own['detector']}", own["fault"], f"{own['runs']} of {row['runs']}"]
+        for row in rows
+        for own in row.get("failed_detectors", ())
+    ]
+    if cells:
+        yield _FAILED, Table(["Policy and detector", "Fault", "Runs"], cells)
+
+
+def _class_cell(kind: str, row: Data) -> str:
+    own = row.get("classes", {}).get(kind)
+    return f"{figure(own['delay'])} ({own['longest_wait']:,.0f} s)" if own else _NOTHING
+
+
 def _published(results: Data) -> list[tuple[str, Table]]:
     figures = results["experiment"].get("sumo", {}).get("published", {})
     cells = [[name, f"{value:g}"] for name, value in figures.items()]
@@ -204,13 +246,16 @@ def leaderboards(results: Data, demand: str) -> list[tuple[str, Table]]:
         if part["demand"] == demand
     ]
     tables = ((text, _leaderboard(results, rows)) for text, rows in parts if rows)
-    return [(text * (not k), table) for text, own in tables for k, table in enumerate(own)]
+    found = [(text * (not k), table) for text, own in tables for k, table in enumerate(own)]
+    return found + list(_street(results, parts[0][1], whole=True))
 
 
 def summaries(results: Data, *, intervals: bool = True) -> list[tuple[str, Table]]:
     """Return the main measures under all demands, in a captioned table for each set of episodes."""
     tables = ((text, _summary(results, rows, intervals)) for text, rows in comparable(results))
-    return [(text, table) for text, table in (*tables, *_published(results)) if table.cells]
+    first = rows_under(results, next(iter(results["experiment"]["demands"])))
+    others = *_street(results, first, whole=False), *_published(results)
+    return [(text, table) for text, table in (*tables, *others) if table.cells]
 
 
 def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
@@ -269,7 +314,11 @@ def markdown_text(results: Data) -> str:
 
 
 def _flat(results: Data, row: Data) -> Data:
-    flat = {key: value for key, value in row.items() if key not in ("delay_interval", "versus")}
+    flat = {key: value for key, value in row.items() if key not in _NESTED}
+    for kind, own in row.get("classes", {}).items():
+        flat |= {f"{kind}_{key}": value for key, value in own.items()}
+    for verdict in row.get("verdicts", ()):
+        flat |= {f"{k}: {verdict['rule']}": verdict[k] for k in ("kept", "worst", "breach_limit")}
     flat["delay_low"], flat["delay_high"] = row["delay_interval"] or (None, None)
     for name in references_of(results):
         found, key = row["versus"].get(name) or {}, f"vs_{name.replace('-', '_')}"
@@ -282,7 +331,8 @@ def _flat(results: Data, row: Data) -> Data:
 
 def _csv(rows: list[Data]) -> str:
     stream = io.StringIO()
-    writer = csv.DictWriter(stream, rows[0] if rows else ("policy", "demand"), lineterminator="\n")
+    keys = dict.fromkeys(key for row in rows for key in row) or ("policy", "demand")
+    writer = csv.DictWriter(stream, keys, lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return stream.getvalue()

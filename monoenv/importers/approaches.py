@@ -10,17 +10,20 @@ import numpy as np
 from monoenv.importers.convert import Conversion
 from monoenv.importers.detectors import lane_parts
 from monoenv.importers.queues import lanes_taken
-from monoenv.numeric import Ints, floats, ints
+from monoenv.numeric import Floats, Ints, floats, ints
+from monoenv.scenario.streets import WALKER, Route
 from monoenv.sensing import approaches as tables
 from monoenv.sensing.detectors import REACH
 from monoenv.sensing.lanes import Lane, LaneGraph, Way
 from monoenv.signals.rules import SignalRules
 from monoenv.signals.states import GREEN, PRIORITY
+from monoenv.sumo.demand.vehicle_types import CLASSES
 from monoenv.sumo.files.net import SumoNet
 
 _CALLING = 40.0  # metres before a stop line, in which anyone calls its movements
 _EXIT = 120.0  # metres after it, in which a queue is seen
 _SPILL = 2 * REACH  # metres before it, that a queue past the detectors is taken to reach
+_ON_LINES = ("bus", "tram", "rail_urban")
 _STRAY = 0.01  # the least share of an approach that each of its movements is taken to have
 
 
@@ -43,6 +46,7 @@ class _Traffic:
         self._net = net
         self._metres: dict[tuple[str, _Stop], float] = {}  # from the end of a road
         self.vehicles = Counter[_Stop]()
+        self.routes = defaultdict[_Stop, list[Route]](list)
         self.onward = Counter[tuple[_Stop, _Stop]]()
         self.turning = Counter[tuple[str, str]]()
         streams: dict[str, _Streams] = defaultdict(Counter)
@@ -56,6 +60,7 @@ class _Traffic:
                 if net.city.turns[turn].signal in made.timing:
                     later, stop, ahead = stop, _Stop(*turn, taken[k]), 0.0
                     self.vehicles[stop] += vehicles
+                    self.routes[stop].append(route)
                     if later:
                         self.onward[stop, later] += vehicles
                 streams[turn[0]][taken[k], stop] += vehicles
@@ -71,8 +76,8 @@ class _Traffic:
         A long queue stands on the roads that feed it, so the busiest of those counts.
         """
         own, found = Counter[str](), defaultdict[str, float](float)
-        for stop, vehicles in self.vehicles.items():
-            own[stop.road] += vehicles
+        for turn, vehicles in self.vehicles.items():
+            own[turn.road] += vehicles
         for road, stream in streams.items():
             bound, total = Counter[str](), stream.total()
             for (_, stop), vehicles in stream.items():
@@ -161,10 +166,10 @@ def _mix(ways: Sequence[Way], parts: Mapping[_Stop, float]) -> list[float]:
     return [part / sum(own) for part in own]
 
 
-def _stages(rules: Sequence[SignalRules]) -> tables.Stages:
+def _stages(rules: Sequence[SignalRules], step: float) -> tables.Stages:
     first, sizes = _firsts(own.stages for own in rules), [own.stages[0] for own in rules]
-    greens, priority = np.zeros((2, first[-1], max(map(len, sizes))), np.int64)
-    lost = np.zeros((first[-1], np.diff(first).max()))
+    greens, priority = np.zeros((2, first[-1], max(map(len, sizes), default=0)), np.int64)
+    lost = np.zeros((first[-1], np.diff(first).max(initial=0)))
     cleared = floats(own.timing.clearance * own.step for own in rules)
     for own, start, least in zip(rules, first, cleared, strict=False):
         for o, state in enumerate(own.stages, start):
@@ -174,8 +179,7 @@ def _stages(rules: Sequence[SignalRules]) -> tables.Stages:
             lost[o, : len(own.stages)] = [max(change.lost, least) for change in changes]
     held = floats(own.timing.min_green * own.step for own in rules)
     limits = floats(own.max_red for own in rules)
-    times = lost, cleared, held, limits, rules[0].step
-    return tables.Stages(first, _firsts(sizes), greens, priority, *times)
+    return tables.Stages(first, _firsts(sizes), greens, priority, lost, cleared, held, limits, step)
 
 
 def _services(
@@ -209,10 +213,22 @@ def _onward(traffic: _Traffic, index: Mapping[str, int], loads: Sequence[float])
     return tables.Onward(sources, targets, ratio, floats(seconds.values()))
 
 
+def _course(traffic: _Traffic, made: Conversion, index: Mapping[str, int], step: float) -> Floats:
+    minutes = int(made.scenario.episode_steps * step // tables.MINUTE) + 1
+    course, begin = np.zeros((minutes, len(index))), made.scenario.source["begin"]
+    for stop, routes in traffic.routes.items():
+        times = np.concatenate([own for route in routes for own in made.trips.departures[route]])
+        counts = np.bincount(((times - begin) // tables.MINUTE).astype(int), minlength=minutes)
+        for lane, share in traffic.lanes_of(stop).items():
+            if lane in index:
+                course[:, index[lane]] += share * counts
+    return course
+
+
 def find_approaches(
-    net: SumoNet, made: Conversion, rules: Sequence[SignalRules]
+    net: SumoNet, made: Conversion, rules: Sequence[SignalRules], step: float
 ) -> tables.Approaches:
-    graph, traffic, stages = net.graph, _Traffic(net, made), _stages(rules)
+    graph, traffic, stages = net.graph, _Traffic(net, made), _stages(rules, step)
     signals = {own.name: c for c, own in enumerate(rules)}
     signalled = sorted(
         (w for w in graph.ways if w.signal in signals), key=lambda w: signals[w.signal]
@@ -274,4 +290,33 @@ def find_approaches(
         stages,
         _onward(traffic, index, loads),
     )
-    return tables.Approaches(tuple(heads), lanes, found)
+    crossings: dict[str, tuple[str, tuple[int, ...]]] = {}
+    for way in (way for way in signalled if way.start in graph.walkways):
+        for edge in (lane.rpartition("_")[0] for lane in (way.start, way.end)):
+            known = crossings.get(edge, ("", ()))[1]
+            crossings[edge] = way.signal, tuple(sorted({*known, *map(int, movements(way))}))
+    lengths = tuple(graph.lanes[lane].length for lane in heads)
+    return tables.Approaches(
+        tuple(heads), lengths, lanes, found, crossings, _course(traffic, made, index, step)
+    )
+
+
+def movements_used(net: SumoNet, made: Conversion) -> dict[str, dict[str, frozenset[int]]]:
+    """Return, for each signal, the movements at which each class of road user may come.
+
+    Public transport keeps to its routes, if the city has some. All else may take any open lane.
+    """
+    graph, found = net.graph, defaultdict[str, dict[str, frozenset[int]]](dict)
+    ways = [way for way in graph.ways if way.signal in made.timing]
+    for kind in CLASSES:
+        routes = made.trips.routes.get(kind, {()}) if kind in _ON_LINES else {()}
+        turns = {turn for route in routes for turn in pairwise(route)}
+        used: dict[str, set[int]] = {name: set() for name in made.timing}
+        for way in ways:
+            road, walked = way.start.rpartition("_")[0], way.start in graph.walkways
+            on_route = () in routes or road.startswith(":") or (road, way.road) in turns
+            if on_route and walked == (kind == WALKER) and graph.allows(way.start, kind):
+                used[way.signal].update(way.movements)
+        for name, own in used.items():
+            found[name][kind] = frozenset(own)
+    return found

@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from monoenv.errors import InputError, located
+from monoenv.errors import InputError, located, unknown
 from monoenv.importers import network
 from monoenv.importers.arrivals import WINDOW_SECONDS, EntryDemand, bound_arrivals, empty_recording
 from monoenv.importers.giving_way import giving_way
@@ -20,9 +20,16 @@ from monoenv.numeric import Floats, amount
 from monoenv.scenario import Scenario
 from monoenv.scenario.streets import City, Route, Trips, counted
 from monoenv.signals.timing import Signal, Timing, signal_timing
-from monoenv.systems import TrafficNetwork
+from monoenv.systems import Meter, TrafficNetwork
 
 _MOST_LANE_FLOW = 1800.0
+
+
+def _signal_ids(given: object) -> tuple[str, ...]:
+    listed = isinstance(given, list | tuple | set | frozenset)
+    if not (listed and given and all(isinstance(name, str) for name in given)):  # type: ignore[attr-defined]
+        raise InputError(f'signals is a list of at least one id, as in ["J1"], not {given!r}')
+    return tuple(sorted(set(given)))  # type: ignore[call-overload]
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,9 @@ class ImportOptions:
             default 120, or the own program's longest red if that is longer.
         estimate_tolerance: Whether each turn ratio gets a tolerance that holds its value in every
             `window`.
+        signals: The only ones to control. Each of the others lets through as much as its own
+            program's share of green does.
+        meters: Whether a signal with one stage, on a ramp to a fast road, becomes a meter.
     """
 
     step: float = 15.0
@@ -50,10 +60,14 @@ class ImportOptions:
     end: float | None = None
     max_red: float | None = None
     estimate_tolerance: bool = False
+    signals: Sequence[str] | None = None
+    meters: bool = False
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
-            if key == "estimate_tolerance":
+            if key == "signals":
+                vars(self)[key] = None if value is None else _signal_ids(value)
+            elif key in ("estimate_tolerance", "meters"):
                 if not isinstance(value, bool):
                     raise InputError(f"{key} must be True or False, not {value!r}")
             elif value is not None and (key, value) != ("max_red", math.inf):
@@ -69,6 +83,10 @@ class Conversion:
     Attributes:
         routes: The vehicles on each.
         names: The link of each group that keeps a queue.
+        timing: That of each signal that is a junction of the model.
+        ramps: Those that are its meters.
+        trips: Their departures and classes.
+        left_out: The signals that vehicles pass, and that keep their own programs.
     """
 
     scenario: Scenario
@@ -76,6 +94,9 @@ class Conversion:
     queues: Queues
     names: Mapping[Group, str]
     timing: Mapping[str, Timing]
+    ramps: Mapping[str, network.Ramp]
+    trips: Trips
+    left_out: frozenset[str]
 
 
 def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, float]:
@@ -89,6 +110,17 @@ def _lane_flows(city: City, trips: Trips, given: float | None) -> dict[str, floa
 def _timing(name: str, signal: Signal, options: ImportOptions) -> Timing:
     with located(f"the signal {name!r}"):
         return signal_timing(signal, options.step, options.min_green, options.max_red)
+
+
+def _chosen(city: City, passed: set[str], asked: Sequence[str] | None) -> set[str]:
+    if not passed:
+        raise InputError("no vehicle passes a signal, so there is nothing to control")
+    for name in asked or ():
+        if name not in city.signals:
+            raise unknown("signal", name, sorted(passed))
+        if name not in passed:
+            raise InputError(f"no vehicle passes the signal {name!r}, so it cannot be controlled")
+    return set(asked or passed)
 
 
 def _record(
@@ -118,11 +150,12 @@ def convert(
     step = float(options.step)
     lane_flow = _lane_flows(city, trips, options.saturation_flow)
     queues = find_queues(city, routes, step, lane_flow)
-    passed = {group.signal for group in queues.kept}
-    timing = {key: _timing(key, own, options) for key, own in city.signals.items() if key in passed}
-    if not timing:
-        raise InputError("no vehicle passes a signal, so there is nothing to control")
-    scale = network.Scale(step, trips.spacing, lane_flow, timing)
+    passed = {group.signal for group in queues.kept if group.signal is not None}
+    chosen = _chosen(city, passed, options.signals)
+    ramps = network.find_ramps(city, queues, chosen) if options.meters else {}
+    staged = (key for key in city.signals if key in chosen - ramps.keys())
+    timing = {key: _timing(key, city.signals[key], options) for key in staged}
+    scale = network.Scale(step, trips.spacing, lane_flow, timing, ramps, frozenset(passed - chosen))
 
     names = network.link_names(queues)
     local = network.unused_name(network.SHORT_TRIPS, set(names.values()))
@@ -152,9 +185,10 @@ def convert(
         notes.append(f"The link {local} carries the {vehicles} whose route passes no other link.")
 
     totals = {"vehicles": trips.count, "left_out": trips.dropped.total(), "begin": begin}
+    meters = tuple(Meter(key, names[ramp.group]) for key, ramp in ramps.items())
     scenario = Scenario(
         name,
-        TrafficNetwork(tuple(links), tuple(movements), junctions),
+        TrafficNetwork(tuple(links), tuple(movements), junctions, meters),
         "G congestion_free",
         arrivals.rates,
         demand="recorded",
@@ -164,4 +198,4 @@ def convert(
         source={**source, **totals, **arrivals.figures, "notes": notes + arrivals.notes}
         | {"roads": network.link_roads(queues, names)},
     )
-    return Conversion(scenario, routes, queues, names, timing)
+    return Conversion(scenario, routes, queues, names, timing, ramps, trips, scale.left_out)

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from monoenv.importers.drawing import link_paths
 from monoenv.importers.giving_way import Shares
@@ -12,8 +13,19 @@ from monoenv.importers.sizing import Lanes, lane_metres
 from monoenv.scenario.streets import City, Route
 from monoenv.signals.timing import Signal, Timing
 from monoenv.systems import Junction, Link, Movement
+from monoenv.systems.traffic.roads import LinkKind
 
 SHORT_TRIPS = "short_trips"
+
+_FAST = 19.0  # metres a second, or 70 km/h
+_TO_THE_MERGE = 600.0  # metres
+
+
+class Ramp(NamedTuple):
+    """The queue at a meter, and the road on which it has joined the fast one."""
+
+    group: Group
+    merge: str
 
 
 @dataclass(frozen=True)
@@ -23,13 +35,46 @@ class Scale:
     Attributes:
         spacing: The metres that a vehicle takes in a queue.
         lane_flow: The vehicles an hour that leave one lane, by road.
-        timing: That of each signal that traffic passes.
+        timing: That of each signal that traffic passes, but for the meters of `ramps`, and those
+            that are `left_out` of control.
     """
 
     step: float
     spacing: float
     lane_flow: Mapping[str, float]
     timing: Mapping[str, Timing]
+    ramps: Mapping[str, Ramp]
+    left_out: frozenset[str]
+
+
+def _merge_after(city: City, queues: Queues, group: Group) -> str | None:
+    """Follow the one way on from a queue, to where it joins a fast road with no signal."""
+    road, metres, onward = group.road, 0.0, list(queues.usage[group].onward)
+    while len(onward) == 1 and metres < _TO_THE_MERGE:
+        joining = [a for a, b in city.turns if b == onward[0] and a != road]
+        if any(city.turns[a, onward[0]].signal for a in joining):
+            return None
+        if joining:
+            return onward[0] if max(city.roads[a].speed for a in joining) >= _FAST else None
+        road, metres = onward[0], metres + city.roads[onward[0]].length
+        onward = [b for (a, b), turn in city.turns.items() if a == road and not turn.signal]
+    return None
+
+
+def find_ramps(city: City, queues: Queues, signals: Collection[str]) -> dict[str, Ramp]:
+    """Return those of the signals that have one stage and one queue, on the way to a fast road."""
+    ramps = {}
+    for name in (k for k, own in city.signals.items() if k in signals and len(own.phases) == 1):
+        group, *others = (group for group in queues.kept if group.signal == name)
+        if not others and (merge := _merge_after(city, queues, group)):
+            ramps[name] = Ramp(group, merge)
+    return ramps
+
+
+def _own_green(signal: Signal, group: Group) -> float:
+    """Return a group's share of green under its signal's own program."""
+    shares = (share for stages, share in signal.green_shares.items() if stages >= group.greens)
+    return min(shares, default=len(group.greens) / len(signal.phases))
 
 
 def unused_name(name: str, taken: set[str]) -> str:
@@ -84,12 +129,17 @@ def measured_links(
         used = queues.usage[group]
         hourly = lanes[group].flowing * scale.lane_flow[group.road]
         hourly *= 1.0 if group in yielding else used.vehicles / used.work
+        kind: LinkKind = "ramp" if group.signal in scale.ramps else "road"
+        if group.signal in scale.left_out:
+            hourly *= _own_green(city.signals[group.signal], group)
+        if group.signal is None or group.signal in scale.left_out:
+            kind = "unsignalised"
         links.append(
             Link(
                 name,
                 max_outflow=_rounded(hourly * scale.step / 3600),
                 capacity=_rounded(metres[group] / scale.spacing),
-                kind="unsignalised" if group.signal is None else "road",
+                kind=kind,
                 path=paths.get(group, ()),
             )
         )

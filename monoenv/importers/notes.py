@@ -37,7 +37,14 @@ def timing_notes(city: City, scale: Scale) -> Iterator[str]:
             f"At {counted(len(tight), 'signal')}, that may leave no timetable: one round of the "
             f"phases of {name} has a red of {tight[name]:g} s. A shorter --step shortens it."
         )
-    if idle := len(city.signals) - len(scale.timing):
+    if scale.left_out:
+        yield (
+            f"Not controlled: {counted(len(scale.left_out), 'signal')}. Each lets its traffic "
+            "flow steadily, at its own program's share of green."
+        )
+    if scale.ramps:
+        yield f"Controlled by a rate: {counted(len(scale.ramps), 'ramp meter')}."
+    if idle := len(city.signals) - sum(map(len, (scale.timing, scale.ramps, scale.left_out))):
         yield f"Left out: {counted(idle, 'signal')} that no vehicle passes."
 
 

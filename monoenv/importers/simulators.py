@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from monoenv.errors import InputError
 from monoenv.files.lists import listed
@@ -82,14 +83,16 @@ def import_sumo(
     return replace(made, source={**made.source, "options": chosen}) if chosen else made
 
 
-def _chosen(options: ImportOptions) -> dict[str, float | str]:
+def _plain(value: Any) -> Any:
+    if isinstance(value, bool | tuple):
+        return list(value) if isinstance(value, tuple) else value
+    return "inf" if value == math.inf else float(value)
+
+
+def _chosen(options: ImportOptions) -> dict[str, Any]:
     """Return those that are not at their default. The step is recorded as `step_seconds`."""
     usual = vars(ImportOptions(options.step))
-    chosen = {key: value for key, value in vars(options).items() if value != usual[key]}
-    return {
-        key: value if isinstance(value, bool) else "inf" if value == math.inf else float(value)
-        for key, value in chosen.items()
-    }
+    return {key: _plain(value) for key, value in vars(options).items() if value != usual[key]}
 
 
 def importable(config: Config, options: ImportOptions, path: Path) -> Config:

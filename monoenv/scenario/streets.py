@@ -14,8 +14,14 @@ from monoenv.signals.timing import Signal
 Point = tuple[float, float]
 Route = tuple[str, ...]
 
+CAR, WALKER = "passenger", "pedestrian"
 UNDRIVABLE = "whose route is not connected, or meets a light that is never green"
 OUTSIDE = "outside the chosen time"
+
+
+def class_named(name: str) -> str:
+    """A vehicle that ignores what lanes allow counts as a car."""
+    return CAR if name == "ignoring" else name
 
 
 def counted(number: int, noun: str) -> str:
@@ -76,6 +82,7 @@ class Trips:
     Attributes:
         dropped: How many were left out, by the reason.
         notes: What reading them assumed.
+        routes: By class of vehicle, with those that were left out. An unknown route is empty.
     """
 
     begin: float | None = None
@@ -83,6 +90,7 @@ class Trips:
     departures: dict[Route, list[Floats]] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    routes: dict[str, set[Route]] = field(default_factory=dict)
     count: int = 0
     _first_dropped: dict[str, str] = field(default_factory=dict)
     _spacings: float = 0.0

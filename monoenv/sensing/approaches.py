@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from monoenv.numeric import Floats, Ints
 
+MINUTE = 60.0
 MAIN = 0.25
 """The least part of a lane's vehicles for which an approach's queue is taken to stand on it."""
 
@@ -98,9 +99,15 @@ class Approaches:
 
     Attributes:
         names: The lane of each approach.
+        lengths: Its metres.
         lanes: The number of each lane that the tables name.
+        crossings: The signal and the movements of each crossing, and of each corner that has some.
+        course: (minute, approach): the imported vehicles that set out then, and come to it.
     """
 
     names: tuple[str, ...]
+    lengths: tuple[float, ...]
     lanes: dict[str, int]
     tables: Tables
+    crossings: dict[str, tuple[str, tuple[int, ...]]]
+    course: Floats

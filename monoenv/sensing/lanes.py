@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,11 +34,18 @@ class LaneGraph:
 
     Attributes:
         walkways: The lanes that only walkers use.
+        barred: The lanes that some classes of road user may not use: whether it lists the others,
+            and its list.
     """
 
     lanes: Mapping[str, Lane]
     ways: Sequence[Way]
     walkways: frozenset[str]
+    barred: Mapping[str, tuple[bool, frozenset[str]]] = field(default_factory=dict)
+
+    def allows(self, lane: str, kind: str) -> bool:
+        only, listed = self.barred.get(lane, (False, frozenset()))
+        return only != listed.isdisjoint((kind, "all"))
 
     def _by(self, lane: Callable[[Way], str]) -> Mapping[str, list[Way]]:
         ways = defaultdict(list)

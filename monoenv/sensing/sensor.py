@@ -19,17 +19,40 @@ def _numbers(lanes: Sequence[str], known: Mapping[str, int]) -> list[int]:
     return list(map(known.get, lanes, repeat(UNSEEN)))
 
 
+class Traveller(NamedTuple):
+    """A walker before a signal, or a vehicle whose class has a limit or a weight.
+
+    Attributes:
+        movements: Those that they may be waiting for, counted through the city.
+        metres: To the stop line.
+        waited: The seconds for which they have stood before this signal.
+        called: The seconds since they first did.
+        extra: The cars that they count for, beyond the one that any vehicle does.
+    """
+
+    kind: str
+    movements: tuple[int, ...]
+    metres: float
+    speed: float
+    waited: float
+    called: float
+    extra: float
+
+
 class Readings(NamedTuple):
     """Each vehicle's lane, its metres from that lane's start, and its metres a second.
 
     Attributes:
         others: The lanes on which someone walks, or a vehicle waits to enter the city.
+        occupancy: The share of the road that vehicles cover, behind each meter's merge.
     """
 
     lanes: Sequence[str]
     positions: Sequence[float]
     speeds: Sequence[float]
     others: Sequence[str] = ()
+    travellers: Sequence[Traveller] = ()
+    occupancy: Sequence[float] = ()
 
     def rows(self, known: Mapping[str, int]) -> Floats:
         """Return the number of each vehicle's `LANE`, its `POSITION` and its `SPEED`."""

@@ -1,22 +1,28 @@
 """What a city's detectors show lane by lane, which the model's state leaves out."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from monoenv.jit import packed
-from monoenv.numeric import Floats, ints
+from monoenv.numeric import Floats, floats, ints
 from monoenv.sensing import survey_kernels as kernels
 from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.sensor import Readings
 
 _RED = 30.0  # seconds: until a queue has been seen, it is taken to be what gathers in so long
+_SMOOTHING = 20.0  # seconds
 _GIVING_WAY = 0.5  # the pace of a turn that must find a gap, until it has been measured
 
 
 class Survey:
-    """Follows the approaches through one episode."""
+    """Follows the approaches through one episode.
+
+    Attributes:
+        travellers: Those of the last readings.
+    """
 
     def __init__(self, approaches: Approaches, first: Readings) -> None:
         self.approaches, tables = approaches, approaches.tables
@@ -31,6 +37,8 @@ class Survey:
             usual=_RED * tables.lines.mean_flow,
             pace=_GIVING_WAY + (1 - _GIVING_WAY) * services.priority / services.green,
             stalled=np.zeros(len(services.stage)),
+            share=np.ones(len(first.occupancy)),
+            occupancy=floats(first.occupancy),
         )
         self.seen = kernels.Seen(
             approaches=np.zeros((lines, kernels.COLUMNS)),
@@ -50,11 +58,23 @@ class Survey:
         self.look(first, np.zeros(0))
 
     def look(self, readings: Readings, control: Floats) -> None:
-        """Take the readings after a step of this control."""
+        """Take the readings after a step of this control, which has a share for each meter."""
+        self.travellers, stages = readings.travellers, self.approaches.tables.stages
+        if len(control) > len(stages.least):
+            control, self.memory.share[:] = np.split(control, [len(stages.least)])
+            fading = -math.expm1(-stages.step / _SMOOTHING)
+            self.memory.occupancy[:] += fading * (
+                floats(readings.occupancy) - self.memory.occupancy
+            )
         lanes, (tables, memory, seen) = self.approaches.lanes, self.packed
         vehicles = readings.rows(lanes)
         others = ints(lanes[lane] for lane in readings.others if lane in lanes)
         kernels.survey(tables, vehicles, others, control, memory, seen, self._packed_work)
+
+    @property
+    def standing(self) -> Floats:
+        """The vehicles that stand on each lane of the tables."""
+        return self._work.tails[:, kernels.STOOD]
 
 
 class _Measured(np.ndarray[Any, Any]):

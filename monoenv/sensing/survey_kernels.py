@@ -21,6 +21,8 @@ CROWD = 3.0
 """So many turns cannot all leave a junction during a change, and may then lock it."""
 SPACING = 7.5
 HEADWAY = 2.0
+WAVE_SPEED = 5.0
+"""The metres a second at which the start of a green runs back along a queue."""
 COLUMNS = 11
 VEHICLES, NEAR, QUEUED, STRANDED, BLOCKED, LENGTH, OUTSIDE, PACE, ROOM, INSIDE, WAITED = range(11)
 """What is found of an approach:
@@ -39,7 +41,7 @@ WAITED    The longest `Memory.waited` of its movements
 """
 
 _DISTANCE, _SPEED, _PART = range(3)
-_TAIL, _BEHIND, _STOOD = range(3)
+_TAIL, _BEHIND, STOOD = range(3)
 _BRISK = 4.0  # metres a second
 _ACCELERATION = 2.0
 _FRONT, _GAP = 30.0, 20.0  # metres
@@ -60,6 +62,8 @@ class Memory(NamedTuple):
     usual: Floats  # of each approach: its mean queue of late, with a guess at what is not seen
     pace: Floats  # of each service: the mean `PACE` while it runs
     stalled: Floats  # of each service: 1 if it has just failed to move its queue, and then fading
+    share: Floats  # of each meter: its last rate, as a share of its highest
+    occupancy: Floats  # of each meter: that behind its merge, of late
 
 
 class Seen(NamedTuple):
@@ -102,7 +106,7 @@ def _gather(tables: Tables, vehicles: Floats, others: Ints, seen: Seen, work: Sc
     for o in range(len(seen.trapped)):
         seen.trapped[o] = 0.0
     for lane in range(len(tails)):
-        tails[lane, _TAIL], tails[lane, _BEHIND], tails[lane, _STOOD] = math.inf, 0.0, 0.0
+        tails[lane, _TAIL], tails[lane, _BEHIND], tails[lane, STOOD] = math.inf, 0.0, 0.0
     for lane in others:
         for s in range(calls.first[lane], calls.first[lane + 1]):
             seen.called[calls.item[s]] = 1
@@ -115,7 +119,7 @@ def _gather(tables: Tables, vehicles: Floats, others: Ints, seen: Seen, work: Sc
             continue
         if speed < STANDING:
             tails[lane, _TAIL] = min(tails[lane, _TAIL], position)
-            tails[lane, _STOOD] += 1
+            tails[lane, STOOD] += 1
         for s in range(calls.first[lane], calls.first[lane + 1]):
             seen.called[calls.item[s]] |= calls.distance[s] - position <= REACH
         for s in range(traffic.first[lane], traffic.first[lane + 1]):
@@ -162,7 +166,7 @@ def _read_exits(tables: Tables, a: int, tails: Floats, row: Floats) -> None:
         moving = 0.0
         for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
             if exits.offset[k] < 0:
-                row[INSIDE] += tails[exits.lane[k], _STOOD]
+                row[INSIDE] += tails[exits.lane[k], STOOD]
                 continue
             tail = exits.offset[k] + tails[exits.lane[k], _TAIL]
             moving += tails[exits.lane[k], _BEHIND]
@@ -274,7 +278,7 @@ def _wedged(tables: Tables, a: int, stage: int, tails: Floats) -> bool:
     exits, first = tables.exits, tables.stages.first_movement[tables.lines.signal[a]]
     for x in range(exits.first[a], exits.first[a + 1]):
         for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
-            stands = exits.offset[k] < 0 and tails[exits.lane[k], _STOOD] > 0
+            stands = exits.offset[k] < 0 and tails[exits.lane[k], STOOD] > 0
             if stands and tables.stages.priority[stage, exits.movement[x] - first]:
                 return True
     return False

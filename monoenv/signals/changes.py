@@ -174,16 +174,18 @@ class Changes:
         """The most by which a change begins before it stops road traffic."""
         return max((change.length - change.lost for change in self._all), default=0.0)
 
-    def overrun(self, cleared: float) -> float:
+    def overrun(self, cleared: float, movement: int | None = None) -> float:
         """Return the most seconds from when a stage is asked for until all its greens are shown.
 
         Args:
             cleared: For how long the signal has been `waiting` by then, if at all.
+            movement: If given, only the stages that give it green count.
         """
-        times = [change.length + change.late - cleared for change in self._all]
+        stages = [s for s in self._stages if movement is None or s[movement] in GREEN]
+        times = [own.length + own.late - cleared for own in self._all if own.after in stages]
         for before in self._stages if cleared else ():
             waiting = self.waiting(before)
-            for after in self._stages:
+            for after in stages:
                 change = self.between(waiting, after)
                 ended = rights(before) - rights(waiting)
                 over = max([change.length, *(self.after_end(r, change) - cleared for r in ended)])

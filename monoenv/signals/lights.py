@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from monoenv.signals.changes import Change, Changes
 from monoenv.signals.intergreens import Right, rights
+from monoenv.signals.meter import MeterRules
 from monoenv.signals.retiming import rounded_up
 from monoenv.signals.rules import SignalRules
 from monoenv.systems.controls import CLEAR
@@ -128,6 +129,16 @@ def _follow(rules: SignalRules, past: Past, value: int, now: float) -> Iterator[
             past.ended[right] = time
 
 
+def _meter(rules: MeterRules, past: Past, share: float, now: float) -> Iterator[tuple[float, str]]:
+    """The same for a meter, whose `value` is its place in the cycle since the second `free`."""
+    if past.value is None:
+        past.value, past.free = rules.place_of(past.shown), now
+        yield now, rules.stages[past.value]
+    for time, place in rules.switches(past.value, past.free, share, now):
+        past.free, past.value = time, place
+        yield time, rules.stages[place]
+
+
 @dataclass
 class Pending:
     """All that the lights of a city remember.
@@ -148,7 +159,7 @@ class Lights:
         found: What each signal shows, if they are taken over with traffic under way.
     """
 
-    def __init__(self, rules: Sequence[SignalRules], found: Mapping[str, str]) -> None:
+    def __init__(self, rules: Sequence[SignalRules | MeterRules], found: Mapping[str, str]) -> None:
         self._rules = rules
         self.pending = Pending(
             [Past([_LONG_AGO] * 2 * len(own.stages[0]), found.get(own.name, "")) for own in rules]
@@ -164,13 +175,18 @@ class Lights:
         return self.pending.due[0][0] if self.pending.due else math.inf
 
     def follow(self, control: Sequence[float], now: float) -> None:
-        """Plan what a step's control brings."""
+        """Plan what a step's control brings. That of a meter is its share of green."""
         pending = self.pending
-        for k, past in enumerate(pending.pasts):
-            if control[k] != past.value:
-                for time, state in _follow(self._rules[k], past, int(control[k]), now):
-                    pending.planned += 1
-                    heapq.heappush(pending.due, (time, pending.planned, k, state))
+        for k, (rules, past) in enumerate(zip(self._rules, pending.pasts, strict=True)):
+            if isinstance(rules, MeterRules):
+                shows = _meter(rules, past, control[k], now)
+            elif control[k] != past.value:
+                shows = _follow(rules, past, int(control[k]), now)
+            else:
+                continue
+            for time, state in shows:
+                pending.planned += 1
+                heapq.heappush(pending.due, (time, pending.planned, k, state))
 
     def switch(self) -> tuple[str, str]:
         """Make the next switch, and return its signal and its state."""

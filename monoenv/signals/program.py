@@ -49,13 +49,19 @@ class Program:
         lit = [
             (greens(s), t) for (s, t), blinks in zip(self.phases, off, strict=True) if not blinks
         ]
+        movements = movements_of({name: greens(state) for name, state in self.states.items()})
+        cycle, shares = sum(t for _, t in lit), dict[frozenset[str], float]()
+        for i in movements.keys() - set(self.walkers) if cycle else ():
+            share = sum(t for own, t in lit if i in own) / cycle
+            shares[movements[i]] = min(shares.get(movements[i], 1.0), share)
         return Signal(
             tuple(self.states),
             self.yellow + self.all_red,
             self.changes.most_early,
-            movements_of({name: greens(state) for name, state in self.states.items()}),
+            movements,
             longest_red(lit),
             self.changes.overrun,
+            shares,
         )
 
 

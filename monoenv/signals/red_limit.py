@@ -1,9 +1,11 @@
-"""The red limit of live control: no one who may be waiting is kept from green for longer."""
+"""The red limit of live control, and the limits on waits: no one is kept from green for longer."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from operator import ge
+from typing import NamedTuple
 
-from monoenv.errors import InputError
 from monoenv.systems.controls import CLEAR, Choice, Timer
 
 Needs = tuple[frozenset[int], ...]
@@ -26,6 +28,54 @@ def _has_round(needs: Needs, slack: tuple[int, ...], stages: int, pace: int) -> 
     return False
 
 
+class Wait(NamedTuple):
+    """A limit on the wait of one class of road user, at movements that the same stages serve.
+
+    Attributes:
+        steps: The most in a row without one of those stages, from a call.
+        spare: The seconds of the limit that those steps and a change leave over.
+    """
+
+    kind: str
+    movements: tuple[int, ...]
+    stages: frozenset[int]
+    steps: int
+    spare: float
+
+
+class _Schedules:
+    """Where limits differ, no one round need do, since a short one may ask for several greens.
+
+    Args:
+        fresh: Each group's steps of slack when the stage after its own starts.
+    """
+
+    def __init__(self, needs: Needs, fresh: tuple[int, ...], pace: int) -> None:
+        self._needs, self._fresh, self._pace = needs, fresh, pace
+        self._known: dict[tuple[int, ...], bool] = {}
+
+    def go_on(self, slack: tuple[int, ...], path: tuple[tuple[int, ...], ...] = ()) -> bool:
+        """Whether stages can follow for ever in time. They can if they regain an earlier slack."""
+        if slack not in self._known:
+            needs = self._needs
+            if any(all(map(ge, slack, earlier)) for earlier in path):
+                return True
+            self._known[slack] = _has_round(needs, slack, len(needs), self._pace) and any(
+                all(stage in own for own in needs)
+                or self.go_on(self._after(slack, stage), (*path, slack))
+                for stage in self._by_urgency(slack)
+            )
+        return self._known[slack]
+
+    def _by_urgency(self, slack: tuple[int, ...]) -> list[int]:
+        groups = sorted(range(len(slack)), key=slack.__getitem__)
+        return list(dict.fromkeys(stage for k in groups for stage in sorted(self._needs[k])))
+
+    def _after(self, slack: tuple[int, ...], stage: int) -> tuple[int, ...]:
+        groups = zip(self._needs, self._fresh, slack, strict=True)
+        return tuple(fresh if stage in own else left - self._pace for own, fresh, left in groups)
+
+
 class RedKeeper:
     """Keeps one signal where a *round* still serves every movement in time.
 
@@ -35,32 +85,53 @@ class RedKeeper:
 
     Args:
         needs: The stages that serve each movement, by its number.
+        limit: The red limit, in steps.
 
     Attributes:
         timer: The stage that is held, and for how many steps.
-        reds: For how many steps each group of movements has been called and not served.
+        reds: For how many steps each group of movements, and then each of the `waits`, has been
+            called and not served.
+        feasible: Whether the limits can be kept at all. If so, `take` keeps them.
     """
 
-    def __init__(self, choice: Choice, needs: Mapping[int, frozenset[int]], limit: int) -> None:
-        self._choice, self._limit = choice, limit
-        self._needs = tuple(sorted(set(needs.values()), key=sorted))
-        self._movements = [[i for i in needs if needs[i] == own] for own in self._needs]
+    def __init__(
+        self,
+        choice: Choice,
+        needs: Mapping[int, frozenset[int]],
+        limit: int,
+        waits: Sequence[Wait] = (),
+    ) -> None:
+        groups = sorted(set(needs.values()), key=sorted)
+        self._choice, self._waits = choice, waits
+        self._needs = (*groups, *(wait.stages for wait in waits))
+        self._limits = (limit,) * len(groups) + tuple(wait.steps for wait in waits)
+        self._movements = [[i for i in needs if needs[i] == own] for own in groups]
         self._pace = choice.min_dwell + choice.clearance
         self._stages = max((limit + choice.min_dwell) // self._pace, 1)
+        fresh = tuple(steps - choice.clearance for steps in self._limits)
+        self._schedules = _Schedules(self._needs, fresh, self._pace)
         self.reset()
-        if not self._in_time(self.timer, self.reds):
-            raise InputError(
-                f"the signal {choice.name!r}: in SUMO, no round of its stages keeps its red limit. "
-                "Raise max_red, or shorten the step"
-            )
+        self.feasible = self._in_time(self.timer, self.reds)
 
     def reset(self) -> None:
         self.timer, self.reds = self._choice.first_timer, (0,) * len(self._needs)
 
     def hear(self, called: Sequence[int]) -> None:
         """Start the clocks afresh for the movements at which no one is now."""
-        pairs = zip(self._movements, self.reds, strict=True)
-        self.reds = tuple(red if any(called[i] for i in own) else 0 for own, red in pairs)
+        pairs = zip(self._movements, self.reds, strict=False)
+        heard = (red if any(called[i] for i in own) else 0 for own, red in pairs)
+        self.reds = (*heard, *self.reds[len(self._movements) :])
+
+    def hear_waits(self, calls: Mapping[tuple[str, int], float], step: float) -> None:
+        """Set the other clocks back to the earliest call, given by class and movement.
+
+        A call's own second is known, so none of its allowance is lost to the steps.
+        """
+        reds = list(self.reds)
+        for k, wait in enumerate(self._waits, len(self._movements)):
+            seconds = max(calls.get((wait.kind, i), 0.0) for i in wait.movements)
+            reds[k] = min(reds[k], max(math.ceil((seconds - wait.spare) / step - 1e-9), 0))
+        self.reds = tuple(reds)
 
     def _in_time(self, timer: Timer, reds: tuple[int, ...]) -> bool:
         held, age = timer
@@ -69,9 +140,11 @@ class RedKeeper:
         dwell = 0 if held == CLEAR else self._choice.min_dwell - age
         wait = self._choice.clearance + (-age if held == CLEAR else dwell)
         slack = tuple(
-            self._limit - red - wait + dwell * (held in own)
-            for own, red in zip(self._needs, reds, strict=True)
+            limit - red - wait + dwell * (held in own)
+            for own, limit, red in zip(self._needs, self._limits, reds, strict=True)
         )
+        if self._waits:
+            return self._schedules.go_on(slack)
         return _has_round(self._needs, slack, self._stages, self._pace)
 
     def _after(self, value: int) -> tuple[int, ...]:

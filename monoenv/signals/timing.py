@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from monoenv.errors import InputError
 from monoenv.limits import MAX_PERIOD
@@ -21,6 +21,7 @@ class Signal:
         movements: Those that are ever green, by number, each with the stages that serve it.
         longest_red: The most seconds for which the own program keeps one of them from green.
         overrun: `Changes.overrun`, if the changes are known one by one.
+        green_shares: By the stages that serve a movement: its share of green in the own program.
     """
 
     phases: tuple[str, ...]
@@ -29,6 +30,7 @@ class Signal:
     movements: Mapping[int, frozenset[str]]
     longest_red: float
     overrun: Callable[[float], float] | None = None
+    green_shares: Mapping[frozenset[str], float] = field(default_factory=dict)
 
 
 def movements_of(stages: Mapping[str, Set[int]]) -> dict[int, frozenset[str]]:

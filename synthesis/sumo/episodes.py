@@ -49,6 +49,7 @@ def city_of(paths: Sequence[Path], origin: Origin) -> SumoCity:
         "step": rounded_up(STEP, tick),
         "begin": origin.begin,
         "end": origin.end,
+        "meters": False,
     }
     city = open_city(paths, sumo_args=["--ignore-route-errors"], max_red=math.inf, **times)
     return city.with_demand(origin.share)

@@ -17,6 +17,8 @@ def sumo_plan(certificate: Certificate) -> SumoPlan:
     origin = origin_of(certificate.scenario)
     if not (period := certificate.period):
         raise InputError("the certificate has no cycle, and a signal program must repeat")
+    if origin.network.meters:
+        raise InputError("a signal plan cannot hold the rates of meters: import with meters=False")
     verify_once(certificate)
     controls = [certificate.control(k) for k in range(len(certificate.prefix) + 4 * period)]
     return write_programs(origin, controls, len(certificate.prefix), period)

@@ -83,7 +83,8 @@ def test_dropped_vehicles_are_reported_and_charged(cli):
 
 def test_eval_and_train_name_a_signal_that_is_not_controlled(cli, tmp_path):
     city = shutil.copytree(LIVE, tmp_path / "live") / "ramp.sumocfg"
-    short, said = ("--sumo-args", "--end 100"), "Signal meter is not controlled: its program has"
+    short = "--sumo-args", "--end 100", "--no-meters"
+    said = "Signal meter is not controlled: its program has"
     assert said in printed(cli, "own", city, "--episodes", 1, *short)[0]
     out = cli("eval", "own", "--scenario", city, "--episodes", 1, "--json", *short)[1]
     assert list(json.loads(out)["uncontrolled"]) == ["meter"]

@@ -13,24 +13,32 @@ from typing import Any, NamedTuple, Self
 
 from monoenv.envs.sumo.actuation import Fixed, fixed_programs
 from monoenv.envs.sumo.fixed_time import Planning, planning_for
-from monoenv.envs.sumo.uncontrolled import uncontrolled
+from monoenv.envs.sumo.own_rules import OWN_RULES, read_detectors, read_weights, with_max_wait
 from monoenv.errors import InputError, unknown
 from monoenv.files.cache import digest_of
 from monoenv.files.lists import listed, split_list
 from monoenv.files.text import FilePath, read_bytes
-from monoenv.importers.approaches import find_approaches
+from monoenv.importers.approaches import find_approaches, movements_used
 from monoenv.importers.convert import ImportOptions
 from monoenv.importers.detectors import place_detectors
 from monoenv.importers.simulators import convert_sumo, importable, name_from
+from monoenv.importers.uncontrolled import uncontrolled
 from monoenv.numeric import amount
 from monoenv.progress import working
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
+from monoenv.scenario.streets import WALKER
 from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.detectors import Detectors
+from monoenv.sensing.installed import Installed
+from monoenv.sensing.sensor import UNSEEN
+from monoenv.signals.limits import Limits, read_limits
+from monoenv.signals.meter import MeterRules
 from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.signals.rules import SignalRules
+from monoenv.signals.timing import USUAL_MAX_RED
 from monoenv.sumo.demand.produced import with_end, without_late_ends
+from monoenv.sumo.demand.vehicle_types import CLASSES
 from monoenv.sumo.files.actuated import TUNED, actuated_settings
 from monoenv.sumo.files.arguments import number, with_arguments
 from monoenv.sumo.files.config import (
@@ -41,19 +49,21 @@ from monoenv.sumo.files.config import (
     read_config,
 )
 from monoenv.sumo.files.copies import copy_inputs, outputs_of, unswitched
-from monoenv.sumo.files.inputs import Inputs, read_inputs
+from monoenv.sumo.files.inputs import PERSONS, Inputs, read_inputs
 from monoenv.sumo.files.origin import origin_of
 from monoenv.sumo.run.outputs import named_by
 from monoenv.sumo.run.process import find_sumo, sumo_version
+from monoenv.systems import TrafficNetwork
 
 STEP = 10.0
-OWN_ADDITIONAL = "own.xml"
+OWN_ADDITIONAL, DETECTORS = "own.xml", "detectors.xml"
 OPTIONS = (
     *(option.name for option in fields(ImportOptions)),
     "yellow",
     "sumo_args",
     "actuated",
     "recall",
+    *OWN_RULES,
 )
 
 _UNREPEATABLE = re.compile(r"random|(.*\.)?threads")
@@ -81,6 +91,12 @@ class SumoCity:
         thinned: Whether it has calibrators or vaporizers, which remove vehicles.
         outputs: The files that SUMO writes, before any prefix.
         recall: Whether the red limit holds also for a movement at which no one is.
+        meters: Their rates follow the signals' stages in an action.
+        merges: The lanes on which each one's traffic has joined the fast road.
+        roads: The lanes of each edge, with their metres.
+        classes: Those of the road users in its files.
+        weights: The people that a road user of each class stands for, if not one.
+        installed: The only detectors that it has, if they were given.
     """
 
     scenario: Scenario
@@ -102,19 +118,44 @@ class SumoCity:
     planning: Planning = field(default_factory=Planning, repr=False)
     outputs: tuple[Path, ...] = field(default=(), repr=False)
     recall: bool = False
+    meters: tuple[MeterRules, ...] = field(default=(), repr=False)
+    merges: tuple[tuple[str, ...], ...] = field(default=(), repr=False)
+    roads: Mapping[str, Mapping[str, float]] = field(default_factory=dict, repr=False)
+    classes: tuple[str, ...] = ()
+    limits: Limits = field(default_factory=Limits)
+    weights: Mapping[str, float] = field(default_factory=dict)
+    installed: Installed | None = field(default=None, repr=False)
+
+    @property
+    def controlled(self) -> tuple[SignalRules | MeterRules, ...]:
+        """In the order of an action."""
+        return *self.rules, *self.meters
 
     @property
     def step(self) -> float:
-        return self.rules[0].step
+        return self.controlled[0].step
+
+    @property
+    def tick(self) -> float:
+        """SUMO's own step."""
+        return self.controlled[0].tick
 
     @property
     def steps(self) -> int:
         return math.ceil((self.end - self.begin) / self.step - 1e-9)
 
     @cached_property
+    def stop_lines(self) -> dict[str, int]:
+        """For each signal, the number that the detectors give one of the lanes that end at it."""
+        counted, approaches = self.detectors.lanes, self.approaches
+        pairs = zip(approaches.tables.lines.signal.tolist(), approaches.names, strict=True)
+        found = {self.rules[c].name: counted[lane] for c, lane in pairs if lane in counted}
+        return {rules.name: found.get(rules.name, UNSEEN) for rules in self.rules}
+
+    @cached_property
     def digest(self) -> str:
         """Of all that SUMO is given, and of the rules in seconds."""
-        rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.rules]
+        rules = [(rule.min_green, rule.max_red, rule.program) for rule in self.controlled]
         return digest_of(
             self.files.values(),
             self.options,
@@ -123,6 +164,7 @@ class SumoCity:
             rules,
             self.actuated,
             self.recall,
+            *filter(None, (self.limits, self.weights)),
         )
 
     def with_scenario(self, scenario: Scenario) -> Self:
@@ -162,8 +204,15 @@ def names_a_city(given: object) -> bool:
     return named or isinstance(given, SumoCity)
 
 
+def leaves_meters_green(scenario: Scenario) -> bool:
+    """Whether a city's model may have been imported with `meters=False`, to some effect."""
+    if not isinstance(network := scenario.system, TrafficNetwork):
+        return False
+    return not network.meters and any(len(own.phases) == 1 for own in network.junctions)
+
+
 def _import_options(given: Mapping[str, Any], tick: float) -> ImportOptions:
-    options = ImportOptions(**{"step": STEP, **given})
+    options = ImportOptions(**{"step": STEP, "meters": True, **given})
     if abs(rounded_up(options.step, tick) - options.step) > 1e-6:
         raise InputError(
             f"the step, {options.step:g} s, must be a multiple of SUMO's own, {tick:g} s"
@@ -199,20 +248,36 @@ def _built(
     begin = origin.begin
     end = config.end or begin + (scenario.episode_steps + _DRAIN // origin.step) * origin.step
     tick, least = retiming.tick or 1.0, options.min_green
+    times, used = (origin.step, tick, least), movements_used(net, made)
     rules = tuple(
-        SignalRules(j.id, net.programs[j.id], made.timing[j.id], origin.step, tick, least)
-        for j in origin.network.junctions
+        SignalRules(name, net.programs[name], timing, *times, used_by=used[name])
+        for name, timing in made.timing.items()
     )
-    files, staged = _staged(replace(config, begin=begin), inputs, set(made.timing), outputs)
+    max_red = options.max_red or USUAL_MAX_RED
+    ours = {*made.timing, *made.ramps}
+    files, staged = _staged(replace(config, begin=begin), inputs, ours, outputs)
     named = {key: text for key, text in staged.items() if text.split(",")[0] in files}
     rest = {k: v for k, v in staged.items() if k not in named and not _UNREPEATABLE.fullmatch(k)}
-    sensing = place_detectors(net, made, origin.step), find_approaches(net, made, rules)
+    sensing = (
+        place_detectors(net, made, origin.step),
+        find_approaches(net, made, rules, origin.step),
+    )
+    roads: dict[str, dict[str, float]] = {edge: {} for edge in net.ends}
+    for lane in net.graph.lanes.values():
+        roads.get(lane.id.rpartition("_")[0], {})[lane.id] = lane.length
+    walks = any(element.tag in PERSONS for element in inputs.elements)
     return replace(
         SumoCity(scenario, {}, files, named, rest, begin, end, rules, *sensing),
         uncontrolled=uncontrolled(config.net, net, made),
         thinned=any(element.tag in ("calibrator", "vaporizer") for element in inputs.elements),
         open_ended=config.end is None,
-        fixed=tuple(fixed_programs(net)),
+        fixed=tuple(
+            own for own in fixed_programs(net) if own.logic.text("id") not in made.left_out
+        ),
+        meters=tuple(MeterRules(name, net.programs[name], *times, max_red) for name in made.ramps),
+        merges=tuple(tuple(k.id for k in net.lanes[r.merge].values()) for r in made.ramps.values()),
+        roads=roads,
+        classes=tuple(sorted({*made.trips.routes, *[WALKER] * walks})),
         planning=planning_for(net, made, tick, least),
         outputs=(*{*outputs_of([*inputs.elements, *net.schedule.programs()])},) if outputs else (),
     )
@@ -237,6 +302,27 @@ def _imported(
     return remembered(_cities, key, build, _KEPT, module=__name__, holds=_Import.is_current).city
 
 
+def _with_own_rules(city: SumoCity, given: Mapping[str, Any]) -> SumoCity:
+    """A detector may fail unnoticed, so with `detectors` the red limit waits for no call."""
+    limits = read_limits(given, city.roads, CLASSES, min(city.steps, city.scenario.episode_steps))
+    rules, meters = with_max_wait(city.rules, city.meters, limits.max_wait)
+    weights = read_weights(given.get("weights", {}))
+    city = replace(city, rules=rules, meters=meters, limits=limits, weights=weights)
+    if "detectors" not in given:
+        return city
+    where = city.roads, city.approaches, city.merges, city.files[city.staged["additional-files"]]
+    installed, file = read_detectors(given["detectors"], *where)
+    return replace(city, installed=installed, files={**city.files, DETECTORS: file}, recall=True)
+
+
+def _as_data(city: SumoCity, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords `OWN_RULES` as a file can hold them."""
+    limits, path = city.limits, given.get("detectors")
+    formulas, place = list(map(str, limits.formulas)), path and str(Path(path).absolute())
+    values = limits.max_wait, limits.max_queue, formulas, city.weights, place
+    return dict(zip(OWN_RULES, values, strict=True))
+
+
 def open_city(
     config: FilePath | Sequence[FilePath],
     *,
@@ -254,6 +340,8 @@ def open_city(
         raise InputError(f'sumo_args is a list of words, as in ["--scale", "2"], not {sumo_args!r}')
     if unknowns := import_options.keys() - set(OPTIONS):
         raise unknown("option", min(unknowns), OPTIONS)
+    own_rules = {key: import_options.pop(key) for key in OWN_RULES if key in import_options}
+    own_rules = {key: value for key, value in own_rules.items() if value is not None}
     if not isinstance(recall, bool):
         raise InputError(f"recall is True or False, not {recall!r}")
     settings = actuated_settings({} if actuated is None else actuated)
@@ -275,8 +363,10 @@ def open_city(
         arguments = own | arguments
         written = named_by(read.outputs, paths[0].absolute().parent) | written
     city = replace(city, outputs=(*city.outputs, *chain(*written.values())), recall=recall)
+    city = _with_own_rules(city, own_rules)
     given = {"config": [str(path.absolute()) for path in paths], **import_options}
     given |= {"yellow": yellow, "sumo_args": words, "actuated": actuated and dict(actuated)}
+    given |= _as_data(city, own_rules) | {"signals": list(options.signals or ())}
     given["recall"] = recall or None
     given = {key: value for key, value in given.items() if value not in (None, [], {})}
     return replace(city, given=given, options={**city.options, **arguments}, actuated=settings)

@@ -46,8 +46,9 @@ class SumoEnv(MonoEnv):
     """A city in the traffic simulator SUMO, with the spaces of its imported model, `scenario`.
 
     ## Actions
-    Each junction's stage for the next `step` seconds. Whatever is asked, each change is shown in
-    full, and each green lasts its minimum. Only a shield keeps the red limit.
+    Each junction's stage for the next `step` seconds, and then each ramp meter's rate. Whatever is
+    asked, each change is shown in full, and each green lasts its minimum. Only a shield keeps the
+    red limit and `max_wait`.
 
     ## Observations
     Those of the model, from what lane detectors count.
@@ -72,6 +73,12 @@ class SumoEnv(MonoEnv):
     - `step`: seconds, 10 by default. The other `ImportOptions` are taken too.
     - `yellow`: seconds, in place of the own programs'.
     - `recall`: whether the shield's red limit holds also where no one waits.
+    - `signals`: the ids of the only ones to control. `meters=False` leaves ramp meters green.
+    - `max_wait`: seconds at one signal by class, such as `{"pedestrian": 60, "bus": 30}`.
+    - `max_queue`: standing vehicles by edge.
+    - `rules`: STL formulas over `queue_EDGE` and `wait_CLASS`.
+    - `weights`: the people that each class stands for, such as `{"bus": 20}`.
+    - `detectors`: a file of the only induction loops and lane-area detectors to read.
     - `sumo_args`: more words for SUMO's command line.
     - `tolerance`: the model's, such as `{"turn_ratio": 0.1}`.
     - `outputs`: whether to write those that the city's files ask for.

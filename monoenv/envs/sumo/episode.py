@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from itertools import repeat
+from itertools import compress, repeat
 from operator import add
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.launch import DECIMALS, Programs, launch
+from monoenv.envs.sumo.street import Street
+from monoenv.numeric import Floats
+from monoenv.scenario.streets import CAR, WALKER
 from monoenv.sensing import kernels
 from monoenv.sensing.sensor import OFF_ROAD, UNSEEN, Readings, Sensor
 from monoenv.signals.lights import Lights
+from monoenv.sumo.run.census import Census
 from monoenv.sumo.run.dropped import STANDING, Dropped, teleports
+from monoenv.sumo.run.travellers import Classes
 from monoenv.sumo.run.vehicles import Others, found_states, install_online, vehicles_of
 
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
@@ -40,7 +47,12 @@ class Episode:
         emptied: Whether the city has no end time, and all its traffic is over.
         found: What each signal showed at the start, if traffic was under way.
         readings: What the detectors showed last, and `state` their count.
-        flow: What left each link in the last step, of those that were counted before it.
+        flow: What left each link in the last step, of those that were there before it.
+        stayed: The vehicles that did not, and with weights those that wait, by what they add.
+        census: Only an episode whose lights are recorded has one.
+
+    Args:
+        told: As for `Street`.
     """
 
     def __init__(
@@ -52,9 +64,14 @@ class Episode:
         record: Path | None = None,
         gui: bool = False,
         traci: bool = False,
+        told: set[str] | None = None,
     ) -> None:
         self._city, self.now = city, city.begin
-        self._sensor = Sensor(city.detectors)
+        self._sensor, self._estimate = Sensor(city.detectors), Sensor(city.detectors)
+        self._counted: Floats = np.zeros(len(city.detectors.coverage.road))
+        classes = Classes(CAR if set(city.classes) <= {CAR, WALKER} else None)
+        self.street = Street(city, self.now, set() if told is None else told, classes)
+        self.census = None if record is None else Census(classes, city.step)
         self._names: Sequence[str] = []
         self.session = launch(city, seed, factor, programs, record, gui, traci)
         with self.session.watched():
@@ -62,8 +79,8 @@ class Episode:
             self._others = Others(self.session.sumo)
             self._dropped = Dropped(self.session.sumo, self.now, city.thinned)
             self._look()
-            self.found = found_states(self.session.sumo, [rules.name for rules in city.rules])
-            for rules in city.rules if programs == "agent" else ():
+            self.found = found_states(self.session.sumo, [own.name for own in city.controlled])
+            for rules in city.controlled if programs == "agent" else ():
                 first = self.found.get(rules.name, rules.program.changes.common)
                 install_online(self.session.sumo, rules.name, [first, *rules.stages])
 
@@ -76,12 +93,20 @@ class Episode:
                 self.session.sumo.trafficlight.setRedYellowGreenState(*lights.switch())
             self._run_until(end)
             self._look()
+        self.street.end_step(self.now, over=self.emptied or self.now >= self._city.end)
 
     def _run_until(self, time: float) -> None:
+        sumo, census, names = self.session.sumo, self.census, self._traffic.names
         while self.now < time:
-            self.now = min(round(self.now + self._dropped.stride, 3), time)
+            polls = census is not None and census.polls
+            stride = min(self._dropped.stride, self.street.period if polls else math.inf)
+            self.now = min(round(self.now + stride, 3), self.street.next_poll, time)
             self._traffic.run_until(self.now)
             self._dropped.look(self.now)
+            if self.street.due(self.now):
+                self.street.poll(sumo, self.now, names)
+            if census and polls:
+                census.poll(sumo)
 
     def _look(self) -> None:
         names, roads, positions, speeds, losses, waits = self._traffic.read(self.now)
@@ -89,12 +114,47 @@ class Episode:
         self.flow = self._sensor.departures(list(map(lane_of, self._names, repeat(""))))
         simulation = self.session.sumo.simulation
         held_out = simulation.getPendingVehicles()
-        self.readings = Readings(roads, positions, speeds, self._others.lanes(held_out))
-        self.state = self._sensor.count(self.readings)
+        self._true = Readings(roads, positions, speeds, self._others.lanes(held_out))
+        self.stayed = max((self._counted - self.flow).sum(), 0.0)
+        self._counted = self._sensor.count(self._true)
+        self._sense(names, held_out)
         self._names, lost = names, list(map(add, losses, waits))
         self._dropped.lost = dict(zip(names, lost, strict=True))
         self.emptied = self._city.open_ended and not simulation.getMinExpectedNumber()
         self.totals = self._totals(math.fsum(lost), held_out)
+
+    def _sense(self, names: Sequence[str], held_out: Sequence[str]) -> None:
+        sumo, true = self.session.sumo, self._true
+        on_roads = list(compress(names, true.lanes)) if self.street.needs_vehicles else []
+        self.readings = self.street.read(sumo, self.now, on_roads, true)
+        self.state = self._estimate.count(self.readings) if self._city.installed else self._counted
+        if self._city.weights:
+            self.stayed += sum(
+                own.extra for own in self.readings.travellers if own.speed < STANDING
+            )
+        ended, self._traffic.ended = self._traffic.ended, []
+        if self.census:
+            for name in *names, *held_out:  # while they can be asked
+                self.street.classes.of(sumo, name)
+            still = self._sensor.vehicles[:, kernels.SPEED] < STANDING
+            arrived = (name for name in ended if name not in self._dropped.due)
+            self.census.look(sumo, self._traffic.names, compress(names, still.tolist()), arrived)
+
+    def by_class(self) -> dict[str, tuple[int, float]]:
+        """Return each class's trips and their seconds lost, with the charge for dropped ones."""
+        assert self.census
+        sumo, dropped, totals = self.session.sumo, self._dropped, self.totals
+        until, known = self._city.end if self.emptied else self.now, self.street.classes.known
+        vehicles = totals.arrived + len(self._names) + totals.held_out + totals.dropped
+        with self.session.watched():
+            held_out = sumo.simulation.getPendingVehicles()
+            unfinished = {
+                **dropped.lost,
+                **dict(zip(held_out, dropped.waits(held_out), strict=True)),
+            }
+            unfinished |= {name: until - due for name, due in dropped.due.items() if name in known}
+            lost = totals.time_loss_with_dropped * vehicles
+            return self.census.totals(sumo, unfinished, vehicles, lost)
 
     def _totals(self, lost: float, held_out: Sequence[str]) -> Totals:
         """`lost` is the seconds of the vehicles that are under way."""
@@ -139,12 +199,35 @@ class Episode:
             return [(name, entrances.get(dropped.entrance(name), -1)) for name in names]
 
     def time_losses(self) -> list[tuple[str, int, float]]:
-        """Return each vehicle with the nearest counted lane's number, and its seconds lost."""
+        """Return each vehicle with the nearest counted lane's number, and its seconds lost.
+
+        They are in those of a car, by the city's weights. A walker's are those before a signal.
+        """
         nearest, due = self._city.detectors.nearest, self._dropped.due
-        rows = zip(self._dropped.lost.items(), self.readings.lanes, strict=True)
+        rows = zip(self._dropped.lost.items(), self._true.lanes, strict=True)
         losses = [(name, nearest.get(lane, UNSEEN), lost) for (name, lost), lane in rows]
         wait = self.session.sumo.vehicle.getDepartDelay
         with self.session.watched():
             for name, lane in self.outside():
                 losses.append((name, lane, self.now - due[name] if name in due else wait(name)))
-        return losses
+            return self._weighed(losses) if self._city.weights else losses + self._walkers(1.0)
+
+    def _weighed(self, losses: list[tuple[str, int, float]]) -> list[tuple[str, int, float]]:
+        weights, classes = self._city.weights, self.street.classes
+        car = weights.get(CAR, 1.0)
+
+        def weight(name: str) -> float:
+            gone = name in self._dropped.due
+            kind = classes.known.get(name, CAR) if gone else classes.of(self.session.sumo, name)
+            return weights.get(kind, 1.0) / car
+
+        weighed = [(name, lane, lost * weight(name)) for name, lane, lost in losses]
+        return weighed + self._walkers(weights.get(WALKER, 1.0) / car)
+
+    def _walkers(self, weight: float) -> list[tuple[str, int, float]]:
+        clocks = self.street.travellers.clocks.items()
+        return [
+            (key, self._city.stop_lines[clock.signal], weight * clock.waited)
+            for key, clock in clocks
+            if clock.kind == WALKER
+        ]

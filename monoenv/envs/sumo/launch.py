@@ -10,8 +10,9 @@ from typing import Literal
 from xml.sax.saxutils import quoteattr
 
 from monoenv.envs.sumo.actuation import warn_of_detectors, with_actuated
-from monoenv.envs.sumo.city import OWN_ADDITIONAL, SumoCity
+from monoenv.envs.sumo.city import DETECTORS, OWN_ADDITIONAL, SumoCity
 from monoenv.envs.sumo.fixed_time import plans_for, with_plans
+from monoenv.scenario.streets import CAR, WALKER
 from monoenv.sumo.run.dropped import removes
 from monoenv.sumo.run.session import Session
 
@@ -20,6 +21,7 @@ Programs = Literal["agent", "own", "actuated", "webster", "coordinated"]
 DECIMALS = 2
 """Those of SUMO's statistics, unless its `precision` is set."""
 
+_TRIP_OUTPUTS = {"tripinfo-output", "tripinfo", "configuration-file"}
 _OVERRULED = {
     # A configuration that is read for its outputs must not make SUMO wait for others, or race.
     "num-clients": "1",
@@ -67,11 +69,14 @@ def _recording(record: Path, options: Mapping[str, str], held: ExitStack) -> byt
 
 def _options(city: SumoCity, seed: int, factor: float, recorded: bool) -> dict[str, str]:
     options = {**city.options, **_OVERRULED}
-    if removes(options, city.thinned):  # only then, since it shows in a saved state
-        options["keep-after-arrival"] = str(city.step + city.rules[0].tick)
+    counted = recorded and set(city.classes) - {CAR, WALKER}  # by a `Census`
+    if counted or removes(options, city.thinned):  # only then, since it shows in a saved state
+        options["keep-after-arrival"] = str(city.step + city.tick)
+    if recorded and WALKER in city.classes and not options.keys() & _TRIP_OUTPUTS:
+        options["tripinfo-output"] = "NUL"  # or SUMO keeps no statistics of walks
     options |= {"begin": str(city.begin), "end": str(city.end), "seed": str(seed)}
     options["scale"] = str(float(options["scale"]) * factor)
-    least = DECIMALS + bool(round(city.rules[0].tick * 1000) % 10)  # as each tick's time needs
+    least = DECIMALS + bool(round(city.tick * 1000) % 10)  # as each tick's time needs
     if (own := options.get("precision", "0")).isdecimal():
         options["precision"] = str(max(int(own), least))
     if recorded and options.get("output.format", "xml") != "xml":
@@ -105,6 +110,8 @@ def launch(
         TemporaryDirectory(prefix="monoenv-", ignore_cleanup_errors=True) as folder,
         ExitStack() as held,
     ):
+        if city.installed:
+            staged["additional-files"] += f",{DETECTORS}"
         if record is not None:
             files["record.xml"] = _recording(record, options, held)
             staged["additional-files"] += ",record.xml"

@@ -60,18 +60,24 @@ class LiveBatch(Batch):
         self, states: ArrayLike, readings: Sequence[Readings], found: Sequence[Mapping[str, str]]
     ) -> None:
         """Start each episode in a measured state, from what its signals were `found` to show."""
-        self.lights = [Lights(self.city.rules, own) for own in found]
+        self.lights = [Lights(self.city.controlled, own) for own in found]
         self.surveys = [Survey(self.city.approaches, own) for own in readings]
         self._clear(states)
 
+    def _shares(self) -> Floats:
+        """Return the controls, with each meter's rate as a share of its highest."""
+        signals, shares = len(self.city.rules), self.world.control.copy()
+        shares[:, signals:] /= self.scenario.system.controls.highest[signals:]
+        return shares
+
     def switch(self, now: float) -> None:
         """Let the lights follow `world.control` from this second on."""
-        for lights, control in zip(self.lights, self.world.control.tolist(), strict=True):
+        for lights, control in zip(self.lights, self._shares().tolist(), strict=True):
             lights.follow(control, now)
 
     def arrive(self, states: ArrayLike, readings: Sequence[Readings]) -> None:
         """End the step in these measured states."""
         self._measured[:] = states
         self._take()
-        for survey, own, control in zip(self.surveys, readings, self.world.control, strict=True):
+        for survey, own, control in zip(self.surveys, readings, self._shares(), strict=True):
             survey.look(own, control)

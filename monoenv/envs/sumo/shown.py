@@ -1,6 +1,7 @@
 """What the signals showed in an episode, judged from SUMO's own record."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,9 @@ def signal_measures(
     every = [] if city.recall else [times[own == 0].tolist() for own in np.transpose(calls)]
     first = city.approaches.tables.stages.first_movement
     shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
-    for c, rules in enumerate(city.rules):
-        phases, own, empty = shown[rules.name], rules.program, every[first[c] : first[c + 1]]
+    empties = [every[start:end] for start, end in pairwise(first)] + [[]] * len(city.meters)
+    for rules, empty in zip(city.controlled, empties, strict=True):
+        phases, own = shown[rules.name], rules.program
         audit = Audit(own.phases, own.foes, own.walkers)
         reds.append(audit.longest_red(phases, empty))
         changes += count_changes(phases)

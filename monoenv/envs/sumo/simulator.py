@@ -32,6 +32,8 @@ _MEANINGS = {
     "emergency_braking": "How often a vehicle has so far had to brake as hard as it can",
     "excess": "For each link, the vehicles above the model's bound for the step",
 }
+_BROKEN = {"broken_rules": "How many of the city's own rules have been broken so far"}
+_FAILED = {"failed_detectors": "How many of its `detectors` have been stuck or silent so far"}
 _TOTALS = [name for name in _MEANINGS if name in Totals._fields]
 _SHIELD_MEANINGS = {
     "certified": "Always false, since no proof covers SUMO",
@@ -72,6 +74,9 @@ class LiveSimulator(LiveBatch):
         self.record: Path | None = None
         self.lost: Floats | None = None
         self._losses: list[Losses] = []
+        self._told: set[str] = set()
+        self.meanings = _MEANINGS | (_BROKEN if city.limits else {})
+        self.meanings |= _FAILED if city.installed else {}
 
     def _bind(self) -> None:
         super()._bind()
@@ -106,9 +111,8 @@ class LiveSimulator(LiveBatch):
             city = self.city
             if prefix := self._claims[e].prefix:
                 city = replace(city, options={**city.options, "output-prefix": prefix})
-            self.episodes.append(
-                Episode(city, own, self._factor, self.programs, record, self._gui, self._traci)
-            )
+            ways = self.programs, record, self._gui, self._traci
+            self.episodes.append(Episode(city, own, self._factor, *ways, self._told))
         if self.lost is not None:
             self.lost[:] = 0
             self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]
@@ -154,8 +158,8 @@ class LiveSimulator(LiveBatch):
                 arrived = episode.totals.arrived
                 episode.step(self.lights[e])
                 world.flow[e] = episode.flow
-                stayed = max((world.state[e] - episode.flow).sum(), 0.0)
-                world.outcome[e, DELAY] = stayed + episode.totals.held_out + episode.totals.dropped
+                outside = episode.totals.held_out + episode.totals.dropped
+                world.outcome[e, DELAY] = episode.stayed + outside
                 world.outcome[e, THROUGHPUT] = episode.totals.arrived - arrived
                 if self.lost is not None:
                     self.lost[e] = self._losses[e].since() / self.city.step
@@ -166,6 +170,10 @@ class LiveSimulator(LiveBatch):
 
     def extras(self) -> dict[str, Floats]:
         totals = {k: np.array([getattr(e.totals, k) for e in self.episodes]) for k in _TOTALS}
+        if self.city.limits:
+            totals["broken_rules"] = np.array([len(e.street.broken) for e in self.episodes])
+        if self.city.installed:
+            totals["failed_detectors"] = np.array([len(e.street.failed) for e in self.episodes])
         return totals | {"excess": self.excess.copy()}
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ from typing import TypeVar
 from monoenv.errors import unknown
 from monoenv.files.xml_file import Element
 from monoenv.numeric import Floats, floats
-from monoenv.scenario.streets import OUTSIDE, UNDRIVABLE, City, Route, Trips
+from monoenv.scenario.streets import OUTSIDE, UNDRIVABLE, City, Route, Trips, class_named
 from monoenv.sumo.demand.departures import departures
 from monoenv.sumo.demand.routing import Router
 from monoenv.sumo.demand.vehicle_types import VehicleType, read_types
@@ -23,6 +23,8 @@ def add_vehicles(
     trips: Trips, city: City, route: Route, times: Floats, kind: VehicleType, place: str
 ) -> None:
     """Add vehicles to `trips`, or count them as left out if they cannot queue on `route`."""
+    if len(times):
+        trips.routes.setdefault(class_named(kind.vehicle_class), set()).add(route)
     if not kind.on_road:
         trips.drop(len(times), f"of the class {kind.vehicle_class}")
     elif (

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from monoenv.errors import unknown
 from monoenv.files.xml_file import Element
+from monoenv.scenario.streets import class_named
 from monoenv.sumo.files.inputs import descendants
 from monoenv.sumo.files.net import ROAD_CLASSES
 
@@ -12,6 +13,7 @@ _OFF_ROAD = frozenset(
     {"pedestrian", "bicycle", "scooter", "wheelchair", "ship", "aircraft", "drone", "container"}
     | {"tram", "subway", "cable_car", "rail", "rail_urban", "rail_electric", "rail_fast"}
 )
+CLASSES = ROAD_CLASSES | _OFF_ROAD
 _LENGTHS = {"bus": 12.0, "coach": 14.0, "truck": 7.1, "trailer": 16.5, "delivery": 6.5}
 _LENGTHS |= {"emergency": 6.5, "motorcycle": 2.2, "moped": 2.1}
 _BUILT_IN = {"VEH": "passenger", "TAXI": "taxi", "BIKE": "bicycle", "RAIL": "rail"}
@@ -33,8 +35,8 @@ class VehicleType:
 
 def _type(element: Element) -> VehicleType:
     name = element.get("vClass", "passenger")
-    if name not in ROAD_CLASSES | _OFF_ROAD | {"ignoring"}:
-        raise element.error(unknown("vClass", name, sorted(ROAD_CLASSES | _OFF_ROAD)))
+    if class_named(name) not in CLASSES:
+        raise element.error(unknown("vClass", name, sorted(CLASSES)))
     length = element.number("length", _LENGTHS.get(name, 5.0), positive=True)
     return VehicleType(name, length + element.number("minGap", 2.5), element.number("tau", 1.0))
 

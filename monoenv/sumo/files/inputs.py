@@ -13,7 +13,8 @@ from monoenv.sumo.files.config import read_config
 
 ROOTS = ("routes", "additional", "trips", "flows", "add", "tazs", "tlLogics")
 VEHICLES = ("vehicle", "trip", "flow")
-PASSENGERS = ("person", "personFlow", "container", "containerFlow")
+PERSONS = ("person", "personFlow")
+PASSENGERS = (*PERSONS, "container", "containerFlow")
 
 READ_THEIR_FILE = ("calibrator", "variableSpeedSign")
 _MAX_NESTING = 20

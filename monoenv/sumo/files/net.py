@@ -145,13 +145,15 @@ def _joined(connections: list[_Connection]) -> Turn:
 
 def _graph(elements: list[Element], programs: Mapping[str, Program]) -> LaneGraph:
     """A crossing is entered from either end, though SUMO connects only one."""
-    lanes, walkways, ways = {}, set(), []
+    lanes, walkways, ways, barred = {}, set(), [], {}
     for edge in (element for element in elements if element.tag == "edge"):
         for k, lane in enumerate(edge.find("lane")):
             name = f"{edge.get('id')}_{k}"
             lanes[name] = Lane(name, lane.number("length", 0.0), lane.number("speed", 0.0))
             if lane.get("allow") == "pedestrian":
                 walkways.add(name)
+            if listed := lane.get("allow") or lane.get("disallow"):
+                barred[name] = bool(lane.get("allow")), frozenset(listed.split())
     for link in (element for element in elements if element.tag == "connection"):
         start, end = (f"{link.get(key)}_{link.get(f'{key}Lane')}" for key in ("from", "to"))
         way = Way(start, link.get("via") if link.get("via") in lanes else end, link.get("to"))
@@ -162,7 +164,7 @@ def _graph(elements: list[Element], programs: Mapping[str, Program]) -> LaneGrap
             ways.append(way._replace(signal=link.get("tl"), movements=lit) if lit else way)
     crossings = {w.end: w for w in ways if w.signal and w.end in walkways and w.end[0] == ":"}
     ways += [crossings[w.start]._replace(start=w.end) for w in ways if w.start in crossings]
-    return LaneGraph(lanes, ways, frozenset(walkways))
+    return LaneGraph(lanes, ways, frozenset(walkways), barred)
 
 
 def read_net(

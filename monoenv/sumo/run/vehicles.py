@@ -20,19 +20,26 @@ _GETTERS = ("getLaneID", "getLanePosition", "getSpeed", "getTimeLoss", "getDepar
 
 
 class _Followed:
-    """In libsumo a call is cheap, but a list of the vehicles goes through all that are to come."""
+    """In libsumo a call is cheap, but a list of the vehicles goes through all that are to come.
+
+    Attributes:
+        names: The vehicles under way.
+        ended: Those that have arrived since this was emptied.
+    """
 
     def __init__(self, sumo: Any) -> None:
         self._sumo = sumo
-        self._names = {*sumo.vehicle.getIDList(), *sumo.vehicle.getTeleportingIDList()}
+        self.names = {*sumo.vehicle.getIDList(), *sumo.vehicle.getTeleportingIDList()}
+        self.ended: list[str] = []
 
     def run_until(self, time: float) -> None:
         self._sumo.simulationStep(time)
-        self._names.update(self._sumo.simulation.getDepartedIDList())
-        self._names.difference_update(self._sumo.simulation.getArrivedIDList())
+        self.names.update(self._sumo.simulation.getDepartedIDList())
+        self.names.difference_update(arrived := self._sumo.simulation.getArrivedIDList())
+        self.ended += arrived
 
     def read(self, now: float) -> Columns:
-        names, vehicle = sorted(self._names), self._sumo.vehicle
+        names, vehicle = sorted(self.names), self._sumo.vehicle
         return [names, *[list(map(getattr(vehicle, get), names)) for get in _GETTERS]]
 
 
@@ -40,7 +47,7 @@ class _Subscribed(_Followed):
     """In TraCI each call is a round trip, so one asks for all that are on the roads."""
 
     def read(self, now: float) -> Columns:
-        sumo, names = self._sumo, sorted(self._names)
+        sumo, names = self._sumo, sorted(self.names)
         seen = on_the_roads(sumo, _VARIABLES, now)
         columns = [
             [seen[k][key] if k in seen else getattr(sumo.vehicle, get)(k) for k in names]

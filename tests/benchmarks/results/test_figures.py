@@ -10,6 +10,7 @@ from benchmarks.experiment.quick import quick_experiment
 from benchmarks.results.results import gather, read_results
 from benchmarks.results.tables import markdown_text, summaries
 from benchmarks.runner import run_experiment
+from monoenv.envs.sumo.city import open_city
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 
@@ -41,7 +42,8 @@ def test_dropping_vehicles_never_wins_a_rank(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_signal_that_is_not_controlled_is_named(tmp_path):
-    results = run(SAMPLES / "live" / "ramp.sumocfg", tmp_path, "own", report=False)
+    city = open_city(SAMPLES / "live" / "ramp.sumocfg", meters=False, end=100)
+    results = run(city, tmp_path, "own", report=False)
     assert list(results["experiment"]["sumo"]["uncontrolled"]) == ["meter"]
     assert "Signal meter is not controlled" in markdown_text(results)
 

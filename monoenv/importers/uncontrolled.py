@@ -21,6 +21,10 @@ def uncontrolled(path: Path, net: SumoNet, made: Conversion) -> dict[str, str]:
             reasons[name] = "it is switched off"
         elif name not in on_roads:
             reasons.setdefault(name, "it stands on no road for motor vehicles")
+        elif name in made.left_out:
+            reasons[name] = "it is not among the signals that were chosen"
+        elif name in made.ramps:
+            continue
         elif name not in made.timing:
             reasons[name] = "no vehicle passes it"
         elif len(net.programs[name].states) == 1:
