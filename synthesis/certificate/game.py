@@ -24,7 +24,7 @@ from monoenv.systems import Choice, EquationSystem
 from monoenv.systems.equations.bound_kernels import enclose_all
 from monoenv.systems.equations.margins import with_margins
 from monoenv.systems.equations.slopes import Monotonicity, Slopes
-from monoenv.systems.equations.tape import LOAD, Tape, box_for
+from monoenv.systems.equations.tape import DIVIDE, LOAD, POWER, Tape, box_for
 
 
 class Rule(NamedTuple):
@@ -91,6 +91,14 @@ class Game:
     @cached_property
     def reads(self) -> list[list[int]]:
         return self.tape.reads()
+
+    @cached_property
+    def work(self) -> float:
+        """What a step of a box takes, in short expressions. One that is no tree has more passes."""
+        tape = self.tape
+        weights = np.where((tape.code[:, 0] == DIVIDE) | (tape.code[:, 0] >= POWER), 10, 1)
+        operations = np.add.reduceat(weights, tape.first[:-1]) * np.where(tape.tree, 1, 4)
+        return float(np.maximum(operations / 80, 1).sum())
 
     def within(self, limits: Floats) -> Self:
         """Return the game with other limits, which must lie within the `widened` ones."""

@@ -33,7 +33,7 @@ def _undecided(grids: FeedbackSearch | None, cycles: bool, clock: Clock) -> Answ
         )
     cause = "the time ran out" if clock.expired else ", and ".join(tried)
     reason = (
-        f"Nothing is proved either way: {cause}. Narrower disturbances, more steps of a level, or "
+        f"Nothing is proved either way: {cause}. Narrower disturbances, stronger inputs, or "
         "a start further from the limits may decide it."
     )
     return Answer("undecided", reason, "cycle" if cycles else "feedback")
@@ -54,7 +54,8 @@ def synthesize_boxes(
         if method != "feedback":
             yield find_cycle(scenario, periods, clock, effort)
         if grids:
-            yield from (grids.find(effort, share) for share in _NARROWER)
+            yield from (grids.find(effort / 4, share) for share in _NARROWER)
+            yield grids.find(effort, between=True)
             yield grids.find(_FINER * effort)
 
     found = next(filter(None, attempts()), None)

@@ -28,14 +28,14 @@ class Runner:
         self._packed = packed(self._arena)
         self._states = np.zeros(len(self.game.rules), np.int64)
         self.blame = np.zeros(self.game.variables + len(self.game.rules))
-        self.start, self.spent = np.tile(scenario.initial_state, (2, 1)), 0
+        self.start, self.spent = np.tile(scenario.initial_state, (2, 1)), 0.0
 
     def harm(self, box: Floats, controls: Floats, lead: int, steps: int, enough: float) -> float:
         ends, n = self._arena.box, self.game.variables
         ends.low[:n], ends.high[:n] = box
         self._states[:], self.blame[:] = 0, 0
         harm, taken = play(self._packed, controls, lead, steps, enough, self._states, self.blame)
-        self.spent += 50 + taken * len(self.game.tape.result)
+        self.spent += 50 + taken * self.game.work
         return harm
 
     def after(self, box: Floats, controls: Floats) -> Floats | None:

@@ -32,6 +32,7 @@ class _Search:
     def __init__(self, scenario: Scenario) -> None:
         self.runner, self._rng = Runner(scenario), np.random.default_rng(0)
         self._game = self.runner.game
+        self.least: dict[tuple[int, int], float] = {}  # the harm of each lead and period
         self._alike: dict[Input, list[int]] = defaultdict(list)
         for c, one in enumerate(self._game.inputs):
             self._alike[one].append(c)
@@ -86,6 +87,9 @@ class _Search:
                 harm = runner.harm(runner.start, tried, lead, horizon, best)
                 idle = 0 if harm < best else idle + 1
                 if harm <= best:
+                    self.least[lead, period] = min(
+                        harm or np.inf, self.least.get((lead, period), np.inf)
+                    )
                     table, best, blame = tried, harm, runner.blame.copy()
                 if not harm:
                     if table.tobytes() not in refused:
@@ -104,18 +108,19 @@ class _Search:
 def find_cycle(
     scenario: Scenario, periods: Sequence[int] | None, clock: Clock, effort: float
 ) -> Certificate | None:
-    """Search all periods in turns, in which short ones have more time."""
+    """Search all periods in turns, in which short ones and those that come near have more time."""
     search = _Search(scenario)
-    runner, size = search.runner, len(search.runner.game.tape.result)
+    runner, size = search.runner, search.runner.game.work
     shapes = [
         (lead, period) for lead in (0, _LEAD) for period in periods or usual_periods(scenario)
     ]
     searches = [search.tries(*shape) for shape in shapes]
-    weights = [(1 + 3 * bool(lead)) * period**0.5 for lead, period in shapes]
-    queue = sorted((10 * _HORIZON * size * weight, k) for k, weight in enumerate(weights))
+    weights = [(1 + bool(lead)) * period**0.5 for lead, period in shapes]
+    queue = sorted((20 * _HORIZON * size * weight, k) for k, weight in enumerate(weights))
     while runner.spent < effort * max(_BOUNDS, _STEPS * size) and not clock.expired:
         (used, k), before = queue[0], runner.spent
         if found := next(searches[k]):
             return found
-        heapq.heapreplace(queue, (used + (runner.spent - before) * weights[k], k))
+        nearer = sum(harm < search.least[shapes[k]] for harm in search.least.values())
+        heapq.heapreplace(queue, (used + (runner.spent - before) * weights[k] * (1 + nearer), k))
     return None

@@ -1,20 +1,23 @@
 """Find feedback for each part of a system, or prove of one part that there is none."""
 
 import math
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from monoenv.limits import MAX_GRID_STATES
+from monoenv.limits import MAX_GRID_STATES, MAX_GRID_VARIABLES
 from monoenv.numeric import Floats
 from monoenv.scenario import Scenario
 from monoenv.systems import EquationSystem
 from synthesis.certificate import Certificate
 from synthesis.certificate.feedback import OUTSIDE, Part, Table, rules_of
-from synthesis.certificate.game import Game, game_of
+from synthesis.certificate.game import Game, Input, game_of
 from synthesis.certificate.grid import Grid, Marks
 from synthesis.clock import Clock
 from synthesis.equations.fixed_point import (
+    MOST_CONTROLS,
     extremes,
     feedback_table,
     grid_over,
@@ -37,7 +40,8 @@ class Hopeless(NamedTuple):
 
 
 def _cells(game: Game, controls: int, effort: float) -> float:
-    bounds = _BOUNDS / (controls * len(game.tape.result))
+    bounds = _BOUNDS / (controls * game.work)
+    effort = min(effort, 1) if game.variables == MAX_GRID_VARIABLES else effort  # it gains little
     cells = max(effort * min(bounds, _STATES / game.modes), _FEWEST_CELLS)
     return min(cells, MAX_GRID_STATES / 4 / game.modes)
 
@@ -47,19 +51,22 @@ class _Solution:
 
     Args:
         wide: The part's game with `widened` limits, unless they were narrowed on purpose.
+        start: That of one of the parts that are alike. If it is lost, the table is left empty.
     """
 
-    def __init__(self, game: Game, wide: Game | None, effort: float, clock: Clock) -> None:
+    def __init__(
+        self, game: Game, wide: Game | None, start: Floats, effort: float, clock: Clock
+    ) -> None:
         self._outer: list[tuple[Grid, Marks]] = []
         self._narrowed = False
-        self.table = feedback_table(game, grid_over(game.limits, _FEWEST_CELLS), clock)
+        self.table = feedback_table(game, grid_over(game.limits, _FEWEST_CELLS), start, clock)
         if self.whole and game.modes == 1:
             return
         window = np.clip(self._zoom(wide or game, effort, clock), *game.limits)
         if wide is None:
             self._outer.clear()
         cells = _cells(game, math.prod(level_counts(game)), effort)
-        self.table = feedback_table(game, grid_over(window, cells), clock)
+        self.table = feedback_table(game, grid_over(window, cells), start, clock)
         self._narrowed = bool((window != game.limits).any())
 
     @property
@@ -87,6 +94,12 @@ class _Solution:
     def refutes(self, start: Floats) -> bool:
         """A start outside a later grid is in a cell that an earlier one has dropped."""
         return any(not grid.at(alive, start).all() for grid, alive in self._outer)
+
+
+def _with_more_steps(one: Input) -> Input:
+    low, high = one.settings[0], one.settings[-1]
+    steps = np.linspace(low, high, min(4 * len(one.settings) - 3, MOST_CONTROLS)).clip(low, high)
+    return one if one.options else Input(tuple(steps.tolist()))
 
 
 def _nodes(system: EquationSystem) -> list[int]:
@@ -125,15 +138,19 @@ class FeedbackSearch:
                 return None
             if key not in self._solved:
                 outer = wide.part(part.variables, part.inputs, own) if wide else None
-                self._solved[key] = _Solution(local, outer, each, self._clock)
+                start = self._scenario.initial_state[list(part.variables)]
+                self._solved[key] = _Solution(local, outer, start, each, self._clock)
         return [self._solved[key] for key in keys]
 
-    def find(self, effort: float, share: float = 1.0) -> Certificate | Hopeless | None:
+    def find(
+        self, effort: float, share: float = 1.0, *, between: bool = False
+    ) -> Certificate | Hopeless | None:
         """Return an unverified certificate, a proof of no, or nothing.
 
         Args:
             share: Below 1, variables that other parts read keep to that share of the way from their
                 start to their limits. That asks more of their own part, and less of the others.
+            between: Whether levels may also be set between their discrete steps.
         """
         game, start, found = self._game, self._scenario.initial_state, None
         if not self.applies or (share < 1 and not self._shared):
@@ -142,6 +159,10 @@ class FeedbackSearch:
             limits, shared = game.limits, self._shared
             limits[:, shared] = start[shared] + share * (limits[:, shared] - start[shared])
             game = game.within(np.clip(limits, *game.limits))
+        if between:
+            if all(one.options for one in game.inputs):
+                return None
+            game = replace(game, inputs=tuple(map(cache(_with_more_steps), game.inputs)))
         partition = Partition(game, self._nodes)
         while solutions := self._solve(game, partition, parts := partition.parts(), effort):
             failed, lossy = [], []

@@ -1,6 +1,7 @@
 """The states that a controller can keep safe, bounded from inside and from outside on a grid."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
@@ -77,24 +78,23 @@ class _Move:
         return good
 
 
-def _greatest(game: Game, grid: Grid, moves: list[_Move], hopeful: bool, clock: Clock) -> Marks:
-    """Drop states until each has a move that stays. A move that failed once fails for good.
+def _shrinking(game: Game, grid: Grid, moves: list[_Move], hopeful: bool) -> Iterator[Marks]:
+    """Drop states until each has a move that stays, and yield the rest after each round.
 
-    Out of time, what is left bounds the set from outside only.
+    A move that failed once fails for good.
     """
-    alive = np.ones(game.modes * grid.size, np.bool_)
-    waiting = [np.arange(len(alive)), *(np.zeros(0, np.int64) for _ in moves[1:])]
-    while not clock.expired:
-        counts = Counts(grid, (alive == hopeful).reshape(game.modes, -1))
-        failed = np.zeros(0, np.int64)
+    alive = np.ones((game.modes, grid.size), np.bool_)
+    waiting = [np.arange(alive.size), *(np.zeros(0, np.int64) for _ in moves[1:])]
+    while True:
+        yield alive
+        counts, failed = Counts(grid, alive == hopeful), np.zeros(0, np.int64)
         for k, move in enumerate(moves):
             if len(states := np.append(waiting[k], failed)):
                 good = move.keeps(*np.divmod(states, grid.size), counts)
                 waiting[k], failed = states[good], states[~good]
         if not len(failed):
-            return alive.reshape(game.modes, -1)
-        alive[failed] = False
-    return (alive & hopeful).reshape(game.modes, -1)
+            return
+        alive.flat[failed] = False
 
 
 def outer_set(game: Game, grid: Grid, clock: Clock) -> Marks:
@@ -109,7 +109,11 @@ def outer_set(game: Game, grid: Grid, clock: Clock) -> Marks:
         ends = (one.settings, one.settings) if one.options else (cuts[:-1], cuts[1:])
         spans.append(list(zip(*ends, strict=True)))
     games, controls = extremes(game), (np.reshape(u, (-1, 2)).T for u in product(*spans))
-    return _greatest(game, grid, [_Move(games, grid, u, True) for u in controls], True, clock)
+    rounds = _shrinking(game, grid, [_Move(games, grid, u, True) for u in controls], True)
+    alive = next(rounds)
+    while not clock.expired and (fewer := next(rounds, None)) is not None:
+        alive = fewer
+    return alive
 
 
 def _depths(game: Game, grid: Grid, alive: Marks) -> Ints:
@@ -122,15 +126,20 @@ def _depths(game: Game, grid: Grid, alive: Marks) -> Ints:
     return np.array([ndimage.distance_transform_cdt(own)[core] for own in padded], np.int64)
 
 
-def feedback_table(game: Game, grid: Grid, clock: Clock) -> Table:
-    """Return the largest set of cells that can be kept. Each control leads deepest into it."""
+def feedback_table(game: Game, grid: Grid, start: Floats, clock: Clock) -> Table:
+    """Return the largest set of cells that can be kept. Each control leads deepest into it.
+
+    It is empty if it would not hold the start, or the time runs out.
+    """
     tried = (
         [one.settings[k] for k in np.linspace(0, len(one.settings) - 1, count).round().astype(int)]
         for one, count in zip(game.inputs, level_counts(game), strict=True)
     )
     controls = np.array(list(product(*tried)))
     moves = [_Move([game], grid, np.array([u, u]), False) for u in controls]
-    alive = _greatest(game, grid, moves, False, clock)
+    for alive in _shrinking(game, grid, moves, False):
+        if clock.expired or not grid.at(alive[0], start).any():
+            return Table(grid.edges, controls, np.full(alive.shape, OUTSIDE))
     holes, depths = Counts(grid, ~alive), _depths(game, grid, alive)
     chosen, best = np.full(alive.shape, OUTSIDE), np.full(alive.shape, -2)
     for row, move in enumerate(moves):

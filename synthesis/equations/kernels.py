@@ -14,7 +14,9 @@ from synthesis.certificate.game import Game
 
 FIRST_MARGIN, MARGINS, CHOICE, TABLE, LETTERS, STATES = range(6)
 
-_BREAK = 0.25  # what a broken rule weighs, beside a limit that is passed by its whole width
+_BREAK = (
+    0.05  # the least that a broken rule weighs, beside a limit that is passed by its whole width
+)
 
 
 class Arena(NamedTuple):
@@ -89,8 +91,12 @@ def move(arena: Arena, u: Floats, states: Ints, blame: Floats) -> float:
         letter = letter_of(arena, r, u)
         onward = next_state(arena, r, states[r], letter)
         if onward == BROKEN:
-            onward, harm = forgiven(arena, r, states[r], letter), harm + _BREAK
-            blame[n + r] += _BREAK
+            onward, weight = forgiven(arena, r, states[r], letter), _BREAK
+            for bit in range(arena.rule[r, MARGINS]):
+                short = max(-sweep(tape, box, arena.rule[r, FIRST_MARGIN] + bit, 0)[0], 0.0)
+                weight += 1 - 1 / (1 + short)
+            harm += weight
+            blame[n + r] += weight
         states[r] = onward
     for i in range(n):
         low, high = enclose(tape, box, i, False)

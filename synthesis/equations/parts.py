@@ -8,8 +8,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from monoenv.limits import MAX_GRID_VARIABLES
 from synthesis.certificate.game import Game
+from synthesis.equations.fixed_point import MOST_CONTROLS
 
-_MOST_CONTROLS, _MOST_MODES = 256, 4096
+_MOST_MODES = 4096
 _FEW = 3  # variables, which a grid over all of them still resolves well
 
 
@@ -55,7 +56,7 @@ class Partition:
             return False
         controls = math.prod(len(self._game.inputs[c].options) or 2 for c in part.inputs)
         modes = math.prod(len(self._game.rules[r].transitions) for r in rules)
-        return controls <= _MOST_CONTROLS and modes <= _MOST_MODES
+        return controls <= MOST_CONTROLS and modes <= _MOST_MODES
 
     def neighbours(self, part: Members) -> list[int]:
         """Return the variables of other parts that a part reads, the nearest first."""

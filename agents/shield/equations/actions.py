@@ -8,12 +8,15 @@ from gymnasium import spaces
 from monoenv.errors import InputError
 from monoenv.numeric import Floats
 from monoenv.systems import EquationSystem
+from synthesis.certificate import Certificate
 
 
 class Actions:
     """A `Discrete` or `MultiDiscrete` holds the index of each option, and a `Box` each value."""
 
-    def __init__(self, space: spaces.Space[Any], system: EquationSystem) -> None:
+    def __init__(self, space: spaces.Space[Any], certificate: Certificate) -> None:
+        system = certificate.scenario.system
+        assert isinstance(system, EquationSystem)
         self._space, self._system, controls = space, system, system.controls
         if isinstance(space, spaces.Box):
             n, ends = len(system.state_names), (space.low.ravel(), space.high.ravel())
@@ -34,8 +37,24 @@ class Actions:
                 space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", binary)
             )
             if np.ravel(sizes).tolist() == controls.sizes.tolist():
+                self._require(certificate)
                 return
         raise self._misfit(f"a Box, or the numbers of options {controls.sizes.tolist()!s:.80}")
+
+    def _require(self, certificate: Certificate) -> None:
+        """Refuse a certificate whose controls the env cannot be given."""
+        controls, rows = self._system.controls, np.vstack([certificate.prefix, certificate.cycle])
+        used = [
+            (part.inputs, part.table.controls[np.unique(part.table.cells[part.table.cells >= 0])])
+            for part in certificate.feedback
+        ]
+        for inputs, table in used or [(range(len(controls)), rows)]:
+            for c, column in zip(inputs, table.T, strict=True):
+                if not np.isin(column, controls.settings[c]).all():
+                    raise InputError(
+                        f"the certificate sets {controls.names[c]!r} between its steps, which the "
+                        f"env's {self._space} cannot: give both more steps"
+                    )
 
     def _misfit(self, needed: str) -> InputError:
         return InputError(f"the env's actions are {self._space}, and the model's need {needed}")
@@ -64,10 +83,8 @@ class Actions:
         if isinstance(space, spaces.Box):
             action = values.astype(space.dtype)
             return action.reshape(space.shape), action.astype(np.float64)
-        pairs = list(zip(self._system.controls.names, self._system.controls.settings, strict=True))
-        if strays := [name for (name, own), u in zip(pairs, control, strict=True) if u not in own]:
-            raise InputError(f"the certificate sets {strays[0]!r} between the env's actions")
-        chosen = self._first + [own.index(u) for (_, own), u in zip(pairs, control, strict=True)]
+        pairs = zip(self._system.controls.settings, control, strict=True)
+        chosen = self._first + [own.index(u) for own, u in pairs]
         if isinstance(space, spaces.Discrete):
             return int(chosen[0]), values
         return chosen.astype(space.dtype).reshape(space.shape or ()), values

@@ -13,7 +13,6 @@ from agents.shield.kernels import CERTIFIED, INTERVENTIONS
 from monoenv.envs.kernels import EPOCH, TIME, blank_world
 from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints
-from monoenv.systems import EquationSystem
 from synthesis.certificate import Certificate
 from synthesis.certificate.game import game_of
 from synthesis.invariant.kernels import Flags
@@ -37,10 +36,9 @@ class ForeignGuard(BaseGuard):
         recovery: Recovery,
     ) -> None:
         system = certificate.scenario.system
-        assert isinstance(system, EquationSystem)
         super().__init__(1, len(system.controls), penalty, lookahead, recovery)
         self._env, self._state, self._system = env, state, system
-        self._actions = Actions(env.action_space, system)
+        self._actions = Actions(env.action_space, certificate)
         self._margin = _ROUNDING * np.abs(game_of(certificate.scenario).limits).max(axis=0)
         world = blank_world(system, 1)
         self._keeper = Keeper(certificate, world, self.lookahead, self._graded, self._margin)

@@ -15,6 +15,7 @@ from monoenv.systems.equations.bound_kernels import bound_gains
 Monotonicity = Literal["proved", "mixed", "unproved"]
 
 _BOXES_EACH, _BOXES_IN_ALL = 500, 10_000
+_LINEAR = 1e-9  # a slope that varies by less, as a share, gains nothing from a narrower slot
 
 
 class Slopes:
@@ -31,7 +32,7 @@ class Slopes:
         bound_gains(*self._packed, 0, tape.variables, self._gains)
         self._owner = np.repeat(np.arange(len(tape.result)), np.diff(tape.first))
         loads = (tape.code[:, 0] == t.LOAD) & (self._owner < tape.variables)
-        least, most = self._gains.T
+        least, most = self._gains.T.copy()
         self.sign = (loads * np.where(least >= 0, 1, np.where(most <= 0, -1, 0))).astype(np.int8)
         self._states = loads & (tape.code[:, 1] < tape.variables) & ((least != 0) | (most != 0))
         known: dict[bytes, NDArray[np.int8]] = {}
@@ -43,7 +44,9 @@ class Slopes:
             doubted &= self._states[places]
             key = b"".join(a.tobytes() for a in (code, tape.number[rows], ends, doubted))
             if key not in known:
-                known[key] = self._by_halving(k, slots, ends, places[doubted])
+                curved = ~(most[places] - least[places] <= _LINEAR * abs(most[places]))
+                curved |= doubted | np.isinf(most[places])
+                known[key] = self._by_halving(k, slots[curved], ends[:, curved], places[doubted])
             self.sign[places[doubted]] = known[key]
 
     def _by_halving(
