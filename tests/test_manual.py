@@ -53,6 +53,8 @@ def test_every_command_and_flag_in_the_help_is_in_the_reference(cli, monkeypatch
 
 def test_every_env_id_has_a_card():
     pages = generator("card_pages").pages()
+    for name in ("cruise", "epidemic", "pendulum", "pump", "rooms"):
+        assert "running_cost" in pages.pop(name)
     assert set(pages) == {name for name in gym.registry if name.startswith("Mono")}
     sections = re.findall(r"^## (\w+)$", pages.pop("MonoSumo-v0"), re.M)
     assert sections == ["Actions", "Observations", "Reward", "Start", "End", "Arguments"]

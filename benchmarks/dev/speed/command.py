@@ -10,6 +10,7 @@ from rich.table import Table
 from benchmarks.dev.speed import (
     cities,
     deciding,
+    equations,
     learning,
     live,
     monitoring,
@@ -36,6 +37,7 @@ _GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "mpc": mpc.mpc,
     "grid": processes.large_grid,
     "scaling": scaling.scaling,
+    "equations": equations.equations,
     "startup": processes.startup,
 }
 

@@ -1,4 +1,4 @@
-"""Figures that need a new process: starting up, and certifying a large grid."""
+"""Figures that need a new process: starting up, and certifying from the command line."""
 
 import contextlib
 import os
@@ -62,11 +62,15 @@ def startup() -> Iterator[Figure]:
     yield Figure(what, cold / warm, "×", "≤", 10, duration(cold), f"warm start: {duration(warm)}")
 
 
-def large_grid() -> Iterator[Figure]:
+def synth_and_verify(name: str, *, seconds: float, gigabytes: float) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder) / "grid.json")
-        synth = _run("-m", "monoenv", "synth", "grid:30x30", "-o", path)
+        path = str(Path(folder) / "certificate.json")
+        synth = _run("-m", "monoenv", "synth", name, "-o", path)
         verify = _run("-m", "monoenv", "verify", path)
-    what, parts = "grid:30x30, synth and verify", f"{duration(synth[0])} + {duration(verify[0])}"
-    yield Figure(f"{what}: time", synth[0] + verify[0], "s", "≤", 60, parts)
-    yield Figure(f"{what}: memory", max(synth[1], verify[1]) / 1e9, "GB", "≤", 2)
+    what, parts = f"{name}, synth and verify", f"{duration(synth[0])} + {duration(verify[0])}"
+    yield Figure(f"{what}: time", synth[0] + verify[0], "s", "≤", seconds, parts)
+    yield Figure(f"{what}: memory", max(synth[1], verify[1]) / 1e9, "GB", "≤", gigabytes)
+
+
+def large_grid() -> Iterator[Figure]:
+    return synth_and_verify("grid:30x30", seconds=60, gigabytes=2)
