@@ -14,7 +14,6 @@ from monoenv.errors import InputError
 from monoenv.numeric import Floats, Ints, floats, ints
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
-from monoenv.systems.equations.system import require_affine
 from synthesis.certificate import Certificate
 
 if TYPE_CHECKING:
@@ -77,7 +76,6 @@ class Predictive(Policy):
     batched = False
 
     def __init__(self, certificate: Certificate, **options: Any) -> None:
-        require_affine(certificate.scenario.system, "MPC")
         self._certificate, self._options = certificate, options
         self._controllers: list[RobustMPC] = []
 

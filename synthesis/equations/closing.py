@@ -1,5 +1,7 @@
 """From controls that seem safe to a cycle of boxes that closes, with the boxes made large."""
 
+from typing import Any
+
 import numpy as np
 
 from monoenv.errors import CertificateError
@@ -10,7 +12,7 @@ from monoenv.scenario import Scenario
 from synthesis.certificate import Certificate
 from synthesis.certificate.checker import verify
 from synthesis.certificate.game import game_of
-from synthesis.equations.kernels import arena_for, play
+from synthesis.equations.kernels import Arena, arena_for, play
 
 _LAPS_BEFORE = (0, 4, 32, 256)  # that may join the prefix
 _PUSHES = (1e-2, 1e-4, 1e-7, 0.0)  # shares of the limits' width, by which a growing end is outrun
@@ -25,23 +27,28 @@ class Runner:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.game = scenario, game_of(scenario)
         self._arena = arena_for(self.game)
-        self._packed = packed(self._arena)
+        self._quick = packed(self._arena)
+        self._as_checked = packed(self._arena._replace(error=self._arena.error + np.inf))
         self._states = np.zeros(len(self.game.rules), np.int64)
         self.blame = np.zeros(self.game.variables + len(self.game.rules))
         self.start, self.spent = np.tile(scenario.initial_state, (2, 1)), 0.0
 
-    def harm(self, box: Floats, controls: Floats, lead: int, steps: int, enough: float) -> float:
+    def harm(self, controls: Floats, lead: int, steps: int, enough: float) -> float:
+        """Measure how far a run from the start passes the limits and breaks the rules."""
+        return self._play(self._quick, self.start, controls, lead, steps, enough)
+
+    def _play(self, arena: Arena, box: Floats, *run: Any) -> float:
         ends, n = self._arena.box, self.game.variables
         ends.low[:n], ends.high[:n] = box
         self._states[:], self.blame[:] = 0, 0
-        harm, taken = play(self._packed, controls, lead, steps, enough, self._states, self.blame)
-        self.spent += 50 + taken * self.game.work
+        harm, taken = play(arena, self._states, self.blame, *run)
+        self.spent += 200 + taken * self.game.work
         return harm
 
     def after(self, box: Floats, controls: Floats) -> Floats | None:
         """Return the box after the controls, unless it passes a limit on the way."""
         ends, n = self._arena.box, self.game.variables
-        self.harm(box, controls, 0, len(controls), np.inf)
+        self._play(self._as_checked, box, controls, 0, len(controls), np.inf)
         return None if self.blame[:n].any() else np.array([ends.low[:n], ends.high[:n]])
 
     def through(self, box: Floats, controls: Floats) -> list[Floats] | None:

@@ -14,12 +14,14 @@ from synthesis.certificate.game import Input
 from synthesis.clock import Clock
 from synthesis.equations.closing import Runner, close
 
-_BOUNDS, _STEPS = 6_000_000, 4_000  # the usual effort: whichever of the two is more
+_BOUNDS, _STEPS = 24_000_000, 8_000  # the usual effort: whichever of the two is more
 _PERIODS = (*range(1, 13), 16, 20, 24, 32)
 _LEAD = 8
 _HORIZON, _LONGEST_HORIZON = 48, 4096
 _PATIENCE = 30  # changes that do not help, for each entry of the table, before starting afresh
+_DRAWS = 24  # fresh tables, of which the best is improved
 _MOST_HOPS = 8
+_OVERHEAD = 400  # what Python takes to make a change, in expressions bounded
 
 
 def usual_periods(scenario: Scenario) -> list[int]:
@@ -53,12 +55,12 @@ class _Search:
             slots = game.reads[slot]
         return int(self._rng.integers(len(game.inputs)))
 
-    def _changed(self, table: Floats, blame: Floats, lead: int) -> Floats:
+    def _changed(self, table: Floats, blame: Floats, lead: int, together: bool) -> Floats:
         """Set a run of steps, or turn the cycle, for one input or for all that are alike."""
         table, c = table.copy(), self._suspect(blame)
         scope, kind, where, length = self._rng.random(4)
         one, period = self._game.inputs[c], len(table) - lead
-        columns = self._alike[one] if scope < 0.3 else [c]
+        columns = self._alike[one] if together or scope < 0.3 else [c]
         if kind < 0.15 and period > 1:
             for k, column in enumerate(columns, 1):  # several take turns
                 table[lead:, column] = np.roll(table[lead:, column], k + int(where * period))
@@ -69,11 +71,14 @@ class _Search:
         return table
 
     def _fresh(self, rows: int, lead: int) -> Floats:
-        """Inputs that are alike hold one setting for a while, and another for the rest."""
+        """Inputs that are alike share a cycle of two runs, and hold one setting to lead into it."""
         table = np.empty((rows, len(self._game.inputs)))
         for one, columns in self._alike.items():
-            table[:, columns] = self._pick(one.settings)
-            table[lead + self._rng.integers(rows - lead) :, columns] = self._pick(one.settings)
+            first, second, leading = (self._pick(one.settings) for _ in range(3))
+            phase, (turn, held) = np.arange(rows) % (rows - lead), self._rng.random(2)
+            column = np.where(phase < turn * (rows - lead), first, second)
+            column[: int(min(2 * held, 1) * lead)] = leading
+            table[:, columns] = column[:, None]
         return table
 
     def tries(self, lead: int, period: int) -> Iterator[Certificate | None]:
@@ -82,9 +87,9 @@ class _Search:
         refused: set[bytes] = set()
         while True:
             table, best, idle = self._fresh(lead + period, lead), np.inf, 0
-            tried, blame = table, runner.blame
+            tried, blame, together, draws = table, runner.blame, True, 0
             while idle < _PATIENCE * table.size:
-                harm = runner.harm(runner.start, tried, lead, horizon, best)
+                harm = runner.harm(tried, lead, horizon, best)
                 idle = 0 if harm < best else idle + 1
                 if harm <= best:
                     self.least[lead, period] = min(
@@ -100,8 +105,12 @@ class _Search:
                     horizon, best = 4 * horizon, np.inf
                     continue
                 yield None
-                tried = self._changed(table, blame, lead)
-                runner.spent += 100
+                together &= idle < _PATIENCE * len(table) / 4  # first as one, and then each apart
+                if (draws := draws + 1) < _DRAWS:
+                    tried, idle = self._fresh(len(table), lead), 0
+                else:
+                    tried = self._changed(table, blame, lead, together)
+                runner.spent += _OVERHEAD
             yield None
 
 

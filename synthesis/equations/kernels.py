@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monoenv.jit import inline, kernel
-from monoenv.numeric import Floats, Ints, ints
+from monoenv.jit import inline, kernel, packed
+from monoenv.numeric import Floats, Ints, floats, ints
 from monoenv.stl.automaton import BROKEN
-from monoenv.systems.equations.bound_kernels import enclose, sweep
-from monoenv.systems.equations.step_kernels import input_value
+from monoenv.systems.equations.bound_kernels import differentiate, enclose, sweep
+from monoenv.systems.equations.step_kernels import corners, input_value
 from monoenv.systems.equations.tape import Box, Tape, box_for
 from synthesis.certificate.game import Game
 
@@ -27,8 +27,17 @@ class Arena(NamedTuple):
     high: Floats
     rule: Ints  # the columns above. Its transitions begin at TABLE
     transition: Ints
+    error: Floats  # of each variable: twice the most that floats miss it by, within the limits
     box: Box
     after: Floats  # (2, variables)
+
+
+def _errors(game: Game) -> Floats:
+    tape, box = packed(game.tape), packed(box_for(game.tape)._replace(low=game.low, high=game.high))
+    return floats(
+        differentiate(tape, box, k) if sweep(tape, box, k, 0)[0] > -np.inf else np.inf
+        for k in range(game.variables)
+    )
 
 
 def arena_for(game: Game) -> Arena:
@@ -42,7 +51,19 @@ def arena_for(game: Game) -> Arena:
     flat = np.concatenate([ints(()), *(table.ravel() for table in tables.values())])
     box = box_for(game.tape)._replace(low=game.low.copy(), high=game.high.copy())
     rules = np.array(rows, np.int64).reshape(-1, 6)
-    return Arena(game.tape, game.low, game.high, rules, flat, box, game.limits)
+    return Arena(game.tape, game.low, game.high, rules, flat, _errors(game), box, game.limits)
+
+
+@inline
+def image(arena: Arena, i: int, bottom: float, top: float) -> tuple[float, float]:
+    """Bound a variable's next value, from a box within the limits.
+
+    Two corners in floats will do, unless their error decides whether it passes `bottom` or `top`.
+    """
+    (low, high), error = corners(arena.tape, arena.box, i), arena.error[i]
+    if abs(low - bottom) > error and abs(high - top) > error:
+        return low - error, high + error
+    return enclose(arena.tape, arena.box, i, False)
 
 
 @inline
@@ -99,7 +120,7 @@ def move(arena: Arena, u: Floats, states: Ints, blame: Floats) -> float:
             blame[n + r] += weight
         states[r] = onward
     for i in range(n):
-        low, high = enclose(tape, box, i, False)
+        low, high = image(arena, i, arena.low[i], arena.high[i])
         after[0, i], after[1, i] = low, high
     for i in range(n):
         low, high = arena.low[i], arena.high[i]
@@ -115,12 +136,12 @@ def move(arena: Arena, u: Floats, states: Ints, blame: Floats) -> float:
 @kernel
 def play(
     arena: Arena,
+    states: Ints,
+    blame: Floats,
     controls: Floats,
     lead: int,
     steps: int,
     enough: float,
-    states: Ints,
-    blame: Floats,
 ) -> tuple[float, int]:
     """Apply the first `lead` controls, and then the rest in a cycle, until the harm is `enough`.
 

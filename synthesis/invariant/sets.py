@@ -9,6 +9,7 @@ from monoenv.errors import CertificateError, InputError
 from monoenv.jit import packed
 from monoenv.numeric import Floats, Ints, count
 from monoenv.scenario.monitors import requirement_monitor
+from monoenv.systems.equations.system import require_affine
 from monoenv.systems.kernels import actuate_all, drive_size
 from synthesis.certificate import Certificate
 from synthesis.certificate.verified import verify_once
@@ -40,6 +41,7 @@ class InvariantSet:
     def __init__(
         self, certificate: Certificate, lookahead: int = DEFAULT_LOOKAHEAD, *, enlarge: bool = True
     ) -> None:
+        require_affine(certificate.scenario.system, "an InvariantSet")
         if not certificate.period:
             raise CertificateError("this certificate has no cycle, so it gives no invariant set")
         self.lookahead = count(lookahead, "lookahead", 0, 10**6)

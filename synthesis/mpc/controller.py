@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from monoenv.errors import InputError, UncertifiedWarning, unknown
 from monoenv.numeric import Floats, amount, count
+from monoenv.systems.equations.system import require_affine
 from synthesis.certificate import Certificate
 from synthesis.invariant import InvariantSet
 from synthesis.milp.solvers import check_solver
@@ -69,6 +70,7 @@ class RobustMPC:
     ) -> None:
         if not isinstance(certificate, Certificate):
             raise InputError(f"certificate must be a Certificate, not {certificate!r:.80}")
+        require_affine(certificate.scenario.system, "MPC")
         if terminal not in get_args(Terminal):
             raise unknown("terminal", terminal, get_args(Terminal))
         if amount(discount, "discount") > 1:

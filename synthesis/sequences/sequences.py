@@ -20,6 +20,7 @@ from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import ScenarioLike
 from monoenv.scenario.scenario import Amounts
 from monoenv.stl.normal_form import Obligation, lower_set_form, obligations
+from monoenv.systems.equations.system import require_affine
 from synthesis.answer import Answer, Grounds, prover, weakest
 from synthesis.attribution import attributed, controller_words
 from synthesis.balance.flow_balance import refute_demand, refute_period
@@ -267,6 +268,7 @@ def limit_orbit(certificate: Certificate) -> Floats:
         CertificateError: If the certificate does not hold.
         SolverError: If the run has not settled after a million laps.
     """
+    require_affine(certificate.scenario.system, "a limit orbit")
     if not certificate.period:
         raise InputError("this certificate has no cycle, so it has no limit orbit")
     verify(certificate)

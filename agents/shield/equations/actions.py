@@ -48,7 +48,7 @@ class Actions:
             (part.inputs, part.table.controls[np.unique(part.table.cells[part.table.cells >= 0])])
             for part in certificate.feedback
         ]
-        for inputs, table in used or [(range(len(controls)), rows)]:
+        for inputs, table in used or [(tuple(range(len(controls))), rows)]:
             for c, column in zip(inputs, table.T, strict=True):
                 if not np.isin(column, controls.settings[c]).all():
                     raise InputError(

@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from monoenv.jit import inline, kernel
 from monoenv.numeric import Floats, Ints
 from monoenv.stl.automaton import BROKEN
-from monoenv.systems.equations.bound_kernels import enclose
-from monoenv.systems.equations.step_kernels import corners
-from synthesis.equations.kernels import STATES, Arena, letter_of, next_state
+from synthesis.equations.kernels import STATES, Arena, image, letter_of, next_state
 
 VARIABLES, INPUTS, RULES, TABLE = range(4)
 AXES, CELLS, SIZE, HOLES, HOLES_SIZE, CONTROLS, FULL = range(7)
@@ -25,7 +23,6 @@ class Parts(NamedTuple):
     input: Ints
     rule: Ints
     owner: Ints  # the part of each input
-    error: Floats  # of each variable: twice the most that floats miss it by, within the limits
     margin: Floats  # of each variable: what the env's own rounding may add
 
 
@@ -66,15 +63,6 @@ def widened(arena: Arena, parts: Parts, i: int, low: float, high: float) -> tupl
 
 
 @inline
-def _image(arena: Arena, parts: Parts, i: int, bottom: float, top: float) -> tuple[float, float]:
-    """Two corners in floats will do, unless their error decides whether the grid holds them."""
-    (low, high), error = corners(arena.tape, arena.box, i), parts.error[i]
-    if abs(low - bottom) > error and abs(high - top) > error:
-        return low - error, high + error
-    return enclose(arena.tape, arena.box, i, False)
-
-
-@inline
 def lands(
     arena: Arena, parts: Parts, grids: Grids, p: int, u: Floats, now: Ints, then: Ints
 ) -> bool:
@@ -90,7 +78,7 @@ def lands(
     for a in range(axes):
         i, own = parts.variable[begin[p, VARIABLES] + a], table[t, AXES] + a
         first, count = axis[own, EDGES], axis[own, COUNT]
-        low, high = _image(arena, parts, i, edge[first], edge[first + count])
+        low, high = image(arena, i, edge[first], edge[first + count])
         low, high = widened(arena, parts, i, low, high)
         if not (edge[first] <= low and high <= edge[first + count]):
             return False

@@ -9,25 +9,14 @@ from scipy import ndimage
 
 from agents.shield.equations.cycle_kernels import Cycle
 from agents.shield.equations.grid_kernels import Grids, Parts
-from monoenv.jit import packed
 from monoenv.limits import MAX_GRID_VARIABLES
-from monoenv.numeric import Floats, Ints, floats, ints
+from monoenv.numeric import Floats, Ints, ints
 from monoenv.stl.automaton import BROKEN
-from monoenv.systems.equations.bound_kernels import differentiate, sweep
-from monoenv.systems.equations.tape import box_for
 from synthesis.certificate import Certificate
 from synthesis.certificate.box_checker import cycle_letters, moves
 from synthesis.certificate.feedback import OUTSIDE, Table, distinct, rules_of
 from synthesis.certificate.game import Game, game_of
 from synthesis.certificate.grid import Counts, Marks
-
-
-def _errors(game: Game) -> Floats:
-    tape, box = packed(game.tape), packed(box_for(game.tape)._replace(low=game.low, high=game.high))
-    return floats(
-        differentiate(tape, box, k) if sweep(tape, box, k, 0)[0] > -np.inf else np.inf
-        for k in range(game.variables)
-    )
 
 
 def _parts(game: Game, members: Sequence[tuple[Sequence[int], ...]], tables: Ints) -> Parts:
@@ -37,7 +26,7 @@ def _parts(game: Game, members: Sequence[tuple[Sequence[int], ...]], tables: Int
     owner = np.zeros(len(inputs), np.int64)
     owner[inputs] = np.repeat(np.arange(len(members)), np.diff(begins[1]))
     begin = np.column_stack([*begins, np.append(tables, 0)])
-    return Parts(begin, variables, inputs, rules, owner, _errors(game), np.zeros(game.variables))
+    return Parts(begin, variables, inputs, rules, owner, np.zeros(game.variables))
 
 
 def _with_nearest(table: Table) -> Ints:

@@ -26,12 +26,13 @@ def _proved(scenario: Scenario) -> None:
 
 
 def _step(name: str, steps: int) -> Iterator[Figure]:
+    """The bare env always acts at random: a stuck one leaves the ranges, where steps are slow."""
     scenario = load_scenario(name)
     bare, inner = (gym.make("MonoSystem-v0", scenario=scenario) for _ in range(2))
     guarded, drawn = Shield(inner), random_actions(bare.action_space, steps)
     agents: dict[str, list[Any]] = {"random": drawn, "stuck": [0 * drawn[0]] * steps}
     for agent, actions in agents.items() if name == _LARGE else [("random", drawn)]:
-        with_it, without = best_seconds(player(guarded, actions), player(bare, actions), repeats=5)
+        with_it, without = best_seconds(player(guarded, actions), player(bare, drawn), repeats=5)
         ours, baseline = duration(with_it / steps), f"bare step: {duration(without / steps)}"
         what = f"Shielded step, {name}, {agent} actions"
         yield Figure(what, with_it / without, "×", "≤", 3, ours, baseline)

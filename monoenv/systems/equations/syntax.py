@@ -29,6 +29,7 @@ NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
 NAME: /[^\W\d]\w*/
 %ignore /\s+/
 """
+_AS_PRINTED = str.maketrans("−–×·⋅", "--***")  # as in an equation that was copied from a paper
 
 
 class Node(NamedTuple):
@@ -113,7 +114,7 @@ def parse_expression(text: str) -> Node:
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"the expression is longer than {MAX_EXPRESSION_LENGTH:,} characters")
     try:
-        return cast(Node, _lark().parse(text))
+        return cast(Node, _lark().parse(text.translate(_AS_PRINTED)))
     except UnexpectedInput as error:
         if isinstance(error, UnexpectedCharacters):
             raise error_at(error, f"unknown character {error.char!r}") from None

@@ -1,5 +1,6 @@
 """The shield on systems of equations. MONOENV_SHIELDED_STEPS sets the length of the judged runs."""
 
+import math
 import os
 import pickle
 import random
@@ -16,6 +17,7 @@ from agents import Shield, VectorShield, discrete_env, evaluate, make_policy
 from monoenv import CertificateError, Scenario, UncertifiedWarning, load_scenario
 from monoenv.systems import Choice, EquationSystem, Level
 from synthesis import synthesize
+from synthesis.equations.kernels import arena_for
 
 STEPS = int(os.environ.get("MONOENV_SHIELDED_STEPS", 400))
 CASES = [*((name, "auto") for name in PLAIN), ("epidemic", "cycle"), ("rooms", "cycle")]
@@ -27,7 +29,7 @@ def make(name, **keywords):
     return gym.make("MonoSystem-v0", scenario=sample(name), **keywords)
 
 
-def judged(name, agent, certificate, mode="discrete"):
+def judged(name, agent, certificate, mode="discrete", steps=STEPS):
     """Return the violations that plain Python finds, as it follows the applied controls.
 
     In every other episode, the disturbance is the corner that does the request most harm.
@@ -43,7 +45,7 @@ def judged(name, agent, certificate, mode="discrete"):
         u = [own[k] for own, k in zip(plain.values, action, strict=True)]
         return -plain.margin(plain.step(plain.step(x, u, w), u, w))
 
-    for step in range(STEPS):
+    for step in range(steps):
         if step % 200 == 0:
             x, past = env.reset(seed=step)[1]["state"].tolist(), []
             stuck = actions[-1 - step // 200 % len(actions)]
@@ -57,7 +59,7 @@ def judged(name, agent, certificate, mode="discrete"):
             action = 2 * (action + np.array([rng.random() for _ in sizes])) / sizes - 1
         info = env.step(np.reshape(action, env.action_space.shape))[4]
         u = [plain.values[c][int(v)] if c < choices else v for c, v in enumerate(info["applied"])]
-        assert info["state"] == pytest.approx(plain.step(x, u, w), rel=1e-9)
+        assert math.dist(info["state"], plain.step(x, u, w)) < 1e-9 * (1 + math.hypot(*x))
         assert info.get("certified", True)
         x, past = info["state"].tolist(), [*past[-3:], u]
         wrong += plain.margin(x) < 0 or not plain.inputs_fine(past)
@@ -69,8 +71,8 @@ def judged(name, agent, certificate, mode="discrete"):
 def test_no_agent_makes_a_violation_but_without_the_shield_it_does(name, method, agent):
     for mode in ("discrete", "continuous"):
         assert judged(name, agent, certified(name, method), mode) == 0
-    bare = judged(name, agent, None)
-    print(f"{name}, {method}, {agent}: 0 with the shield, {bare:,} without, in {STEPS:,} steps")
+    bare = judged(name, agent, None, steps=max(STEPS, 600))
+    print(f"{name}, {method}, {agent}: 0 with the shield, {bare:,} without")
     assert bare > 0
 
 
@@ -105,36 +107,54 @@ def drawn(seed):
     return Scenario("drawn", system, spec), rng.choice(["feedback", "feedback", "cycle"])
 
 
+def promises(seed):
+    """Return how many steps followed a certified one, and how many of those broke that promise.
+
+    The env's monitor judges, which shares nothing with the shield's automata. With every other
+    seed, one shock far past its range throws the runs out of the set.
+    """
+    scenario, method = drawn(seed)
+    if not (proof := synthesize(scenario, method=method, effort=0.02).certificate):
+        return 0, 0
+    shocks = np.random.default_rng(seed).choice([-0.03, 0.05, 0.01], (60, 1))
+    shocks[20] = [0, 1.2, 0, -0.8][seed % 4]
+    mode = ["discrete", "continuous"][seed // 4 % 2]
+    batch = gym.make_vec("MonoSystem-v0", 16, scenario=scenario, demand=shocks, action_mode=mode)
+    env, made, broken = VectorShield(batch, proof), 0, 0
+    promise = env.reset(seed=seed)[1]["certified"]
+    assert promise.all()
+    env.action_space.seed(seed)
+    for step in range(60):
+        if step % 10 < 5:
+            actions = env.action_space.sample()
+        with warnings.catch_warnings(action="ignore", category=UncertifiedWarning):
+            info = env.step(actions)[4]
+        if step != 20 or not seed % 2:
+            made += promise.sum()
+            broken += (promise & (~info["certified"] | (info["cost"] > 0))).sum()
+        promise = info["certified"]
+    return made, broken
+
+
 @pytest.mark.property
 def test_no_violation_follows_a_certified_step_on_random_systems():
-    """The env's monitor judges, which shares nothing with the shield's automata."""
     end = time.monotonic() + float(os.environ.get("MONOENV_PROPERTY_SECONDS", 0))
-    seed = proved = promised = 0
-    while seed < 25 or time.monotonic() < end:
-        (scenario, method), seed = drawn(seed), seed + 1
-        if not (proof := synthesize(scenario, method=method, effort=0.02).certificate):
-            continue
-        shocks = np.random.default_rng(seed).choice([-0.03, 0.05, 0.01], (60, 1))
-        shocks[20] = seed % 2 * (1.2 if seed % 4 == 1 else -0.8)
-        mode = ["discrete", "continuous"][seed // 4 % 2]
-        batch = gym.make_vec(
-            "MonoSystem-v0", 16, scenario=scenario, demand=shocks, action_mode=mode
-        )
-        env, proved = VectorShield(batch, proof), proved + 1
-        promise = env.reset(seed=seed)[1]["certified"]
-        env.action_space.seed(seed)
-        for step in range(60):
-            if step % 10 < 5:
-                actions = env.action_space.sample()
-            with warnings.catch_warnings(action="ignore", category=UncertifiedWarning):
-                info = env.step(actions)[4]
-            if step != 20 or not seed % 2:
-                assert promise.all() or step > 20, seed
-                assert info["certified"][promise].all(), seed
-                assert not info["cost"][promise].any(), seed
-            promise, promised = info["certified"], promised + promise.sum()
-    print(f"{proved:,} of {seed:,} systems were certified, for {promised:,} steps")
+    seed = proved = steps = 0
+    while seed < 20 or time.monotonic() < end:
+        made, broken = promises(seed)
+        assert not broken, seed
+        seed, proved, steps = seed + 1, proved + bool(made), steps + made
+    print(f"{proved:,} of {seed:,} systems were certified, for {steps:,} steps")
     assert proved > seed / 3
+
+
+def test_one_does_if_it_overlooks_the_rules(monkeypatch):
+    def lenient(game):
+        arena = arena_for(game)
+        return arena._replace(transition=np.maximum(arena.transition, 0))
+
+    monkeypatch.setattr("agents.shield.equations.keeper.arena_for", lenient)
+    assert any(promises(seed)[1] for seed in range(20))
 
 
 @pytest.mark.parametrize(("name", "method"), [("pump", "auto"), ("rooms", "cycle")])

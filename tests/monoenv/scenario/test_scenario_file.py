@@ -112,7 +112,7 @@ def test_a_code_page_that_shows_in_a_name_is_not_guessed(file):
         ('NS = ["south"]', "NS = []", "'south'"),
         ("west = 3.0", "west = 3,0", "line 8"),
         ("west = 3.0", "wst = 3.0", "'wst'"),
-        ("format = 1", "format = 3", "newer"),
+        ("format = 1", "format = 4", "newer"),
         ("F[0,3]", "F[0,99999999]", "10,000"),
         ("north <= 4", "not " * 500 + "north <= 4", "deep"),
         ("north <= 4", "__import__('os').getcwd() <= 4", "column"),

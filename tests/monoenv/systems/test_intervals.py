@@ -13,6 +13,7 @@ from monoenv import InputError, Scenario
 from monoenv.systems import Choice, EquationSystem, Level
 from monoenv.systems.equations import bound_kernels
 from synthesis.certificate.game import game_of
+from synthesis.equations.kernels import arena_for, image
 
 NAMES = "x", "y", "u", "w"
 SIGNS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
@@ -77,11 +78,14 @@ def escapes(seed):
     except InputError:
         return 0, []
     game = game_of(Scenario("drawn", system, "true", None, [ends["x"][0], ends["y"][0]]))
-    tried, wrong = 0, []
+    arena, tried, wrong = arena_for(game), 0, []
     for _ in range(4):
         box = {n: sorted(within(rng, *ends[n]) for _ in "ab") for n in NAMES} | {"w": ends["w"]}
         rows = np.array([box[n] for n in NAMES]).T
         low, high = game.step(rows[None, :, :2], rows[:, 2:3])[0][0, :, 0]
+        arena.box.low[:], arena.box.high[:] = rows
+        quick = image(arena, 0, *ends["x"])  # as the shield bounds it
+        low, high = max(low, quick[0]), min(high, quick[1])
         for _ in range(6 * bool(np.isfinite(low))):
             x, y, u, w = point = [within(rng, *box[n]) for n in NAMES]
             with mpmath.workdps(60):
@@ -124,7 +128,7 @@ def game_for(text, low=0, high=1, y="y"):
 
 
 @pytest.mark.parametrize(
-    ("text", "image"),
+    ("text", "ends"),
     [
         ("x - 0.5 * x", (0, 0.5)),
         ("x + 0.5 * (1 - x) * y", (0, 1)),
@@ -133,9 +137,9 @@ def game_for(text, low=0, high=1, y="y"):
         ("x^2 - y * x / 4 + x", (0, 2)),
     ],
 )
-def test_two_corners_give_the_exact_image_where_slopes_keep_their_sign(text, image):
+def test_two_corners_give_the_exact_image_where_slopes_keep_their_sign(text, ends):
     game = game_for(text)
-    assert game.step(game.limits[None], np.zeros(1))[0][0, :, 0] == pytest.approx(image, abs=1e-9)
+    assert game.step(game.limits[None], np.zeros(1))[0][0, :, 0] == pytest.approx(ends, abs=1e-9)
 
 
 @pytest.mark.parametrize(

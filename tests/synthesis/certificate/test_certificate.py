@@ -76,7 +76,7 @@ def test_a_checked_certificate_cannot_be_changed_in_place(table3):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "format 3 is newer"),
+        ({"format": 4}, "format 4 is newer"),
         ({"format": None}, "not a certificate"),
         ({"bound": []}, "bound: unknown key"),
         ({"monotonicity": "hoped"}, "monotonicity"),

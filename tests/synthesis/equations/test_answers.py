@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from plain_equations import PLAIN, SAMPLES, certified
 
-from monoenv import Scenario, load_scenario
+from monoenv import InputError, Scenario, load_scenario
 from monoenv.systems import Choice, EquationSystem, Level, Repeat
-from synthesis import Certificate, synthesize, verify
+from synthesis import Certificate, InvariantSet, RobustMPC, limit_orbit, synthesize, verify
 
 
 @pytest.mark.parametrize("name", PLAIN)
@@ -52,6 +52,12 @@ def test_parts_that_share_an_input_get_a_cycle(cli):
     code, out, _ = cli("synth", "epidemic:12", "--json")
     assert (code, json.loads(out)["method"]) == (0, "cycle")
     assert {"lockdown": "0"} in json.loads(out)["cycle"]
+
+
+def test_a_cycle_gets_the_prefix_that_its_start_needs():
+    spec = "G[15,inf] (t <= 21) and G (19 <= t <= 26)"
+    scenario = Scenario("hot", load_scenario("rooms:5").system, spec, None, {"t": 24})
+    assert len(synthesize(scenario, method="cycle").require().prefix) >= 6
 
 
 def test_parts_that_are_alike_share_one_table():
@@ -106,6 +112,12 @@ def test_what_needs_a_milp_says_that_it_does_not_apply(words, cli):
     code, _, error = cli(*words.split())
     assert code == 2
     assert "does not apply to a system of equations" in " ".join(error.split())
+
+
+@pytest.mark.parametrize("question", [InvariantSet, RobustMPC, limit_orbit])
+def test_and_so_does_it_in_python(question):
+    with pytest.raises(InputError, match="does not apply to a system of equations"):
+        question(certified("rooms", "cycle"))
 
 
 def whole_game(seed):
@@ -163,6 +175,12 @@ def test_no_answer_contradicts_brute_force():
         counts[status] += 1
     print(counts)
     assert min(counts["certified"], counts["infeasible"]) > seed / 10
+
+
+def test_one_does_if_an_empty_grid_is_taken_for_a_no(monkeypatch):
+    monkeypatch.setattr("synthesis.equations.feedback._Solution.refutes", lambda *_: True)
+    won = (scenario for scenario, _, against_ends in map(whole_game, range(200)) if against_ends)
+    assert any(synthesize(scenario, effort=0.002).status == "infeasible" for scenario in won)
 
 
 def test_a_ring_needs_a_whole_size():
