@@ -28,6 +28,7 @@ nav:
       - Scenario files: scenario-files.md
       - Importing a network: importing.md
       - Your own system: own-systems.md
+      - Equations: equations.md
   - Run in SUMO:
       - Your city in SUMO: live.md
       - The baselines in SUMO: baselines.md

@@ -35,7 +35,7 @@ def _city_page(env_id: str) -> str:
 
 
 def _page(env_id: str, scenario: str = "") -> str:
-    make = partial(gym.make, env_id, **{"scenario": scenario} if scenario else {})
+    make = partial(gym.make, env_id, scenario=scenario or gym.spec(env_id).kwargs["scenario"])
     arguments = f'"{env_id}"' + f', scenario="{scenario}"' * bool(scenario)
     code = f"import gymnasium as gym\nimport monoenv\n\nenv = gym.make({arguments})"
     continuous = monoenv.describe(make(action_mode="continuous"))
