@@ -73,7 +73,7 @@ def train(
     reward: Annotated[
         str | None,
         typer.Option(
-            help="delay, robustness or mixed. Equations have their running cost for delay."
+            help="delay, robustness or mixed. For equations, delay is their running_cost."
         ),
     ] = None,
     penalty: Annotated[float | None, typer.Option(help="The cost of an intervention.")] = None,

@@ -53,7 +53,7 @@ class Settings:
     algorithm: str
     steps: int
     envs: int
-    reward: Literal["delay", "robustness", "mixed"]
+    reward: Literal["delay", "robustness", "mixed", "running_cost"]
     layers: list[int]
     shield: bool = True
     penalty: float = 0.0

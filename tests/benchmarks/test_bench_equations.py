@@ -16,7 +16,10 @@ SAMPLE = Path(__file__).parents[1] / "samples" / "results-v4.json"
 
 @pytest.mark.slow
 def test_a_learner_trains_behind_the_shield_and_its_folder_is_evaluated(cli, tmp_path):
-    assert cli("train", "pump", "--steps", 2048, "-o", tmp_path / "run")[0] == 0
+    assert (
+        cli("train", "pump", "--steps", 2048, "--reward", "running_cost", "-o", tmp_path / "run")[0]
+        == 0
+    )
     run = json.loads((tmp_path / "run" / "run.json").read_text(encoding="utf-8"))
     assert run["violations"] == 0 < run["interventions"]
     found = json.loads(cli("eval", tmp_path / "run", "--episodes", 2, "--json")[1])
