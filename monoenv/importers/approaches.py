@@ -290,11 +290,12 @@ def find_approaches(
         stages,
         _onward(traffic, index, loads),
     )
-    crossings: dict[str, tuple[str, tuple[int, ...]]] = {}
+    crossings: dict[str, tables.Crossing] = {}
     for way in (way for way in signalled if way.start in graph.walkways):
-        for edge in (lane.rpartition("_")[0] for lane in (way.start, way.end)):
-            known = crossings.get(edge, ("", ()))[1]
-            crossings[edge] = way.signal, tuple(sorted({*known, *map(int, movements(way))}))
+        for lane in way.start, way.end:
+            known = crossings.get(edge := lane.rpartition("_")[0])
+            lit = sorted({*(known.movements if known else ()), *map(int, movements(way))})
+            crossings[edge] = tables.Crossing(way.signal, tuple(lit), lane == way.start)
     lengths = tuple(graph.lanes[lane].length for lane in heads)
     return tables.Approaches(
         tuple(heads), lengths, lanes, found, crossings, _course(traffic, made, index, step)

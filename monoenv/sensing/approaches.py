@@ -93,6 +93,14 @@ class Tables(NamedTuple):
     onward: Onward
 
 
+class Crossing(NamedTuple):
+    """What a walker who heads for a crossing, or for a `corner` that has some, may wait for."""
+
+    signal: str
+    movements: tuple[int, ...]
+    corner: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Approaches:
     """The tables, with SUMO's names.
@@ -101,7 +109,7 @@ class Approaches:
         names: The lane of each approach.
         lengths: Its metres.
         lanes: The number of each lane that the tables name.
-        crossings: The signal and the movements of each crossing, and of each corner that has some.
+        crossings: By SUMO's edge.
         course: (minute, approach): the imported vehicles that set out then, and come to it.
     """
 
@@ -109,5 +117,5 @@ class Approaches:
     lengths: tuple[float, ...]
     lanes: dict[str, int]
     tables: Tables
-    crossings: dict[str, tuple[str, tuple[int, ...]]]
+    crossings: dict[str, Crossing]
     course: Floats

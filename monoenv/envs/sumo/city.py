@@ -27,12 +27,12 @@ from monoenv.numeric import amount
 from monoenv.progress import working
 from monoenv.recent import remembered
 from monoenv.scenario import Scenario
-from monoenv.scenario.streets import WALKER
+from monoenv.scenario.streets import CAR, WALKER
 from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.detectors import Detectors
 from monoenv.sensing.installed import Installed
 from monoenv.sensing.sensor import UNSEEN
-from monoenv.signals.limits import Limits, read_limits
+from monoenv.signals.limits import WAIT, Limits, read_limits
 from monoenv.signals.meter import MeterRules
 from monoenv.signals.retiming import Retiming, rounded_up
 from monoenv.signals.rules import SignalRules
@@ -134,6 +134,11 @@ class SumoCity:
     @property
     def step(self) -> float:
         return self.controlled[0].step
+
+    @property
+    def mixed(self) -> bool:
+        """Whether there may be other vehicles than cars."""
+        return not {*self.classes, *self.weights, *self.limits.watched(WAIT)} <= {CAR, WALKER}
 
     @property
     def tick(self) -> float:

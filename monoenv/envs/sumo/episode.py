@@ -69,7 +69,7 @@ class Episode:
         self._city, self.now = city, city.begin
         self._sensor, self._estimate = Sensor(city.detectors), Sensor(city.detectors)
         self._counted: Floats = np.zeros(len(city.detectors.coverage.road))
-        classes = Classes(CAR if set(city.classes) <= {CAR, WALKER} else None)
+        classes = Classes(None if city.mixed else CAR)
         self.street = Street(city, self.now, set() if told is None else told, classes)
         self.census = None if record is None else Census(classes, city.step)
         self._names: Sequence[str] = []

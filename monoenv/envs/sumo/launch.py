@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 from monoenv.envs.sumo.actuation import warn_of_detectors, with_actuated
 from monoenv.envs.sumo.city import DETECTORS, OWN_ADDITIONAL, SumoCity
 from monoenv.envs.sumo.fixed_time import plans_for, with_plans
-from monoenv.scenario.streets import CAR, WALKER
+from monoenv.scenario.streets import WALKER
 from monoenv.sumo.run.dropped import removes
 from monoenv.sumo.run.session import Session
 
@@ -69,7 +69,7 @@ def _recording(record: Path, options: Mapping[str, str], held: ExitStack) -> byt
 
 def _options(city: SumoCity, seed: int, factor: float, recorded: bool) -> dict[str, str]:
     options = {**city.options, **_OVERRULED}
-    counted = recorded and set(city.classes) - {CAR, WALKER}  # by a `Census`
+    counted = recorded and city.mixed  # by a `Census`
     if counted or removes(options, city.thinned):  # only then, since it shows in a saved state
         options["keep-after-arrival"] = str(city.step + city.tick)
     if recorded and WALKER in city.classes and not options.keys() & _TRIP_OUTPUTS:

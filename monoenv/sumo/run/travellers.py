@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from monoenv.scenario.streets import CAR, WALKER, class_named
+from monoenv.sensing.approaches import Crossing
 from monoenv.sensing.detectors import REACH
 from monoenv.sensing.sensor import Traveller
 
@@ -58,7 +59,6 @@ class Travellers:
 
     Args:
         first: The number of each controlled signal's first movement.
-        crossings: The signal and the movements of each crossing, and of each corner that has some.
         weights: By class.
         kinds: The classes of vehicle to follow.
 
@@ -69,7 +69,7 @@ class Travellers:
     def __init__(
         self,
         first: Mapping[str, int],
-        crossings: Mapping[str, tuple[str, tuple[int, ...]]],
+        crossings: Mapping[str, Crossing],
         weights: Mapping[str, float],
         kinds: Collection[str],
     ) -> None:
@@ -88,9 +88,9 @@ class Travellers:
 
     def _walkers(self, sumo: Any) -> Iterator[tuple[str, Clock, float, float]]:
         for name in sumo.person.getIDList() if self._crossings else ():
-            if (ahead := sumo.person.getNextEdge(name)) in self._crossings:
-                clock = Clock(WALKER, *self._crossings[ahead], sumo.person.getWaitingTime(name))
-                if clock.stood or sumo.person.getRoadID(name).startswith(":"):
+            if ahead := self._crossings.get(sumo.person.getNextEdge(name)):
+                clock = Clock(WALKER, *ahead[:2], sumo.person.getWaitingTime(name))
+                if clock.stood or not ahead.corner:  # a crowd may reach back onto the footway
                     yield f"person {name}", clock, 0.0, float(not clock.stood)
 
     def _vehicles(
