@@ -70,10 +70,17 @@ def test_a_good_pd_controller_is_never_overridden():
 def test_sac_trains_behind_it():
     from stable_baselines3 import SAC
 
-    model = SAC("MlpPolicy", env := pendulum(), policy_kwargs={"net_arch": [64, 64]}, seed=0)
+    # Near upright the rewards are small, and the default bonus for entropy would drown them.
+    settings = {
+        "ent_coef": "auto_0.01",
+        "learning_rate": 1e-3,
+        "policy_kwargs": {"net_arch": [64] * 2},
+    }
+    model = SAC("MlpPolicy", env := pendulum(), seed=0, **settings)
     returns = [round(own["r"], 2) for own in model.learn(SAC_STEPS).ep_info_buffer]
     print(f"SAC: returns {returns[:3]} to {returns[-3:]}, largest angle {env.env.widest:.4f}")
     assert 0 < env.env.widest <= 0.35
+    assert SAC_STEPS < 10_000 or min(returns[-3:]) > max(returns[:3]) / 2
 
 
 def test_a_wrong_model_is_noticed_and_stays_so_until_a_reset():
