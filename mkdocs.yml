@@ -32,6 +32,7 @@ nav:
   - Run in SUMO:
       - Your city in SUMO: live.md
       - Everyone on the street: street.md
+      - From counts to a study: study.md
       - The baselines in SUMO: baselines.md
       - A controller in your own loop: controller.md
       - The timetable in SUMO: sumo.md

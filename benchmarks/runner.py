@@ -13,6 +13,7 @@ from benchmarks.experiment.jobs import Job, code_digest, digest
 from benchmarks.experiment.plan import needs_of, plan
 from benchmarks.experiment.portable import pack
 from benchmarks.experiment.proofs import Needs, Proofs, prove
+from benchmarks.results.approaches import approaches_csv
 from benchmarks.results.results import Data, gather, results_text
 from benchmarks.results.tables import apart_csv_text, csv_text, markdown_text
 from monoenv.cli import console
@@ -25,7 +26,7 @@ from monoenv.scenario.schema import scenario_to_data
 from monoenv.systems.equations.system import require_affine
 
 REPORT = "report.html"
-_APART = "results-apart.csv"
+_APART, _APPROACHES = "results-apart.csv", "approaches.csv"
 _OUTPUTS = ("results.json", "results.csv", "results.md", "certificate.json", "timetable.json")
 
 
@@ -33,7 +34,7 @@ def _claim(folder: Path) -> None:
     """Mark a folder as an experiment's, unless that would overwrite a stranger's files."""
     mark = folder / "jobs" / ".gitignore"
     if not mark.exists():
-        for name in (*_OUTPUTS, _APART, REPORT):
+        for name in (*_OUTPUTS, _APART, _APPROACHES, REPORT):
             if (folder / name).exists():
                 raise InputError(
                     f"{folder / name} is not from an earlier experiment, and would be "
@@ -165,6 +166,10 @@ def run_experiment(
             write_atomically(folder / _APART, apart_csv_text(results))
         else:
             (folder / _APART).unlink(missing_ok=True)
+        if in_sumo:
+            write_atomically(folder / _APPROACHES, approaches_csv(results))
+        else:
+            (folder / _APPROACHES).unlink(missing_ok=True)
         write_atomically(folder / "results.md", markdown_text(results))
         for name, proof in (("certificate", proofs.shield), ("timetable", proofs.timetable)):
             if proof:
@@ -175,5 +180,8 @@ def run_experiment(
             from benchmarks.report.page import page
 
             scenario = (proofs.shield or experiment).scenario
-            write_atomically(folder / REPORT, page(results, records, scenario))
+            write_atomically(
+                folder / REPORT,
+                page(results, records, scenario, proofs.timetable, experiment.route),
+            )
     return results

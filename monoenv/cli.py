@@ -24,6 +24,13 @@ class Exit(IntEnum):
 ScenarioArgument = Annotated[
     str, typer.Argument(help="A built-in name such as traffic, grid:RxC, or a scenario file.")
 ]
+RouteOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="For the time-space diagram: a street, or else repeat it for each signal in turn.",
+        show_default="the busiest",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 ToleranceOption = Annotated[
     list[str] | None,

@@ -48,6 +48,7 @@ MOVED = {
     "benchmarks.portable": "benchmarks.experiment.portable",
     "benchmarks.proofs": "benchmarks.experiment.proofs",
     "benchmarks.quick": "benchmarks.experiment.quick",
+    "benchmarks.report.parts": "monoenv.pages.parts",
     "benchmarks.results": "benchmarks.results.results",
     "benchmarks.results.statistics": "agents.evaluation.statistics",
     "benchmarks.soak.hostile": "benchmarks.dev.soak.hostile",

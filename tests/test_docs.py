@@ -3,12 +3,13 @@
 `python` blocks run, and so do the monoenv commands of `sh` blocks, which end in `# exits N` unless
 they succeed. A block whose first line is `# NAME` is written to that file.
 `console` blocks are slow or need other people's data, so only their flags are checked. There is
-a small `city.sumocfg`.
+a small `city.sumocfg`, and a crossroads `cross.net.xml`. A `csv` block is written to `counts.csv`.
 """
 
 import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -30,10 +31,14 @@ def test_the_code_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)  # for `sumo`
     if any(kind == "python" and "city.sumocfg" in text for kind, text in blocks(page)):
         small_city(tmp_path).rename("city.sumocfg")
+    if any("cross.net.xml" in text for _, text in blocks(page)):
+        shutil.copy(ROOT / "tests" / "samples" / "live" / "cross.net.xml", tmp_path)
     names = {"__name__": "__docs__"}
     for language, text in blocks(page):
         if file := re.match(r"# (\w[\w-]*\.\w+)\n", text):
             Path(file[1]).write_text(text, encoding="utf-8")
+        elif language == "csv":
+            Path("counts.csv").write_text(text, encoding="utf-8")
         elif language == "python":
             exec(compile(text, str(page), "exec"), names)
         for line in commands(text):

@@ -145,6 +145,7 @@ def evaluate(
             shield=certified.certificate if certified and shield else None,
             lookahead=setup.lookahead,
             progress=lambda done: bar.update(task, completed=done),
+            approaches=False,
             demand_factor=demand_factor,
             **{} if in_sumo else {"demand": demand},
         )

@@ -38,12 +38,14 @@ class Evaluation:
         robustness: After each step, the least over the episodes that lasted so long.
         trace: The first steps of the first episode: `state`, `applied`, `overridden`, `delay` and
             `robustness`.
+        approaches: If they were asked for, the sums at each approach in each episode.
     """
 
     episodes: dict[str, Floats]
     decision_seconds: float
     robustness: Floats
     trace: dict[str, Floats]
+    approaches: Sequence[Sequence[Mapping[str, Any]]] = ()
 
     def means(self) -> dict[str, float]:
         """Sum up: all violations, the least robustness, the longest red, and means of the rest."""
@@ -132,4 +134,5 @@ def joined(runs: Sequence[Evaluation]) -> Evaluation:
         float(np.mean([run.decision_seconds for run in runs])),
         floats(map(min, zip_longest(*(run.robustness for run in runs), fillvalue=np.inf))),
         runs[0].trace,
+        [episode for run in runs for episode in run.approaches],
     )

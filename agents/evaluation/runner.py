@@ -32,6 +32,7 @@ def evaluate(
     shield: Certificate | bool | None = None,
     lookahead: int = DEFAULT_LOOKAHEAD,
     progress: Callable[[float], object] | None = None,
+    approaches: bool = False,
     **keywords: Any,
 ) -> Evaluation:
     """Run one episode for each seed, behind the shield of a certificate if one is given.
@@ -45,6 +46,7 @@ def evaluate(
         shield: True finds a certificate. One that is given also sets the options of a city's
             import, such as `step`, that `keywords` leave out.
         progress: Is told how many episodes are done.
+        approaches: Whether to measure each approach of a city too, as `bench` does.
 
     >>> evaluate("timetable", "switched", range(3), demand="max").means()["violations"]
     0
@@ -73,7 +75,7 @@ def evaluate(
     with working(what, alone=False) as work, warnings.catch_warnings():
         warnings.simplefilter("ignore", UncertifiedWarning)  # the measure `uncertified` tells
         if isinstance(world, SumoCity):
-            return _one_by_one(actor, make_env, seeds, tell)
+            return _one_by_one(actor, make_env, seeds, tell, approaches)
         return _at_once(actor, make_env, seeds, world.episode_steps, tell)
 
 
@@ -99,11 +101,15 @@ def _at_once(
 
 
 def _one_by_one(
-    policy: Policy, make_env: _MakeEnv, seeds: Sequence[int], progress: Callable[[float], object]
+    policy: Policy,
+    make_env: _MakeEnv,
+    seeds: Sequence[int],
+    progress: Callable[[float], object],
+    study: bool,
 ) -> Evaluation:
     """Only in a process of its own does SUMO always repeat itself."""
     env = make_env(1, programs=getattr(policy, "programs", "agent"), traci=True)
     runs: list[Evaluation] = []
     for seed in seeds:
-        runs.append(sumo_episode(policy, env, seed, lambda part: progress(len(runs) + part)))
+        runs.append(sumo_episode(policy, env, seed, lambda part: progress(len(runs) + part), study))
     return joined(runs)

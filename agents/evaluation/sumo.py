@@ -15,6 +15,9 @@ from agents.policies.policy import Policy
 from monoenv.envs.sumo.excess import WHOLE_VEHICLE
 from monoenv.envs.sumo.shown import signal_measures
 from monoenv.numeric import Ints
+from monoenv.sumo.files.record import read_record
+from monoenv.sumo.study.approaches import approach_figures
+from monoenv.sumo.study.passages import passages, read_crossings
 
 GRIDLOCK_SECONDS = 300.0
 """A vehicle that has stood for so long is stuck: by default SUMO would then move it on."""
@@ -25,7 +28,7 @@ _TOTALS = (
 
 
 def sumo_episode(
-    policy: Policy, env: Any, seed: int, progress: Callable[[float], object]
+    policy: Policy, env: Any, seed: int, progress: Callable[[float], object], study: bool = False
 ) -> Evaluation:
     simulator = env.unwrapped.simulator
     city, steps = simulator.city, env.unwrapped.max_episode_steps
@@ -44,12 +47,22 @@ def sumo_episode(
 
     with TemporaryDirectory(prefix="monoenv-") as folder:
         simulator.record = Path(folder, "lights.xml")
+        simulator.passages = Path(folder, "passages.xml") if study else None
         with closing(simulator):
             result = roll_out(policy, env, [seed], steps, watch)
             episode = simulator.episodes[0]
             stand, street = episode.longest_stand(), street_measures(city, episode)
+            left = list(episode.bound_for()) if study else []
         ended = replace(city, end=episode.now)
         measures = signal_measures(ended, simulator.record, calls, ours=ours)
+        if study:
+            found = passages(
+                city.stop_lines, episode.looks, read_crossings(simulator.passages), left
+            )
+            shown, span = read_record(simulator.record, ended.end), (ended.begin, ended.end)
+            result = replace(
+                result, approaches=[approach_figures(city.stop_lines, found, shown, span)]
+            )
     taken = len(result.robustness)
     measures["switches"] = measures["stage_changes"] / taken
     measures |= {"steps": taken, "seconds": episode.now - city.begin}

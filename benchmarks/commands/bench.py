@@ -16,12 +16,20 @@ from benchmarks.experiment.experiment import Experiment, is_experiment, read_exp
 from benchmarks.experiment.quick import quick_experiment
 from benchmarks.experiment.store import slug
 from benchmarks.results.results import Data
-from benchmarks.results.tables import Table as Cells
 from benchmarks.results.tables import legend, summaries
 from benchmarks.runner import REPORT, run_experiment
-from monoenv.cli import Exit, JsonOption, ToleranceOption, console, print_json, with_tolerances
+from monoenv.cli import (
+    Exit,
+    JsonOption,
+    RouteOption,
+    ToleranceOption,
+    console,
+    print_json,
+    with_tolerances,
+)
 from monoenv.errors import InputError
 from monoenv.numeric import count
+from monoenv.pages.parts import Table as Cells
 from monoenv.scenario.coverage import coverage_words
 
 _WIDE = 120
@@ -145,6 +153,7 @@ def bench(
     detectors: options.DetectorsOption = None,
     sumo_args: options.SumoArgsOption = None,
     actuated: options.ActuatedOption = None,
+    route: RouteOption = None,
     json: JsonOption = False,
 ) -> None:
     """Certify a scenario, train behind the shield, and compare with the baselines.
@@ -161,6 +170,7 @@ def bench(
     else:
         experiment = quick_experiment(options.world_for(scenario, 1.0, given))
     experiment = _resized(_with_policies(experiment, policy or []), steps, seeds, episodes)
+    experiment = replace(experiment, route=tuple(route)) if route else experiment
     if demand_scale != 1:
         note = f"The demand of {experiment.scenario.name} is scaled by {demand_scale:g}."
         scaled = experiment.scenario.with_demand(demand_scale)

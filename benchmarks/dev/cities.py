@@ -13,10 +13,11 @@ from benchmarks.experiment.experiment import Experiment, Learner, by_name
 from benchmarks.experiment.quick import LOOKAHEAD
 from benchmarks.experiment.store import slug
 from benchmarks.results.results import Data
-from benchmarks.results.tables import Table, delay_cell, markdown, violations_cell
+from benchmarks.results.tables import delay_cell, markdown, violations_cell
 from benchmarks.runner import run_experiment
 from monoenv.cli import Exit, JsonOption, console, print_json
 from monoenv.errors import InputError
+from monoenv.pages.parts import Table
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import load_scenario
 

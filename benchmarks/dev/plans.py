@@ -11,10 +11,11 @@ import typer
 
 from agents.evaluation.measures import MEASURES, tally
 from agents.progress import progress_bar
-from benchmarks.results.tables import Table, markdown
+from benchmarks.results.tables import markdown
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import UndecidedError
 from monoenv.importers import import_sumo
+from monoenv.pages.parts import Table
 from monoenv.sumo.files.config import read_config
 from monoenv.sumo.run.process import find_sumo
 from synthesis.auto import synthesize

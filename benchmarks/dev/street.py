@@ -21,8 +21,9 @@ from agents.evaluation.measures import RANKED, figure
 from agents.evaluation.rollout import Evaluation, joined
 from agents.seeds import episode_seeds
 from benchmarks.experiment.experiment import is_experiment, read_experiment
-from benchmarks.results.tables import Table, markdown
+from benchmarks.results.tables import markdown
 from monoenv.envs.sumo.city import SumoCity, open_city
+from monoenv.pages.parts import Table
 
 _POLICY = "pretrained+shield"
 _METRES, _FAILED = 30.0, 0.2

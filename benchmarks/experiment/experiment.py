@@ -19,6 +19,7 @@ from monoenv.files.validation import check_format, validated
 from monoenv.numeric import amount, count
 from monoenv.scenario import Scenario
 from monoenv.scenario.catalog import built_in_names, load_scenario
+from monoenv.sumo.study.streets import streets_of
 from monoenv.systems.names import name_of
 
 FORMAT = 2
@@ -80,6 +81,7 @@ class Experiment:
         sumo: For a `.sumocfg`, keywords of `MonoSumo-v0`, such as `step` and `sumo_args`.
         published: For a `.sumocfg`, delays that others have published, by their source.
         city: The `.sumocfg` once it is imported. `scenario` is then its model.
+        route: For its time-space diagram: signals or their approaches in turn, or one street.
     """
 
     name: str
@@ -97,6 +99,7 @@ class Experiment:
     sumo: Mapping[str, Any] = field(default_factory=dict)
     published: Mapping[str, float] = field(default_factory=dict)
     city: SumoCity | None = field(default=None, repr=False)
+    route: tuple[str, ...] = ()
 
     @property
     def episode_steps(self) -> int:
@@ -114,7 +117,10 @@ class Experiment:
         if self.city is None:
             if self.sumo or self.published or any(one.settings.sumo for one in self.learners):
                 raise InputError(f"sumo and published need a .sumocfg, not {self.scenario.name}")
+            if self.route:
+                raise InputError(f"a route needs a .sumocfg, not {self.scenario.name}")
             return
+        streets_of(self.scenario).route(self.route)  # refuses one that is not there
         vars(self)["city"] = self.city.with_scenario(self.scenario)
         if self.demands == Experiment.demands:
             vars(self)["demands"] = ("own",)
@@ -185,6 +191,7 @@ class _ExperimentData:
     mpc: dict[str, Any] = field(default_factory=dict)
     sumo: dict[str, Any] = field(default_factory=dict)
     published: dict[str, float] = field(default_factory=dict)
+    route: tuple[str, ...] = ()
 
 
 def _learner(position: int, entry: dict[str, Any], *, in_sumo: bool) -> Learner:

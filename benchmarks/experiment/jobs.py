@@ -187,7 +187,13 @@ def _perform(job: Job, folder: Path) -> JobResult:
         shield = job.shield if trial.shielded else None
         keywords = {k: v for k, v in trial.keywords.items() if (k, v) != ("demand", "sumo")}
         result = evaluate(
-            policy, scenario, trial.seeds, shield=shield, lookahead=lookahead, **keywords
+            policy,
+            scenario,
+            trial.seeds,
+            shield=shield,
+            lookahead=lookahead,
+            approaches=True,
+            **keywords,
         )
         record["trials"].append(
             asdict(trial)
@@ -198,6 +204,7 @@ def _perform(job: Job, folder: Path) -> JobResult:
                 "trace": {name: _shortened(rows) for name, rows in result.trace.items()}
                 | {"robustness": _rounded(result.trace["robustness"], tolerance)},
             }
+            | ({"approaches": result.approaches} if job.city else {})
         )
     json.dumps(record, allow_nan=False)  # a measure that overflowed fails here, not the report
     return JobResult(record, files)

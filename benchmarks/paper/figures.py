@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.report.parts import svg
 from monoenv.numeric import Floats
+from monoenv.pages.parts import svg
 from monoenv.rendering import theme
 from monoenv.rendering.layout import link_paths
 from monoenv.rendering.regions import draw_formula, staircase

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from benchmarks.results.tables import Table
+from monoenv.pages.parts import Table
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 
 from benchmarks.paper.findings import Section
-from benchmarks.report.parts import document, image_html, table_html
+from monoenv.pages.parts import document, image_html, table_html
 
 _TITLE = "The paper, recomputed"
 _SOURCE = (

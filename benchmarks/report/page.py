@@ -6,22 +6,23 @@ from html import escape
 from pathlib import Path
 
 from benchmarks.report import plots
-from benchmarks.report.parts import document, plot_html, table_html
 from benchmarks.report.replay import replay_data
+from benchmarks.report.study import study
 from benchmarks.results.comparisons import apart, ranked_rows
 from benchmarks.results.results import Data, Group, groups
 from benchmarks.results.tables import (
-    Table,
     demand_title,
     leaderboards,
     measures_of,
     summaries,
     whole_legend,
 )
+from monoenv.pages.parts import Table, document, plot_html, table_html
 from monoenv.rendering import theme
 from monoenv.rendering.canvas import own_style
 from monoenv.scenario import Scenario
 from monoenv.systems import TrafficNetwork
+from synthesis.certificate import Certificate
 
 _HERE = Path(__file__).parent
 _MEASURES = (
@@ -58,7 +59,6 @@ def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
     period = results["periods"]["shield"]
     what = f"has period {period}" if period else "is feedback"
     proof = "" if period is None else f"The shield's certificate {what}. "
-    yield f"<h1>{escape(experiment['name'])}</h1>"
     yield (
         f"<p>Scenario {escape(scenario.name)}: {len(scenario.system.state_names):,} variables and "
         f"{len(scenario.system.controls):,} inputs. {proof}"
@@ -70,9 +70,6 @@ def _opening(results: Data, scenario: Scenario) -> Iterator[str]:
     yield f'<p class="hint">Formula: <code>{escape(formula)}</code></p>'
     for note in results["notes"]:
         yield f'<p class="note">{escape(note)}</p>'
-    for failure in results["failures"]:
-        text = f"Failed: {failure['job']}: {failure['error']}"
-        yield f'<p class="note failure">{escape(text)}</p>'
 
 
 def _replay(data: Data, scenario: Scenario) -> str:
@@ -126,7 +123,7 @@ def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Ite
     if not in_model and ranked_rows(results):
         yield plot_html("Time loss", _TIME_LOSS_KEY, plots.time_loss(results))
     if (replay := replay_data(results, trials, scenario))["demands"]:
-        yield _replay(replay, scenario)
+        yield f'<div class="screen">{_replay(replay, scenario)}</div>'
     if in_model:
         yield from _plots(results, trials)
     yield "<h2>Every measure</h2>" + f'<p class="hint">{_PROOF}</p>' * in_model
@@ -137,15 +134,28 @@ def _findings(results: Data, records: Sequence[Data], scenario: Scenario) -> Ite
     yield f'<h2>Measures</h2><ul class="hint">{"".join(meanings)}</ul>'
 
 
-def page(results: Data, records: Sequence[Data], scenario: Scenario) -> str:
+def page(
+    results: Data,
+    records: Sequence[Data],
+    scenario: Scenario,
+    timetable: Certificate | None = None,
+    route: Sequence[str] = (),
+) -> str:
     """Return the report of an experiment, from its results and the records of its jobs."""
-    parts = list(_opening(results, scenario))
+    parts = [f"<h1>{escape(results['experiment']['name'])}</h1>"]
+    for failure in results["failures"]:
+        text = f"Failed: {failure['job']}: {failure['error']}"
+        parts.append(f'<p class="note failure">{escape(text)}</p>')
+    if "approaches" in results:
+        parts += [*study(results, scenario, timetable, route), "<h2>The experiment</h2>"]
+    parts += _opening(results, scenario)
     if results["rows"]:
         with own_style():
             parts += _findings(results, records, scenario)
     settings = json.dumps({key: results[key] for key in ("experiment", "versions")}, indent=2)
     parts.append(
-        f"<h2>Settings</h2><details><summary>Seeds, learners and versions</summary>"
-        f"<pre>{escape(settings)}</pre></details>"
+        f'<div class="screen"><h2>Settings</h2>'
+        f"<details><summary>Seeds, learners and versions</summary>"
+        f"<pre>{escape(settings)}</pre></details></div>"
     )
     return document(f"{results['experiment']['name']} · monoenv bench", parts)

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from agents.policies.lookup import split_shield
-from benchmarks.report.parts import svg
 from benchmarks.results.results import Data, Group
 from benchmarks.results.tables import demand_title, measures_of, rows_under
+from monoenv.pages.parts import svg
 from monoenv.rendering import theme
 
 _WIDTH = 11.5

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from operator import itemgetter
 from typing import Any
@@ -24,10 +24,12 @@ from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.plan import WITHOUT_CHANCE, demands
 from benchmarks.experiment.proofs import Proofs
 from benchmarks.results import sumo
+from benchmarks.results.approaches import pooled
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath, read_json
 from monoenv.files.validation import check_format
 from monoenv.numeric import Floats
+from monoenv.sumo.study.streets import streets_of
 
 FORMAT = 4
 """In SUMO, `delay` is a median, in seconds a vehicle. Format 2 ranks and compares by that, and
@@ -196,6 +198,13 @@ def _training(records: Sequence[Data]) -> list[Data]:
     return runs
 
 
+def _approaches(experiment: Experiment, records: Sequence[Data]) -> Iterator[Data]:
+    streets = streets_of(experiment.scenario)
+    for (policy, demand), group in groups(records).items():
+        episodes = [episode for _, trial in group for episode in trial["approaches"]]
+        yield from ({"policy": policy, "demand": demand} | k for k in pooled(episodes, streets))
+
+
 def describe(experiment: Experiment) -> Data:
     """Return an experiment as plain data, with every tuned setting filled in."""
     seeds = episode_seeds(experiment.split, experiment.episodes)
@@ -239,7 +248,7 @@ def gather(
         "rows": rows,
         "apart": apart,
         "training": _training(records),
-    }
+    } | ({"approaches": list(_approaches(experiment, records))} if experiment.city else {})
 
 
 def read_results(path: FilePath) -> Data:

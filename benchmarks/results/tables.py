@@ -1,16 +1,15 @@
 """Results as tables of text, which the terminal, the report and the Markdown file share."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 from agents.evaluation.measures import MEASURES, RANKED, Kind, Measure, figure, share
 from agents.evaluation.street import CONFIDENCE, verdict_cells
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
 from benchmarks.results.results import Data, in_order, references_of
+from monoenv.files.table import csv_text as rows_as_csv
+from monoenv.pages.parts import Table
 
 _NOTHING = "–"
 _RATES = ("a ", "an ")  # units that read on from a heading
@@ -22,14 +21,6 @@ _VERDICTS = (
 _FAILED = "Detectors that failed, or whose lanes were blocked or closed."
 _Columns = dict[str, Callable[[Data], str]]
 _POLICY: _Columns = {"Policy": lambda row: row["policy"]}
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells of text. The first column names the policy."""
-
-    headings: list[str]
-    cells: list[list[str]]
 
 
 def rows_under(results: Data, demand: str) -> list[Data]:
@@ -162,7 +153,7 @@ def _sumo_leaderboard(results: Data, rows: list[Data]) -> list[Table]:
     return [_table(_POLICY | columns, rows) for columns in parts]
 
 
-def _street(results: Data, rows: list[Data], *, whole: bool) -> Iterator[tuple[str, Table]]:
+def street_tables(results: Data, rows: list[Data], *, whole: bool) -> Iterator[tuple[str, Table]]:
     """Yield the tables of road users, rules and detectors. A summary has no table of one class."""
     kinds = list(dict.fromkeys(kind for row in rows for kind in row.get("classes", ())))
     if len(kinds) > (not whole):
@@ -247,14 +238,14 @@ def leaderboards(results: Data, demand: str) -> list[tuple[str, Table]]:
     ]
     tables = ((text, _leaderboard(results, rows)) for text, rows in parts if rows)
     found = [(text * (not k), table) for text, own in tables for k, table in enumerate(own)]
-    return found + list(_street(results, parts[0][1], whole=True))
+    return found + list(street_tables(results, parts[0][1], whole=True))
 
 
 def summaries(results: Data, *, intervals: bool = True) -> list[tuple[str, Table]]:
     """Return the main measures under all demands, in a captioned table for each set of episodes."""
     tables = ((text, _summary(results, rows, intervals)) for text, rows in comparable(results))
     first = rows_under(results, next(iter(results["experiment"]["demands"])))
-    others = *_street(results, first, whole=False), *_published(results)
+    others = *street_tables(results, first, whole=False), *_published(results)
     return [(text, table) for text, table in (*tables, *others) if table.cells]
 
 
@@ -324,18 +315,11 @@ def _flat(results: Data, row: Data) -> Data:
         found, key = row["versus"].get(name) or {}, f"vs_{name.replace('-', '_')}"
         flat[key] = found.get("change")
         flat[f"{key}_low"], flat[f"{key}_high"] = found.get("interval") or (None, None)
-    if flat["policy"].lstrip().startswith(("=", "+", "-", "@")):  # a spreadsheet would run it
-        flat["policy"] = "'" + flat["policy"]
     return flat
 
 
 def _csv(rows: list[Data]) -> str:
-    stream = io.StringIO()
-    keys = dict.fromkeys(key for row in rows for key in row) or ("policy", "demand")
-    writer = csv.DictWriter(stream, keys, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return stream.getvalue()
+    return rows_as_csv(rows, ("policy", "demand"))
 
 
 def csv_text(results: Data) -> str:

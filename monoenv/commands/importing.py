@@ -1,12 +1,15 @@
-"""`monoenv import`: make a scenario file from CityFlow, SUMO or CSV files."""
+"""`monoenv import`: a scenario from CityFlow, SUMO or CSV files, or a city from counts."""
 
 import shlex
 import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from rich.table import Table
+from rich.text import Text
 
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.files.atomic import refuse_overwriting
@@ -14,6 +17,9 @@ from monoenv.files.lists import listed
 from monoenv.importers import ImportOptions, import_cityflow, import_csv, import_sumo
 from monoenv.importers.arrivals import WINDOW_SECONDS
 from monoenv.importers.cityflow import read_config
+from monoenv.importers.counts.city import CountedCity, import_counts
+from monoenv.importers.counts.clock import clock_text
+from monoenv.importers.counts.fit import GOOD_GEH
 from monoenv.importers.simulators import name_from
 from monoenv.progress import working
 from monoenv.scenario import Scenario
@@ -50,6 +56,8 @@ _Estimate = Annotated[
         help="Give each turn ratio a tolerance that holds its value in every window.",
     ),
 ]
+_Encoding = Annotated[str | None, typer.Option(help="A code page, such as cp1252.")]
+_USUAL_FIT = 0.85
 _Begin = Annotated[float | None, typer.Option(help="Leave out departures before this second.")]
 _End = Annotated[float | None, typer.Option(help="Leave out departures from this second on.")]
 
@@ -143,7 +151,7 @@ def tables(
     output: _Output,
     step: Annotated[float | None, typer.Option(help="Seconds in a step.")] = None,
     window: _Window = WINDOW_SECONDS,
-    encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1252.")] = None,
+    encoding: _Encoding = None,
     as_json: JsonOption = False,
 ) -> None:
     """Import tables of links, movements and demand."""
@@ -158,3 +166,48 @@ def tables(
         encoding=encoding,
     )
     _finish(scenario, output, as_json)
+
+
+def _show_fit(city: CountedCity) -> None:
+    out, good = console(), sum(own.geh < GOOD_GEH for own in city.fit)
+    wide = any(own.column for own in city.fit)
+    table = Table(*["Column"] * wide, "From", "To", box=None, pad_edge=False)
+    for heading in ("Counted", "In SUMO", "GEH"):
+        table.add_column(heading, justify="right")
+    for own in city.fit:
+        figures = f"{own.counted:,.0f}", f"{own.simulated:,.0f}", f"{own.geh:.1f}"
+        table.add_row(*map(Text, (*[own.column] * wide, own.source, own.target, *figures)))
+    span = f"from {clock_text(city.begin)} to {clock_text(city.end)}"
+    out.print(f"Wrote {city.config}: {counted(city.vehicles, 'vehicle')} {span}.")
+    out.print(table)
+    out.print(
+        f"Flows are in vehicles an hour. GEH is under {GOOD_GEH:g} on {good} of "
+        f"{counted(len(city.fit), 'movement')} ({good / len(city.fit):.0%}). "
+        f"The usual aim is {_USUAL_FIT:.0%}."
+    )
+    if good < _USUAL_FIT * len(city.fit):
+        out.print("SUMO does not carry these counts: check the lanes and the own programs.")
+    for line in *(f"Contradiction: {words}" for words in city.contradictions), *city.notes:
+        out.print(line)
+    out.print(f"To study it: {shlex.join(['monoenv', 'bench', str(city.config)])}")
+
+
+@app.command("counts")
+def counts(
+    network: Annotated[Path, typer.Argument(help="SUMO's .net.xml file.")],
+    sheet: Annotated[
+        Path,
+        typer.Argument(
+            help="CSV or .xlsx: begin, end, from, to, vehicles; or junction, begin, end, NBL, ..."
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder of the city.")],
+    encoding: _Encoding = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a city for SUMO from a network and turning counts, and say how well it fits them."""
+    city = import_counts(network, sheet, output, encoding=encoding)
+    if as_json:
+        print_json(asdict(city) | {"config": str(city.config)})
+    else:
+        _show_fit(city)

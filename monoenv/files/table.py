@@ -1,4 +1,4 @@
-"""CSV tables as spreadsheets and people save them."""
+"""Tables as spreadsheets and people save them, and as spreadsheets open them."""
 
 import csv
 import io
@@ -11,6 +11,7 @@ from difflib import get_close_matches
 
 from monoenv.errors import InputError
 from monoenv.files.text import FilePath, decode, read_bytes
+from monoenv.files.workbook import is_workbook, sheets_of
 from monoenv.limits import MAX_MAGNITUDE
 
 _DELIMITERS = ",;\t|"
@@ -18,6 +19,10 @@ _TITLE_ROWS = 50
 _PLAIN = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
+
+
+class NoHeaderError(InputError):
+    """No row names every column that is required."""
 
 
 @dataclass(frozen=True)
@@ -90,16 +95,16 @@ def _heading(cell: str, columns: Columns) -> str:
     return columns.aliases.get(name, name)
 
 
-def _records(text: str, delimiter: str, path: FilePath) -> list[tuple[int, list[str]]]:
+def _records(text: str, delimiter: str, at: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         return [(reader.line_num, [_trimmed(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
         hint = "; a quote is not closed, or the file is cut off" if "end of" in str(error) else ""
-        raise InputError(f"{path}, line {reader.line_num}: {error}{hint}") from None
+        raise InputError(f"{at} {reader.line_num}: {error}{hint}") from None
 
 
-def _find_header(lines: Sequence[str], columns: Columns, path: FilePath) -> tuple[int, str]:
+def _find_header(lines: Sequence[str], columns: Columns, at: str) -> tuple[int, str]:
     """Return the first line that names every required column, and its delimiter."""
     nearest, missing = 0, list(columns.required)
     for k, line in enumerate(lines[:_TITLE_ROWS]):
@@ -109,8 +114,8 @@ def _find_header(lines: Sequence[str], columns: Columns, path: FilePath) -> tupl
                 return k, delimiter
             if len(absent) < len(missing):
                 nearest, missing = k, absent
-    raise InputError(
-        f"{path}, line {nearest + 1}: the column {missing[0]!r} is missing; "
+    raise NoHeaderError(
+        f"{at} {nearest + 1}: the column {missing[0]!r} is missing; "
         f"the header needs {', '.join(columns.required)}"
     )
 
@@ -134,19 +139,17 @@ def _decimal_marks(numbers: Sequence[str], delimiter: str) -> str:
     return ("" if len(marks) > 1 else marks) or ("." if delimiter == "," and not marks else "")
 
 
-def read_table(path: FilePath, columns: Columns, encoding: str | None = None) -> CsvTable:
-    """Read a table, whatever its delimiter, title rows, blank rows and the case of its header."""
-    fix = "name it, as in --encoding cp1252, or save the file as UTF-8"
-    text = decode(read_bytes(path), path, encoding, fix)
+def _parsed(text: str, columns: Columns, at: str) -> CsvTable:
+    """`at` is what stands before the number of a line in a message."""
     lines = text.split("\n")
-    start, delimiter = _find_header(lines, columns, path)
+    start, delimiter = _find_header(lines, columns, at)
     untitled = "\n" * start + "\n".join(lines[start:])
-    (_, titles), *records = _records(untitled, delimiter, path)[start:]
+    (_, titles), *records = _records(untitled, delimiter, at)[start:]
     header = [_heading(title, columns) for title in titles]
-    ignored = _ignored(header, columns, f"{path}, line {start + 1}")
+    ignored = _ignored(header, columns, f"{at} {start + 1}")
     rows = []
     for line, cells in records:
-        place = f"{path}, line {line}"
+        place = f"{at} {line}"
         if not any(cells) or cells == titles:
             continue
         if any(cells[len(header) :]) or any(
@@ -160,3 +163,42 @@ def read_table(path: FilePath, columns: Columns, encoding: str | None = None) ->
     numbers = [cells.get(name, "") for _, cells in rows for name in columns.numbers]
     marks = _decimal_marks(numbers, delimiter)
     return CsvTable(frozenset(header), [Row(place, cells, marks) for place, cells in rows], ignored)
+
+
+def read_table(path: FilePath, columns: Columns, encoding: str | None = None) -> CsvTable:
+    """Read a table, whatever its delimiter, title rows, blank rows and the case of its header.
+
+    Of a workbook, the rows are those of every sheet that has the header.
+    """
+    if not is_workbook(path):
+        fix = "name it, as in --encoding cp1252, or save the file as UTF-8"
+        return _parsed(decode(read_bytes(path), path, encoding, fix), columns, f"{path}, line")
+    tables, errors = [], []
+    for name, text in sheets_of(path):
+        try:
+            tables.append(_parsed(text, columns, f"{path}, sheet {name!r}, row"))
+        except NoHeaderError as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0] if errors else NoHeaderError(f"{path} shows no sheet")
+    ignored = list(dict.fromkeys(name for table in tables for name in table.ignored))
+    rows = [row for table in tables for row in table.rows]
+    return CsvTable(frozenset().union(*(table.columns for table in tables)), rows, ignored)
+
+
+def csv_text(
+    rows: Sequence[Mapping[str, object]], columns: Sequence[str] = (), decimals: int | None = None
+) -> str:
+    """Write rows under their keys, or else `columns`. A spreadsheet runs none of the text."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+            return "'" + value
+        return (
+            round(value, decimals) if isinstance(value, float) and decimals is not None else value
+        )
+
+    keys = list(dict.fromkeys(key for row in rows for key in row)) or columns
+    writer = csv.writer(stream := io.StringIO(), lineterminator="\n")
+    writer.writerows([keys, *([cell(row.get(key)) for key in keys] for row in rows)])
+    return stream.getvalue()

@@ -22,6 +22,7 @@ from monoenv.sumo.files.config import Config, is_config, is_true, read_config
 from monoenv.sumo.files.inputs import Inputs, read_inputs
 from monoenv.sumo.files.net import SumoNet, read_net
 from monoenv.sumo.files.times import seconds
+from monoenv.sumo.study.streets import find_streets
 
 
 def name_from(path: FilePath) -> str:
@@ -135,4 +136,7 @@ def convert_sumo(
         trips.note(f"Yellows last {retiming.yellow:g} s, whatever the own programs give them.")
     programs = {key: asdict(program) for key, program in sumo_net.programs.items()}
     source = {"simulator": "sumo", "programs": programs} | ({} if end is None else {"end": end})
-    return convert(name, sumo_net.city, trips, options, source), sumo_net
+    made = convert(name, sumo_net.city, trips, options, source)
+    streets = find_streets(sumo_net, made.routes, made.timing, {*made.left_out, *made.ramps})
+    named = replace(made.scenario, source={**made.scenario.source, "streets": asdict(streets)})
+    return replace(made, scenario=named), sumo_net

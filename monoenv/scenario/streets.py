@@ -1,7 +1,8 @@
 """A street network and its traffic, as every simulator's files describe them."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,9 +15,16 @@ from monoenv.signals.timing import Signal
 Point = tuple[float, float]
 Route = tuple[str, ...]
 
+BOUNDS = ("northbound", "eastbound", "southbound", "westbound")
 CAR, WALKER = "passenger", "pedestrian"
 UNDRIVABLE = "whose route is not connected, or meets a light that is never green"
 OUTSIDE = "outside the chosen time"
+
+
+def bearing(shape: Sequence[Point]) -> float:
+    """Return the degrees from north to the way from a shape's first point to its last."""
+    (x, y), (to_x, to_y) = (shape[0], shape[-1]) if shape else ((0, 0), (0, 0))
+    return math.degrees(math.atan2(to_x - x, to_y - y)) % 360
 
 
 def class_named(name: str) -> str:

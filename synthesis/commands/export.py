@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import asdict
+from html import escape
 from pathlib import Path
 from typing import Annotated
 
@@ -9,16 +10,21 @@ import typer
 from rich.progress import Progress
 from rich.table import Table
 
-from monoenv.cli import JsonOption, console, print_json
+from monoenv.cli import JsonOption, RouteOption, console, print_json
 from monoenv.errors import InputError
 from monoenv.files.atomic import refuse_overwriting, write_atomically
 from monoenv.files.text import decode, read_bytes
+from monoenv.pages.parts import document
 from monoenv.scenario.catalog import built_in_names, load_scenario
 from monoenv.scenario.file import scenario_text
 from monoenv.sumo.files.inputs import files_of
+from monoenv.sumo.study.sheets import sheets_csv
+from monoenv.sumo.study.streets import streets_of
 from synthesis.certificate import Certificate
 from synthesis.sumo.comparison import Comparison, compare_in_sumo
-from synthesis.sumo.plan import sumo_plan
+from synthesis.sumo.plan import sheets_html, sumo_plan, timing_sheets
+
+_PAGES = (".html", ".htm")
 
 
 def _is_certificate(what: str) -> bool:
@@ -33,6 +39,13 @@ def _write(text: str, output: Path | None) -> None:
     else:
         write_atomically(output, text)
         console(stderr=True).print(f"Wrote {output}")
+
+
+def _sheets(certificate: Certificate, output: Path, route: list[str]) -> str:
+    if output.suffix.lower() == ".csv":
+        return sheets_csv(timing_sheets(certificate), streets_of(certificate.scenario))
+    title = f"Timing sheets of {certificate.scenario.name}"
+    return document(title, [f"<h1>{escape(title)}</h1>", *sheets_html(certificate, route)])
 
 
 def _show(found: Comparison) -> None:
@@ -86,12 +99,17 @@ def export(
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(help="How many runs of each --compare makes.")] = 5,
+    route: RouteOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write a scenario file to edit, or with --sumo a signal plan.
 
-    Without --sumo, a certificate gives its scenario, at the demand that it certifies.
+    Without --sumo, a certificate gives its scenario, at the demand that it certifies. Into a file
+    that ends in .html or .csv, it gives the plan's timing sheets.
     """
+    ending = output.suffix.lower() if output else ""
+    if route and ending not in _PAGES:
+        raise InputError("--route is for the page of timing sheets, as in -o sheets.html")
     if as_json and not compare:
         raise InputError("--json prints the figures of --compare, which was not given")
     if compare and not sumo:
@@ -112,11 +130,14 @@ def export(
         _write(scenario_text(load_scenario(what)), output)
         return
     certificate = Certificate.load(what)
-    if not sumo:
+    as_sheets = ending in (*_PAGES, ".csv")
+    if not sumo and not as_sheets:
         _write(scenario_text(certificate.scenario), output)
         return
     plan = sumo_plan(certificate)
-    if output or not compare:
+    if output and as_sheets:
+        _write(_sheets(certificate, output, route or []), output)
+    elif output or not compare:
         _write(plan.xml, output)
     for warning in plan.outdated:
         console(stderr=True).print(f"warning: {warning}. Import the city again")

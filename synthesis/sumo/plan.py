@@ -1,8 +1,13 @@
-"""A certified timetable as a SUMO signal plan."""
+"""A certified timetable as a SUMO signal plan, and as timing sheets."""
+
+from collections.abc import Sequence
 
 from monoenv.errors import InputError
+from monoenv.pages.timing import timing_html
 from monoenv.sumo.files.origin import origin_of
 from monoenv.sumo.files.plans import SumoPlan, write_programs
+from monoenv.sumo.study.sheets import Sheet, read_sheets
+from monoenv.sumo.study.streets import streets_of
 from synthesis.certificate import Certificate
 from synthesis.certificate.verified import verify_once
 
@@ -22,3 +27,18 @@ def sumo_plan(certificate: Certificate) -> SumoPlan:
     verify_once(certificate)
     controls = [certificate.control(k) for k in range(len(certificate.prefix) + 4 * period)]
     return write_programs(origin, controls, len(certificate.prefix), period)
+
+
+def timing_sheets(certificate: Certificate) -> list[Sheet]:
+    return read_sheets(sumo_plan(certificate).xml, origin_of(certificate.scenario).programs)
+
+
+def sheets_html(certificate: Certificate, route: Sequence[str] = ()) -> list[str]:
+    """Return the parts of a page that show a certificate's plan, and what is proved of it."""
+    share = origin_of(certificate.scenario).share
+    proved = (
+        f"This plan is proved to keep its scenario's formula in the fluid model, at {share:.1%} of "
+        "the imported demand. Nothing is proved of SUMO or of the street."
+    )
+    sheets = timing_html(timing_sheets(certificate), streets_of(certificate.scenario), route)
+    return [f"<p>{proved}</p>", *sheets]

@@ -53,6 +53,7 @@ from monoenv.sumo.files.inputs import PERSONS, Inputs, read_inputs
 from monoenv.sumo.files.origin import origin_of
 from monoenv.sumo.run.outputs import named_by
 from monoenv.sumo.run.process import find_sumo, sumo_version
+from monoenv.sumo.study.passages import StopLines, find_stop_lines
 from monoenv.systems import TrafficNetwork
 
 STEP = 10.0
@@ -125,6 +126,7 @@ class SumoCity:
     limits: Limits = field(default_factory=Limits)
     weights: Mapping[str, float] = field(default_factory=dict)
     installed: Installed | None = field(default=None, repr=False)
+    stop_lines: StopLines = field(default_factory=StopLines, repr=False)
 
     @property
     def controlled(self) -> tuple[SignalRules | MeterRules, ...]:
@@ -150,7 +152,7 @@ class SumoCity:
         return math.ceil((self.end - self.begin) / self.step - 1e-9)
 
     @cached_property
-    def stop_lines(self) -> dict[str, int]:
+    def counted_lanes(self) -> dict[str, int]:
         """For each signal, the number that the detectors give one of the lanes that end at it."""
         counted, approaches = self.detectors.lanes, self.approaches
         pairs = zip(approaches.tables.lines.signal.tolist(), approaches.names, strict=True)
@@ -282,6 +284,7 @@ def _built(
         meters=tuple(MeterRules(name, net.programs[name], *times, max_red) for name in made.ramps),
         merges=tuple(tuple(k.id for k in net.lanes[r.merge].values()) for r in made.ramps.values()),
         roads=roads,
+        stop_lines=find_stop_lines(net, {*ours, *made.left_out}),
         classes=tuple(sorted({*made.trips.routes, *[WALKER] * walks})),
         planning=planning_for(net, made, tick, least),
         outputs=(*{*outputs_of([*inputs.elements, *net.schedule.programs()])},) if outputs else (),

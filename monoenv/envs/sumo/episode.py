@@ -1,8 +1,8 @@
 """One episode in SUMO: lights go in, and what the detectors count comes out."""
 
 import math
-from collections.abc import Sequence
-from itertools import compress, repeat
+from collections.abc import Iterator, Sequence
+from itertools import compress, pairwise, product, repeat
 from operator import add
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from monoenv.sumo.run.census import Census
 from monoenv.sumo.run.dropped import STANDING, Dropped, teleports
 from monoenv.sumo.run.travellers import Classes
 from monoenv.sumo.run.vehicles import Others, found_states, install_online, vehicles_of
+from monoenv.sumo.study.passages import Look
 
 _FINISHED = "device.tripinfo.vehicleTripStatistics.", "device.tripinfo.bikeTripStatistics."
 
@@ -50,6 +51,7 @@ class Episode:
         flow: What left each link in the last step, of those that were there before it.
         stayed: The vehicles that did not, and with weights those that wait, by what they add.
         census: Only an episode whose lights are recorded has one.
+        looks: If its `passages` are recorded, the vehicles at each decision.
 
     Args:
         told: As for `Street`.
@@ -65,6 +67,7 @@ class Episode:
         gui: bool = False,
         traci: bool = False,
         told: set[str] | None = None,
+        passages: Path | None = None,
     ) -> None:
         self._city, self.now = city, city.begin
         self._sensor, self._estimate = Sensor(city.detectors), Sensor(city.detectors)
@@ -73,7 +76,8 @@ class Episode:
         self.street = Street(city, self.now, set() if told is None else told, classes)
         self.census = None if record is None else Census(classes, city.step)
         self._names: Sequence[str] = []
-        self.session = launch(city, seed, factor, programs, record, gui, traci)
+        self.looks: list[Look] | None = None if passages is None else []
+        self.session = launch(city, seed, factor, programs, record, passages, gui, traci)
         with self.session.watched():
             self._traffic = vehicles_of(self.session.sumo)
             self._others = Others(self.session.sumo)
@@ -120,6 +124,10 @@ class Episode:
         self._sense(names, held_out)
         self._names, lost = names, list(map(add, losses, waits))
         self._dropped.lost = dict(zip(names, lost, strict=True))
+        if self.looks is not None:
+            self.looks.append(
+                Look(self.now, names, roads, np.column_stack([positions, speeds, lost]))
+            )
         self.emptied = self._city.open_ended and not simulation.getMinExpectedNumber()
         self.totals = self._totals(math.fsum(lost), held_out)
 
@@ -139,6 +147,25 @@ class Episode:
             still = self._sensor.vehicles[:, kernels.SPEED] < STANDING
             arrived = (name for name in ended if name not in self._dropped.due)
             self.census.look(sumo, self._traffic.names, compress(names, still.tolist()), arrived)
+
+    def bound_for(self) -> Iterator[tuple[str, int, float]]:
+        """Yield each vehicle with the next of the city's `stop_lines`, and its wait to enter."""
+        lines, vehicle = self._city.stop_lines.lines, self.session.sumo.vehicle
+        by_turn = {(own.road, own.onto): k for k, own in enumerate(lines)}
+        by_lane = {(own.lane, own.onto): k for k, own in enumerate(lines)}
+        with self.session.watched():
+            held_out = self.session.sumo.simulation.getPendingVehicles()
+            waits = dict(zip(held_out, self._dropped.waits(held_out), strict=True))
+            for name, lane in (
+                *zip(self._names, self._true.lanes, strict=True),
+                *product(waits, [""]),
+            ):
+                passed = max(vehicle.getRouteIndex(name), 0) + lane.startswith(":")
+                turns = (
+                    turn for turn in pairwise(vehicle.getRoute(name)[passed:]) if turn in by_turn
+                )
+                if (lane or name in waits) and (turn := next(turns, None)):
+                    yield name, by_lane.get((lane, turn[1]), by_turn[turn]), waits.get(name, 0.0)
 
     def by_class(self) -> dict[str, tuple[int, float]]:
         """Return each class's trips and their seconds lost, with the charge for dropped ones."""
@@ -227,7 +254,7 @@ class Episode:
     def _walkers(self, weight: float) -> list[tuple[str, int, float]]:
         clocks = self.street.travellers.clocks.items()
         return [
-            (key, self._city.stop_lines[clock.signal], weight * clock.waited)
+            (key, self._city.counted_lanes[clock.signal], weight * clock.waited)
             for key, clock in clocks
             if clock.kind == WALKER
         ]

@@ -56,15 +56,14 @@ def _collect(folder: Path, record: Path) -> None:
         move(path, record)
 
 
-def _recording(record: Path, options: Mapping[str, str], held: ExitStack) -> bytes:
-    """SUMO changes the name of each output, so it writes this one in a folder of its own."""
+def _output(record: Path, options: Mapping[str, str], held: ExitStack) -> Path:
+    """SUMO changes the name of each output, so it writes each of ours in a folder of its own."""
     folder = Path(held.enter_context(TemporaryDirectory(prefix="monoenv-")))
     held.callback(_collect, folder, record)
-    name = f"{options.get('output-prefix', '')}lights{options.get('output-suffix', '')}.xml"
+    name = f"{options.get('output-prefix', '')}record{options.get('output-suffix', '')}.xml"
     inner = folder.joinpath(*["in"] * name.count(".."))
     Path(f"{inner}/{name}").parent.mkdir(parents=True, exist_ok=True)
-    event = f'<timedEvent type="SaveTLSSwitchStates" dest={quoteattr(str(inner / "lights.xml"))}/>'
-    return f"<additional>{event}</additional>".encode()
+    return inner / "record.xml"
 
 
 def _options(city: SumoCity, seed: int, factor: float, recorded: bool) -> dict[str, str]:
@@ -95,6 +94,7 @@ def launch(
     factor: float,
     programs: Programs,
     record: Path | None,
+    passages: Path | None,
     gui: bool,
     traci: bool,
 ) -> Session:
@@ -102,6 +102,7 @@ def launch(
 
     Args:
         record: Where SUMO's record of the lights is, once the session is closed.
+        passages: With that, where its record of the stop lines is.
     """
     files, staged = _inputs(city, programs)
     options = {"start": "true", "quit-on-end": "true"} if gui else {}
@@ -113,7 +114,10 @@ def launch(
         if city.installed:
             staged["additional-files"] += f",{DETECTORS}"
         if record is not None:
-            files["record.xml"] = _recording(record, options, held)
+            lights = quoteattr(str(_output(record, options, held)))
+            text = f'<timedEvent type="SaveTLSSwitchStates" dest={lights}/>'
+            text += city.stop_lines.loops(_output(passages, options, held)) if passages else ""
+            files["record.xml"] = f"<additional>{text}</additional>".encode()
             staged["additional-files"] += ",record.xml"
         for name, content in files.items():
             Path(folder, name).write_bytes(content)

@@ -47,6 +47,7 @@ class LiveSimulator(LiveBatch):
     Attributes:
         seeds: SUMO's seed for each of the next episodes. Where there is none, one is drawn.
         record: If set, the file that has each switch of the first episode's lights, after `close`.
+        passages: Likewise, if `record` is set too, that of each vehicle at a stop line.
         lost: After `count_losses`, the vehicle-steps that each link lost in the last step.
     """
 
@@ -72,6 +73,7 @@ class LiveSimulator(LiveBatch):
         self.episodes: list[Episode] = []
         self.seeds: Sequence[int | None] = ()
         self.record: Path | None = None
+        self.passages: Path | None = None
         self.lost: Floats | None = None
         self._losses: list[Losses] = []
         self._told: set[str] = set()
@@ -111,8 +113,15 @@ class LiveSimulator(LiveBatch):
             city = self.city
             if prefix := self._claims[e].prefix:
                 city = replace(city, options={**city.options, "output-prefix": prefix})
-            ways = self.programs, record, self._gui, self._traci
-            self.episodes.append(Episode(city, own, self._factor, *ways, self._told))
+            ways = (
+                self.programs,
+                record,
+                self._gui,
+                self._traci,
+                self._told,
+                record and self.passages,
+            )
+            self.episodes.append(Episode(city, own, self._factor, *ways))
         if self.lost is not None:
             self.lost[:] = 0
             self._losses = [Losses(episode, self.city.detectors) for episode in self.episodes]

@@ -38,6 +38,8 @@ class SumoNet:
         lanes: Those that road vehicles may use, by edge and index.
         inner: The lanes in a row across a junction, by the two edges and the lane of the second.
         graph: All lanes, with those of walkers, cyclists and trams.
+        names: The street of each edge that has one.
+        crossed: An edge that each crossing leads over.
     """
 
     city: City
@@ -48,6 +50,8 @@ class SumoNet:
     lanes: Mapping[str, Mapping[int, Lane]]
     inner: Mapping[tuple[str, str, int], list[list[Lane]]]
     graph: LaneGraph
+    names: Mapping[str, str]
+    crossed: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -241,4 +245,10 @@ def read_net(
         pair: frozenset().union(*(c.classes for c in group)) for pair, group in connections.items()
     }
     graph = _graph(elements, programs)
-    return SumoNet(city, programs, classes, ends, schedule, measured, dict(across), graph)
+    edges = [element for element in elements if element.tag == "edge"]
+    names = {
+        edge.get("id"): " ".join(edge.get("name").split()) for edge in edges if edge.get("name")
+    }
+    crossed = {k.get("id"): road for k in edges for road in k.get("crossingEdges").split()[:1]}
+    streets = measured, dict(across), graph, names, crossed
+    return SumoNet(city, programs, classes, ends, schedule, *streets)

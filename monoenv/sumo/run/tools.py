@@ -25,9 +25,10 @@ def find_tool(name: str) -> Path:
 
 
 def call_tool(name: str, options: Mapping[str, object], folder: Path) -> Path:
-    """Run a tool in `folder`, and return the file that it wrote there."""
+    """Run a tool in `folder`, and return the file that it wrote there. A flag's value is None."""
     (output := folder / "tool.out.xml").unlink(missing_ok=True)
-    words = (f"--{key}={value}" for key, value in {**options, "output-file": output.name}.items())
+    given = {**options, "output-file": output.name}
+    words = (f"--{key}" + f"={value}" * (value is not None) for key, value in given.items())
     ended = subprocess.run(
         [sys.executable, "-E", "-X", "utf8", find_tool(name), *words],
         cwd=folder,

@@ -4,14 +4,15 @@ import base64
 import io
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import matplotlib
-from matplotlib.figure import Figure
-
-from benchmarks.results.tables import Table
 from monoenv.rendering import theme
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _WITH_INTERVAL = re.compile(r"[-+\d.,%e]+ \[[-+\d., e]+\]")
 _COLOURS = {"queue": theme.QUEUES[1]} | {
@@ -20,8 +21,18 @@ _COLOURS = {"queue": theme.QUEUES[1]} | {
 }
 
 
-def svg(figure: Figure) -> bytes:
+@dataclass(frozen=True)
+class Table:
+    """Cells of text. The first column names the row."""
+
+    headings: list[str]
+    cells: list[list[str]]
+
+
+def svg(figure: "Figure") -> bytes:
     """Return a figure as SVG, with the same bytes in every run."""
+    import matplotlib  # slow to import, and tables need none
+
     stream = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "monoenv"}):
         figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
@@ -37,9 +48,23 @@ def plot_html(title: str, hint: str, picture: bytes) -> str:
     return f'<h2>{escape(title)}</h2><p class="hint">{escape(hint)}</p>{image_html(title, picture)}'
 
 
+def drawing(title: str, width: float, height: float, shapes: Iterable[str]) -> str:
+    """Return SVG for the page itself, in which text can be found and copied."""
+    box = f'viewBox="0 0 {width:g} {height:g}" role="img" aria-label="{escape(title)}"'
+    return f"<svg {box}>{''.join(shapes)}</svg>"
+
+
+def label(text: str, x: float, y: float, anchor: str, whole: str = "") -> str:
+    """Return text for a `drawing`. If it was cut short, pointing at it shows the `whole`."""
+    tip = f"<title>{escape(whole)}</title>" * (whole not in ("", text))
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}{tip}</text>'
+
+
 def _cell(heading: str, text: str) -> str:
     violated = heading.startswith("Violati") and text not in ("0", "–")
-    bad = ' class="bad"' * (violated or (heading, text) == ("Agrees", "no"))
+    bad = ' class="bad"' * (
+        violated or (heading, text) in (("Agrees", "no"), ("Verdict", "BROKEN"))
+    )
     if not _WITH_INTERVAL.fullmatch(text):
         return f"<td{bad}>{escape(text)}</td>"
     value, _, interval = text.partition("[")

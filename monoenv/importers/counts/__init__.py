@@ -1,0 +1,1 @@
+"""A city for SUMO from a network and a sheet of turning counts."""
