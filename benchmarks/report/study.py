@@ -27,6 +27,10 @@ _METHOD = (
     "have arrived and not crossed, in the longest lane, and 95% of cycles have none longer. A "
     "split failure is a green that finds a queue and leaves some of it for the next.",
 )
+_UNRULED = (
+    "This plan was made without the city's own limits on waits and queues, so it may break them. "
+    "The verdicts on the policy timetable say whether it does."
+)
 _FIGURES = {
     "Vehicles an hour": ("vehicles_per_hour", "{:,.0f}"),
     "Delay, s": ("delay", "{:,.1f}"),
@@ -158,6 +162,8 @@ def study(
         yield f'<p class="hint">{escape(caption)}</p>{table_html(table)}'
     if timetable:
         yield "<h2>Timing sheets of the certified timetable</h2>"
+        if compared[0]["verdicts"]:
+            yield f'<p class="note">{escape(_UNRULED)}</p>'
         try:
             yield from sheets_html(timetable, route)
         except MonoenvError as error:
