@@ -23,7 +23,7 @@ _MPC_WORK = 20_000  # the same, over one episode
 def _in_sumo(city: SumoCity) -> Experiment:
     plain = ("max-pressure", "longest-queue", "pretrained", "random")
     names = ["own", "actuated", "webster", "coordinated", "timetable", "max-wave"]
-    names += with_and_without_shield(plain)
+    names += ["alinea"] * bool(city.meters) + with_and_without_shield(plain)
     return Experiment(
         name=city.scenario.name,
         scenario=city.scenario,
