@@ -53,9 +53,8 @@ def test_with_a_silent_one_it_is_said_and_the_lane_is_still_served(tmp_path, mon
     assert {own["detector"] for own in failed.findings()["failed_detectors"]} == set(silent)
     monkeypatch.setattr(installed, "_MISSED", np.inf)
     unnoticed = run("pretrained+shield", silent)
-    losses = [own.means()["time_loss"] for own in (whole, failed, unnoticed)]
-    assert losses == sorted(losses)
-    assert losses[0] < own.means()["time_loss"]
+    losses = [result.means()["time_loss"] for result in (whole, failed, own, unnoticed)]
+    assert max(losses[:2]) < min(losses[2:])
     assert failed.means()["signal_faults"] == unnoticed.means()["signal_faults"] == 0
 
 

@@ -130,7 +130,8 @@ def test_a_weight_counts_in_the_reward_and_in_what_pretrained_does():
 
 
 @pytest.mark.slow
-def test_the_commands_take_the_flags_and_give_the_verdicts(cli, tmp_path):
+def test_the_commands_take_the_flags_and_give_the_verdicts(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     flags = "--max-wait", "bus=40", "--max-queue", "NC=1", "--weight", "bus=20", "--rule", RULE
     (config := tmp_path / "short.sumocfg").write_text(
         EVERYONE.read_text()
