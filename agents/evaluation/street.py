@@ -13,7 +13,7 @@ from agents.evaluation.measures import figure, share
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.envs.sumo.episode import Episode
 from monoenv.numeric import Floats
-from monoenv.scenario.streets import CAR
+from monoenv.scenario.streets import CAR, counted
 from monoenv.sensing.installed import SILENT, STUCK
 
 CONFIDENCE = 0.95
@@ -101,7 +101,7 @@ def verdict_cells(verdict: Findings) -> list[str]:
 
 def failure_words(failure: Findings) -> str:
     cause = "blocked" if failure["fault"] == "stuck" else "closed"
-    runs = f"{failure['runs']} run{'s' * (failure['runs'] > 1)}"
+    runs = counted(failure["runs"], "run")
     return f"Detector {failure['detector']} was {failure['fault']}, or its lane {cause}, in {runs}."
 
 

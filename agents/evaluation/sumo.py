@@ -54,15 +54,14 @@ def sumo_episode(
             stand, street = episode.longest_stand(), street_measures(city, episode)
             left = list(episode.bound_for()) if study else []
         ended = replace(city, end=episode.now)
-        measures = signal_measures(ended, simulator.record, calls, ours=ours)
+        shown = read_record(simulator.record, ended.end)
+        measures = signal_measures(ended, shown, calls, ours=ours)
         if study:
             found = passages(
                 city.stop_lines, episode.looks, read_crossings(simulator.passages), left
             )
-            shown, span = read_record(simulator.record, ended.end), (ended.begin, ended.end)
-            result = replace(
-                result, approaches=[approach_figures(city.stop_lines, found, shown, span)]
-            )
+            figures = approach_figures(city.stop_lines, found, shown, (ended.begin, ended.end))
+            result = replace(result, approaches=[figures])
     taken = len(result.robustness)
     measures["switches"] = measures["stage_changes"] / taken
     measures |= {"steps": taken, "seconds": episode.now - city.begin}

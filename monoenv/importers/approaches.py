@@ -55,7 +55,7 @@ class _Traffic:
             stop: _Stop | None = None
             streams[route[-1]][taken[-1], None] += vehicles
             for k, turn in reversed(list(enumerate(pairwise(route)))):
-                ahead += net.city.roads[turn[1]].length + self._across(*turn)
+                ahead += net.city.roads[turn[1]].length + net.across(*turn)
                 self.turning[turn] += vehicles
                 if net.city.turns[turn].signal in made.timing:
                     later, stop, ahead = stop, _Stop(*turn, taken[k]), 0.0
@@ -87,10 +87,6 @@ class _Traffic:
                 feeds = min(vehicles / own[ahead] / tables.MAIN, 1.0)
                 found[ahead] = max(found[ahead], feeds * (total - vehicles) / own[ahead])
         return found
-
-    def _across(self, road: str, onto: str) -> float:
-        rows = (self._net.inner.get((road, onto, k), []) for k in self._net.lanes[onto])
-        return min((sum(lane.length for lane in row) for own in rows for row in own), default=0.0)
 
     def seconds(self, stop: _Stop, later: _Stop) -> float:
         road = self._net.city.roads[stop.onto]

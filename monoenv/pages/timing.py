@@ -8,7 +8,7 @@ from itertools import accumulate, groupby
 
 from monoenv.pages.parts import Table, drawing, label, table_html
 from monoenv.rendering import theme
-from monoenv.signals.states import greens
+from monoenv.signals.states import greens, spells
 from monoenv.sumo.study.sheets import Sheet
 from monoenv.sumo.study.streets import Leg, Streets
 
@@ -28,10 +28,7 @@ _BANDS = (
 
 def _lights(sheet: Sheet, movement: int) -> tuple[tuple[str, float, float], ...]:
     """Return each light with its start in the cycle, and its seconds."""
-    runs = groupby(sheet.phases, lambda phase: phase[0][movement].translate(_LIKE))
-    lasting = [(letter, sum(seconds for _, seconds in run)) for letter, run in runs]
-    starts = accumulate((seconds for _, seconds in lasting), initial=0.0)
-    return tuple((k, start, t) for (k, t), start in zip(lasting, starts, strict=False))
+    return tuple(spells(sheet.phases, lambda state: state[movement].translate(_LIKE)))
 
 
 def _bar(letter: str, x: float, y: float, width: float) -> str:

@@ -1,19 +1,18 @@
 """What the signals showed in an episode, judged from SUMO's own record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Ints
 from monoenv.signals.audit import Audit, count_changes
-from monoenv.sumo.files.record import read_record
+from monoenv.signals.states import Phase
 
 
 def signal_measures(
-    city: SumoCity, record: Path, calls: Sequence[Ints], *, ours: bool
+    city: SumoCity, shown: Mapping[str, Sequence[Phase]], calls: Sequence[Ints], *, ours: bool
 ) -> dict[str, float]:
     """Programs that SUMO runs are not held to our rules.
 
@@ -23,7 +22,7 @@ def signal_measures(
     times = np.minimum(city.step * np.arange(1, len(calls) + 1), city.end - city.begin)
     every = [] if city.recall else [times[own == 0].tolist() for own in np.transpose(calls)]
     first = city.approaches.tables.stages.first_movement
-    shown, reds, faults, changes = read_record(record, city.end), [], 0, 0
+    reds, faults, changes = [], 0, 0
     empties = [every[start:end] for start, end in pairwise(first)] + [[]] * len(city.meters)
     for rules, empty in zip(city.controlled, empties, strict=True):
         phases, own = shown[rules.name], rules.program

@@ -53,6 +53,11 @@ class SumoNet:
     names: Mapping[str, str]
     crossed: Mapping[str, str]
 
+    def across(self, road: str, onto: str) -> float:
+        """Return the fewest metres through the junction between two roads."""
+        rows = (row for k in self.lanes[onto] for row in self.inner.get((road, onto, k), ()))
+        return min((sum(lane.length for lane in row) for row in rows), default=0.0)
+
 
 @dataclass(frozen=True)
 class _Connection:

@@ -3,13 +3,13 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, groupby, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from monoenv.numeric import Floats, floats
-from monoenv.signals.states import GREEN, Phase
+from monoenv.signals.states import GREEN, Phase, spells
 from monoenv.sumo.study.passages import Passage, StopLines
 
 LEVELS = {"A": 10.0, "B": 20.0, "C": 35.0, "D": 55.0, "E": 80.0}
@@ -29,13 +29,8 @@ def level_of_service(delay: float) -> str:
 
 def _greens(shown: Sequence[Phase], begin: float, movement: int) -> Floats:
     """Return the start and the end of each."""
-    runs = groupby(shown, lambda phase: phase[0][movement] in GREEN)
-    lasting = [(green, sum(seconds for _, seconds in run)) for green, run in runs]
-    starts = accumulate((seconds for _, seconds in lasting), initial=begin)
-    found = [
-        (start, start + t) for (green, t), start in zip(lasting, starts, strict=False) if green
-    ]
-    return np.array(found).reshape(-1, 2)
+    runs = spells(shown, lambda state: state[movement] in GREEN, begin)
+    return np.array([(start, start + t) for green, start, t in runs if green]).reshape(-1, 2)
 
 
 def _longest_queues(own: Sequence[Passage], cuts: Floats) -> Iterator[int]:

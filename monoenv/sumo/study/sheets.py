@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, groupby, takewhile
+from itertools import accumulate, takewhile
 from xml.etree import ElementTree
 
 from monoenv.files.table import csv_text
 from monoenv.signals.program import Program
-from monoenv.signals.states import YELLOW, Phase, greens
+from monoenv.signals.states import YELLOW, Phase, greens, spells
 from monoenv.sumo.study.streets import Streets
 
 
@@ -56,7 +56,7 @@ def _seconds(phases: Sequence[Phase]) -> float:
 
 
 def _joined(phases: Sequence[Phase]) -> list[Phase]:
-    return [(state, _seconds(list(run))) for state, run in groupby(phases, lambda phase: phase[0])]
+    return [(state, round(seconds, 3)) for state, _, seconds in spells(phases, str)]
 
 
 def _split(stage: str, start: float, phases: Sequence[Phase], walkers: Sequence[int]) -> Split:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from monoenv.errors import InputError, unknown
@@ -130,7 +130,7 @@ class Streets:
 
 def _joined(leg: Leg, end: int, movement: int) -> Leg:
     first, last = (movement if k == end else own for k, own in enumerate(leg.movements))
-    return Leg(leg.signals, (first, last), leg.metres, leg.seconds, leg.vehicles)
+    return replace(leg, movements=(first, last))
 
 
 def _turnings(net: SumoNet, signals: Collection[str]) -> Iterator[tuple[Turning, str]]:
@@ -159,9 +159,7 @@ def _legs(
     for (first, last, way), vehicles in ways.most_common():
         metres = seconds = 0.0
         for road, onto in pairwise(way):
-            rows = (own for k in net.lanes[onto] for own in net.inner.get((road, onto, k), ()))
-            length = min((sum(lane.length for lane in row) for row in rows), default=0.0)
-            metres += (length := length + net.city.roads[onto].length)
+            metres += (length := net.across(road, onto) + net.city.roads[onto].length)
             seconds += length / net.city.roads[onto].speed
         if first.signal != last.signal:
             ends = (first.signal, last.signal), (first.movement, last.movement)

@@ -21,6 +21,7 @@ from monoenv.signals.intergreens import Intergreens
 from monoenv.sumo.files.config import read_config
 from monoenv.sumo.files.origin import origin_of
 from monoenv.sumo.files.plans import write_programs
+from monoenv.sumo.files.record import read_record
 
 pytest.importorskip("libsumo")
 
@@ -50,7 +51,8 @@ def run(config, folder, shielded=False, **keywords):
         spans = itertools.pairwise([*own, (city.end, "")])
         ticks = ([state] * round((to - at) / rules.tick) for (at, state), (to, _) in spans)
         shown[rules.name] = list(itertools.chain(*ticks))
-    return city, shown, signal_measures(city, simulator.record, calls, ours=True)["signal_faults"]
+    record = read_record(simulator.record, city.end)
+    return city, shown, signal_measures(city, record, calls, ours=True)["signal_faults"]
 
 
 def judged(config, folder, **keywords):
