@@ -41,8 +41,24 @@ class Advice:
         risky: Flags = queued >= np.where(tight, _SHORT, _LONG)
         return risky
 
+    def traps(self, survey: Survey, c: int, stage: int) -> bool:
+        """Return whether a change to this stage would leave a crowd inside the junction."""
+        first = self._tables.stages.first[c]
+        return stage != CLEAR and bool(survey.seen.trapped[first + stage] >= lanes.CROWD)
+
+    def arrow(self, survey: Survey, c: int) -> int | None:
+        """Return the stage that frees most of those inside, if any change would trap them."""
+        services, (first, last) = self._tables.services, self._tables.stages.first[c : c + 2]
+        if survey.seen.trapped[first:last].max() < lanes.CROWD:
+            return None
+        own = slice(*self._first_service[c : c + 2])
+        inside = survey.seen.approaches[self._approach[own], lanes.INSIDE]
+        return int(
+            np.bincount(services.stage[own], inside * services.priority[own]).argmax() - first
+        )
+
     def stage(self, survey: Survey, risky: Flags, c: int, asked: int, advised: bool) -> int | None:
-        """Return the stage to run in place of the one asked for, if there is one.
+        """Return the stage that a neglected queue needs in place of the one asked for, if any.
 
         Args:
             asked: It may be `CLEAR`, to end the stage that runs.
@@ -51,10 +67,6 @@ class Advice:
         first, last = self._tables.lines.first[c : c + 2]
         tables, memory, own = self._tables, survey.memory, slice(*self._first_service[c : c + 2])
         stages, held = tables.stages.first, int(memory.held[c])
-        if asked != CLEAR and survey.seen.trapped[stages[c] + asked] >= lanes.CROWD:
-            inside = survey.seen.approaches[self._approach[own], lanes.INSIDE]
-            freed = np.bincount(tables.services.stage[own], inside * tables.services.priority[own])
-            return int(freed.argmax() - stages[c])
         if not risky[first:last].any():
             return None
         place = tables.services.stage[own] - stages[c], self._approach[own] - first

@@ -12,6 +12,8 @@ from agents.shield import kernels
 from agents.shield.advice import Advice
 from agents.shield.guard import CertificateLike, Guard, Recovery, invariant_for
 from agents.shield.limits import LimitAdvice
+from agents.shield.overrides.info import Reasons
+from agents.shield.overrides.wording import steps_text
 from monoenv.envs.kernels import ROBUSTNESS
 from monoenv.envs.sumo.live import LiveBatch
 from monoenv.numeric import Ints
@@ -21,6 +23,15 @@ from synthesis.invariant import DEFAULT_LOOKAHEAD, InvariantSet
 from synthesis.invariant.kernels import Flags
 
 _Result = TypeVar("_Result")
+
+_NEAR_LIMIT = "a queue or a wait nears its limit"
+_NEGLECTED = "a long queue has been neglected"
+_TRAPPED = "turns would be trapped inside the junction"
+
+
+def _late(kind: str | None, steps: int) -> str:
+    limit = "the red limit" if kind is None else f"max_wait for {kind!r}"
+    return f"{limit} runs out in {steps_text(steps)}, and not everyone could be served in time"
 
 
 def _calls(survey: Survey, first: int) -> dict[tuple[str, int], float]:
@@ -56,7 +67,7 @@ class LiveGuard(Guard):
         rules = simulator.city.rules
         self.keepers = [[own.red_keeper() for own in rules] for _ in range(simulator.size)]
         self.advised = np.full((simulator.size, len(rules)), CLEAR)
-        self.inside = np.zeros(simulator.size, np.bool_)
+        self.inside, self._reasons = np.zeros(simulator.size, np.bool_), [""] * simulator.size
         super().__init__(simulator, certificate, penalty, lookahead, recovery)
         self._advice = Advice(simulator.city, self.invariant.corners.max(axis=0))
         self._limits = LimitAdvice(simulator.city)
@@ -91,13 +102,26 @@ class LiveGuard(Guard):
     def _risks(self) -> list[Flags]:
         return list(map(self._advice.at_risk, self.simulator.surveys, self.simulator.world.state))
 
-    def _advised(self, e: int, c: int, asked: int, risky: Flags) -> int | None:
-        survey, keeper = self.simulator.surveys[e], self.keepers[e][c]
-        ours = bool(self.advised[e, c] == survey.memory.held[c] != CLEAR)
-        stage = self._limits.stage(survey, c, asked)
+    def _advised(self, e: int, c: int, asked: int, risky: Flags) -> tuple[int, str]:
+        """Return the stage to run, and what is at stake if that is not the one asked for."""
+        survey, keeper, advice = self.simulator.surveys[e], self.keepers[e][c], self._advice
+        if (stage := self._limits.stage(survey, c, asked)) is not None and keeper.passes(stage):
+            return stage, _NEAR_LIMIT
+        stake = _NEGLECTED
+        if advice.traps(survey, c, asked):
+            stage, stake = advice.arrow(survey, c), _TRAPPED
+        else:
+            ours = bool(self.advised[e, c] == survey.memory.held[c] != CLEAR)
+            stage = advice.stage(survey, risky, c, asked, ours)
         if stage is None or not keeper.passes(stage):
-            stage = self._advice.stage(survey, risky, c, asked, ours)
-        return stage if stage is not None and keeper.passes(stage) else None
+            stage = asked
+        # Estimated turns are not seen to leave, so the arrow also comes before our own changes.
+        arrow = advice.arrow(survey, c) if self.simulator.city.installed else None
+        if arrow is not None and keeper.passes(arrow):
+            value = keeper.obeyed(stage)
+            if advice.traps(survey, c, value) or not keeper.has_time_for(arrow, value):
+                return arrow, _TRAPPED
+        return stage, stake
 
     def _opened(self, e: int) -> list[int]:
         """Return the inputs of the meters that must let their queues go."""
@@ -108,20 +132,28 @@ class LiveGuard(Guard):
         """Change the request as the advice has it, and then as the red limit requires."""
         self._restart()
         control = self.simulator.world.control
-        asked = control.copy()
+        asked, controls = control.copy(), self.simulator.scenario.system.controls
+        names = controls.names
         for e, risky in enumerate(self._risks()):
+            stakes = []
             for c, keeper in enumerate(self.keepers[e]):
                 value = int(control[e, c])
-                stage = self._advised(e, c, value, risky) if advise else None
-                control[e, c] = taken = keeper.take(
-                    value if stage is None else keeper.obeyed(stage)
-                )
+                stage, stake = self._advised(e, c, value, risky) if advise else (value, "")
+                if not keeper.passes(stage):
+                    stake = _late(*keeper.most_urgent(value))
+                control[e, c] = taken = keeper.take(keeper.obeyed(stage))
                 if taken != value:
                     self.advised[e, c] = taken
+                    stakes.append(f"at signal {names[c]!r}, {stake}")
                 elif taken != self.advised[e, c]:
                     self.advised[e, c] = CLEAR
             for c in self._opened(e) if advise else ():
-                control[e, c] = self.simulator.scenario.system.controls.highest[c]
+                if control[e, c] != controls.highest[c]:
+                    control[e, c] = controls.highest[c]
+                    stakes.append(f"at meter {names[c]!r}, {_NEAR_LIMIT}")
+            if stakes:
+                others = f", and {len(stakes) - 1} more were overridden" * (len(stakes) > 1)
+                self._reasons[e] = stakes[0] + others
         self._state.overridden[:] = control != asked
 
     def after_step(self) -> None:
@@ -156,8 +188,8 @@ class LiveGuard(Guard):
         keeper = self.keepers[e][c]
 
         def heeds(asked: int) -> bool:
-            stage = self._advised(e, c, value := keeper.obeyed(asked), risky)
-            return stage is None or keeper.obeyed(stage) == value
+            value = keeper.obeyed(asked)
+            return keeper.obeyed(self._advised(e, c, value, risky)[0]) == value
 
         in_time = list(map(keeper.passes, options))
         both = [passes and heeds(asked) for asked, passes in enumerate(in_time)]
@@ -176,6 +208,9 @@ class LiveGuard(Guard):
         if joint is None:
             return passes
         return np.asarray(passes[:, joint + sizes.cumsum() - sizes].all(axis=2))
+
+    def reasons(self) -> Reasons:
+        return self._reasons.copy().__getitem__
 
     def warn(self, depth: int = 1) -> None:
         """Nothing is certified in SUMO, so there is nothing to lose."""

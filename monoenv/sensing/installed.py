@@ -28,7 +28,7 @@ _GAP, _SETTLED = 3.0, 8.0  # seconds: that end a platoon, and in which a queue c
 _CAR = 5.0  # metres
 _FOLLOWERS = 2.0  # vehicles that are taken to follow an unbroken platoon
 _DISCHARGE = 6.0  # metres a second
-_LIKELY = 0.5  # turns that are due inside a junction, from which on one is taken to be there
+_LIKELY = 0.3  # turns that are due inside a junction, from which on one is taken to be there
 _BLIND = 1.3  # a lane with no working detector is taken to have so many times its usual flow
 
 
@@ -127,7 +127,6 @@ class Estimator:
         own.green[:] = np.where(own.green * lit > 0, own.green, 0.0) + lit * seconds
         leaving = seconds * (going + free) / 2 / HEADWAY
         own.blind[:] = np.maximum(own.blind + _BLIND * flow * seconds - leaving, 0.0)
-        self._follow_turns(seconds, green - priority, free)
 
         left = np.where(self.installed.areas, np.maximum(own.present - present, 0.0), passed)
         same = (present == own.present) & (left == 0)
@@ -141,16 +140,29 @@ class Estimator:
         own.missed[:] = (own.missed + due) * (same & (present == 0))
         share = np.minimum(present * _CAR / np.maximum(self.installed.length, _CAR), 1.0)
         own.covered[:] += (share - own.covered) * min(seconds / _SETTLED, 1.0)
+        self._follow_turns(seconds, left, green - priority, free)
         self._follow_queues(seconds, left, self._of_each(leaving), self._of_each(own.green))
 
-    def _follow_turns(self, seconds: float, giving_way: Floats, free: Floats) -> None:
-        """Turns enter with their lane's queue, and find no gap while one with priority lasts."""
-        own, tables, a = self.memory, self._approaches.tables, self._source
+    def _by_approach(self, values: Floats) -> Floats:
+        """Return the mean over each approach's working detectors, or NaN if it has none."""
+        lines, working = len(self.memory.green), self.health == WORKING
+        places = np.where(working, self.installed.approach, -1) + 1
+        sums, counts = (np.bincount(places, own, lines + 1)[1:] for own in (values, None))
+        return np.asarray(sums / np.where(counts, counts, np.nan))
+
+    def _follow_turns(self, seconds: float, left: Floats, giving_way: Floats, free: Floats) -> None:
+        """Turns enter with their lane's traffic, and wait while a lane with priority has any."""
+        own, tables = self.memory, self._approaches.tables
+        lines, exits = tables.lines, tables.exits
         queued = (own.blind >= 0.5) & (own.green > 0)
-        ahead = queued * (free > 0)
-        opposed = np.bincount(tables.lines.signal, ahead)[tables.lines.signal] > ahead
-        change = (tables.exits.share * queued[a] - ~opposed[a]) * seconds / HEADWAY
-        own.turns[:] = np.clip(own.turns + change, 0.0, CROWD) * giving_way[tables.exits.movement]
+        counted = self._by_approach(left)
+        counted = np.where(np.isnan(counted), lines.mean_flow * seconds, counted)
+        entering = np.maximum(counted, queued * seconds / HEADWAY)[self._source]
+        passing = self._by_approach(own.present + (own.steady < _GAP)) > 0
+        ahead = (queued | passing) * (free > 0)
+        opposed = (np.bincount(lines.signal, ahead)[lines.signal] > ahead)[self._source]
+        turns = own.turns + exits.share * entering - ~opposed * seconds / HEADWAY
+        own.turns[:] = np.clip(turns, 0.0, CROWD) * giving_way[exits.movement]
 
     def _follow_queues(self, seconds: float, left: Floats, leaving: Floats, green: Floats) -> None:
         own, room = self.memory, self.installed.near / SPACING
@@ -202,11 +214,9 @@ class Estimator:
 
     def _in_junctions(self) -> Iterator[tuple[str, float, float]]:
         """One turn that waits is enough to wedge in those that follow it."""
-        own = self.memory
         for x, lane in self._inside.items():
-            if own.turns[x] >= _LIKELY:
-                inside = min(own.turns[x] + own.blind[self._source[x]], CROWD)
-                yield from [(lane, 0.0, 0.0)] * round(inside)
+            if self.memory.turns[x] >= _LIKELY:
+                yield from [(lane, 0.0, 0.0)] * round(CROWD)
 
     def occupancy(self, meters: int) -> list[float]:
         """Return that behind each meter's merge, or 0 if no detector works there."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import lru_cache
 from operator import ge
 from typing import NamedTuple
@@ -161,6 +162,24 @@ class RedKeeper:
 
     def passes(self, asked: int) -> bool:
         return self.allows(self.obeyed(asked))
+
+    def has_time_for(self, stage: int, value: int) -> bool:
+        """Whether the stage could still come next, after a step at this value."""
+        ahead = copy(self)
+        ahead.take(value)
+        while ahead.timer[0] != stage and ahead.passes(stage):
+            ahead.take(ahead.obeyed(stage))
+        return ahead.timer[0] == stage
+
+    def most_urgent(self, value: int) -> tuple[str | None, int]:
+        """Of the limits that a value does not serve, return the next to run out, and the step.
+
+        The limit is a class's longest wait, or None for the red limit. This step is step 1.
+        """
+        kinds = [None] * len(self._movements) + [wait.kind for wait in self._waits]
+        clocks = zip(kinds, self._needs, self._limits, self.reds, strict=True)
+        left = [(kind, limit - red + 1) for kind, own, limit, red in clocks if value not in own]
+        return min(left, key=lambda own: own[1], default=(None, 1))
 
     def take(self, value: int) -> int:
         """Take a step at this value, or else at one that serves the longest red, and return it."""

@@ -7,9 +7,7 @@ from monoenv.numeric import Ints
 from monoenv.scenario import Scenario
 from monoenv.stl.normal_form import obligations
 from monoenv.stl.program import in_program_order
-from synthesis.invariant.kernels import BREAKS, LATE, LOST, UNPROVED
-
-_IN_SUMO = "a signal's red limit, a longest wait or the shield's advice came before this action"
+from synthesis.invariant.kernels import BREAKS, LATE, UNPROVED
 
 
 class Causes:
@@ -46,4 +44,4 @@ class Causes:
             return wording.unproved(name, f"nothing broke within {wording.steps_text(steps)}")
         if kind == LATE:
             return self._late(what, steps)
-        return wording.SUSPENDED if kind == LOST else _IN_SUMO
+        return wording.SUSPENDED

@@ -1,5 +1,7 @@
 """The shield's advice in SUMO helps a bad policy, and leaves alone what it cannot help."""
 
+import re
+
 import numpy as np
 import pytest
 from live_runs import SAMPLES, make, played
@@ -8,6 +10,7 @@ from street_runs import opposed_turns
 
 from agents import Shield, evaluate
 from agents.shield.advice import Advice
+from agents.shield.limits import LimitAdvice
 from monoenv.sumo.towns import write_town
 
 pytest.importorskip("libsumo")
@@ -23,6 +26,7 @@ def test_it_rescues_more_than_the_red_limit_does(tmp_path, monkeypatch, policy, 
     config = small_city(tmp_path, seconds=900, demand=3)
     advised = time_loss(policy, config, True)
     monkeypatch.setattr(Advice, "stage", lambda *_: None)
+    monkeypatch.setattr(Advice, "arrow", lambda *_: None)
     assert advised < most * time_loss(policy, config, True)
 
 
@@ -37,7 +41,12 @@ def test_it_acts_only_at_the_signal_whose_queue_is_at_risk(tmp_path):
     along = '<flow id="g" from="right0B0" to="B0top1" end="600" period="30"/>'
     config = small_city(tmp_path, seconds=600, demand=0, more=across + along)
     with Shield(make(config, max_red=np.inf)) as env:
-        overridden = sum(info["overridden"] for *_, info in played(env, action=[2, 2])[1:])
+        infos = [info for *_, info in played(env, action=[2, 2])[1:]]
+    overridden = sum(info["overridden"] for info in infos)
+    assert {info["reason"] for info in infos} == {
+        "",
+        "at signal 'A0', a long queue has been neglected",
+    }
     assert overridden[0] > 10
     assert overridden[1] == 0
 
@@ -64,8 +73,7 @@ def test_turns_that_crowd_the_junction_get_their_arrow_before_the_cross_traffic(
         env.reset(seed=0)
         survey = env.unwrapped.simulator.surveys[0]
         sumo, advised = env.unwrapped.simulator.episodes[0].session.sumo, env._guard._advice
-        calm = np.zeros(len(survey.approaches.names), bool)
-        assert advised.stage(survey, calm, 0, cross, False) is None
+        assert advised.arrow(survey, 0) is None
         for _ in range(8):
             env.step([main])
         names = sumo.vehicle.getIDList()
@@ -73,7 +81,10 @@ def test_turns_that_crowd_the_junction_get_their_arrow_before_the_cross_traffic(
         standing = sum(sumo.vehicle.getSpeed(k) < 1 for k in inside)
         assert survey.seen.trapped.tolist() == [0, 0, standing, standing]
         survey.seen.trapped[cross] = 3
-        assert advised.stage(survey, calm, 0, cross, False) == arrow
+        assert env.step([cross])[4]["reason"] == (
+            "at signal 'C', turns would be trapped inside the junction"
+        )
+        assert survey.memory.held[0] == arrow
 
 
 @pytest.mark.parametrize(("end", "wedged"), [("CS", True), ("CE", False)])
@@ -104,3 +115,22 @@ def test_so_does_one_with_priority_that_stands_inside_but_not_one_that_gives_way
         assert vehicles.getRoadID("v")[0] == ":"
         env.step([cross])
         assert simulator.surveys[0].memory.held[0] == (arrow if wedged else cross)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "limit"),
+    [
+        ({"max_red": 60, "recall": True}, "the red limit"),
+        ({"max_red": np.inf, "max_wait": {"pedestrian": 60}}, "max_wait for 'pedestrian'"),
+    ],
+)
+def test_the_reason_names_the_limit_that_runs_out(monkeypatch, keywords, limit):
+    monkeypatch.setattr(Advice, "stage", lambda *_: None)
+    monkeypatch.setattr(LimitAdvice, "stage", lambda *_: None)
+    with Shield(make(SAMPLES / "everyone.sumocfg", end=200, **keywords)) as env:
+        infos = [info for *_, info in played(env, action=[0])[1:]]
+    first = next(k for k, info in enumerate(infos) if info["intervened"])
+    said = re.match(f"at signal 'C', {limit} runs out in (\\d) steps?,", infos[first]["reason"])
+    if "recall" in keywords:  # a fifth step of 10 s, and the change's 13 s, would pass 60 s
+        assert first + int(said[1]) == 5
+    assert 1 <= int(said[1]) <= 3
