@@ -14,9 +14,9 @@ from monoenv.files.text import FilePath
 
 CityLike = SumoCity | FilePath | Sequence[FilePath]
 
-_OWN = ("reward", "robustness_weight", "action_mode", "spec", "demand_factor", "programs")
+_OWN = ("reward", "robustness_weight", "action_mode", "spec", "conjuncts", "demand_factor")
 _OF_MAKE = ("config", "render_mode", "max_episode_steps")
-_LAUNCH = ("gui", "traci")
+_LAUNCH = ("programs", "gui", "traci")
 _TOLERANCES = ("turn_ratio", "max_outflow")
 
 
@@ -87,8 +87,8 @@ class SumoEnv(MonoEnv):
     - `actuated`: SUMO's settings for "actuated", such as `{"detector-gap": 2, "minDur": 10}`.
     - `gui`: whether to run in `sumo-gui`.
     - `traci`: whether SUMO runs in a process of its own even when libsumo is free. That is slower.
-    - `demand_factor`, `reward`, `robustness_weight`, `action_mode`, `spec`, `render_mode`: as in
-      the model.
+    - `demand_factor`, `reward`, `robustness_weight`, `action_mode`, `spec`, `conjuncts`,
+      `render_mode`: as in the model.
     """
 
     simulator: LiveSimulator

@@ -5,8 +5,10 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from live_runs import SAMPLES
 
 from monoenv import InputError, describe, stl
+from monoenv.stl.notation import name_text
 
 SPECS = {
     "merge": None,
@@ -85,3 +87,16 @@ def test_a_monitor_gives_them_for_its_last_window():
         assert least == (min(expected.values()) if expected else None)
     monitor.reset()
     assert monitor.conjuncts() is None
+
+
+def test_in_sumo_they_are_those_of_the_measured_queues():
+    pytest.importorskip("libsumo")
+    with gym.make("MonoSumo-v0", config=SAMPLES / "everyone.sumocfg") as plain:
+        a, b = plain.unwrapped.scenario.system.state_names[:2]
+    parts = [f"{name_text(a)} <= 3", f"{name_text(b)} <= 7"]
+    keywords = {"spec": f"G ({' and '.join(parts)})", "conjuncts": True}
+    with gym.make("MonoSumo-v0", config=SAMPLES / "everyone.sumocfg", **keywords) as env:
+        infos = run(env)
+    assert any(info["state"][:2].any() for info in infos)
+    for info in infos:
+        assert list(info["conjuncts"].values()) == pytest.approx([3, 7] - info["state"][:2])
