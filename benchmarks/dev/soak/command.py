@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from agents.progress import progress_bar
+from agents.shield.base import Repair
 from benchmarks.dev.soak import run
 from monoenv.cli import Exit, JsonOption, console, print_json
 
@@ -15,6 +16,7 @@ def soak(
     networks: Annotated[int, typer.Option(min=1, help="How many networks to generate.")] = 40,
     seed: Annotated[int, typer.Option(min=0, help="That of the first network.")] = 0,
     as_json: JsonOption = False,
+    repair: Annotated[Repair, typer.Option(help="What replaces a refused action.")] = "replace",
 ) -> None:
     """Run hostile policies against the shield, on generated networks with demand at its bound.
 
@@ -23,7 +25,11 @@ def soak(
     with progress_bar(console(stderr=True)) as bar:
         task = bar.add_task("steps", total=steps)
         outcome = run.soak(
-            steps, networks, seed, lambda share: bar.update(task, completed=int(share * steps))
+            steps,
+            networks,
+            seed,
+            lambda share: bar.update(task, completed=int(share * steps)),
+            repair,
         )
     if as_json:
         print_json(asdict(outcome) | {"passed": outcome.passed})

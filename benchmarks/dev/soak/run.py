@@ -11,6 +11,7 @@ import psutil
 from gymnasium.vector import VectorEnv
 
 from agents import VectorShield
+from agents.shield.base import Repair
 from benchmarks.dev.soak.hostile import Hostile
 from benchmarks.dev.soak.networks import certified_network
 from monoenv.scenario import Scenario
@@ -45,11 +46,14 @@ class SoakResult:
         return not self.violations and not self.uncertified and self.growth_mb < _ALLOWED_GROWTH_MB
 
 
-def _env(scenario: Scenario) -> VectorEnv[Any, Any, Any]:
-    """Episodes never end, so that nothing hides a slow drift. True values jump between corners."""
-    return gym.make_vec(
-        "MonoTraffic-v0", _ENVS, scenario=scenario, max_episode_steps=-1, true_values="corners"
-    )
+def _env(scenario: Scenario, seed: int) -> VectorEnv[Any, Any, Any]:
+    """Episodes never end, so that nothing hides a slow drift. True values jump between corners.
+
+    Every other network has continuous actions, among which the nearest safe one is bisected for.
+    """
+    mode = "continuous" if seed % 2 else "discrete"
+    options: dict[str, Any] = {"true_values": "corners", "action_mode": mode}
+    return gym.make_vec("MonoTraffic-v0", _ENVS, scenario=scenario, max_episode_steps=-1, **options)
 
 
 class _Attack:
@@ -69,7 +73,11 @@ class _Attack:
 
 
 def soak(
-    steps: int, networks: int, seed: int = 0, progress: Callable[[float], None] = lambda _: None
+    steps: int,
+    networks: int,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda _: None,
+    repair: Repair = "replace",
 ) -> SoakResult:
     """Take at least `steps` shielded steps with demand at its bound, over generated networks."""
     runs, unshielded, trial = [], 0, 100
@@ -80,8 +88,9 @@ def soak(
         covered["tolerances"] += scenario.system.uncertain
         covered["red limits"] += bool(scenario.system.controls.lights)
         covered["lost time"] += bool(scenario.system.controls.costly)
-        runs.append(_Attack(VectorShield(_env(scenario), certificate), scenario, own_seed))
-        bare = _Attack(_env(scenario), scenario, own_seed)
+        shielded = VectorShield(_env(scenario, own_seed), certificate, repair=repair)
+        runs.append(_Attack(shielded, scenario, own_seed))
+        bare = _Attack(_env(scenario, own_seed), scenario, own_seed)
         bare.advance(trial)
         unshielded += bare.violations
 

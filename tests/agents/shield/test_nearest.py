@@ -3,6 +3,8 @@
 import math
 import os
 import pickle
+import subprocess
+import sys
 from copy import deepcopy
 from functools import cache
 from itertools import product
@@ -189,6 +191,49 @@ def test_the_trials_for_a_large_part_are_few_at_any_size():
 @pytest.mark.parametrize("seed", range(6))
 def test_hostile_policies_break_no_rule_of_the_street(seed):
     assert judged(InvariantSet(round_robin(seed)), repair="nearest") == (0, 0, True)
+
+
+UNCHECKED = """
+import sys, gymnasium as gym
+from agents import Shield
+from agents.shield import kernels
+from agents.shield.equations import kernels as equations
+from synthesis import Certificate
+
+proof = Certificate.load(sys.argv[1])
+
+def violations():
+    env = gym.make("MonoSystem-v0", scenario=proof.scenario, demand=sys.argv[2])
+    env = Shield(env, proof, repair="nearest")
+    env.reset(seed=0)
+    action = env.action_space.sample() * 0 + int(sys.argv[3])
+    return int(sum(env.step(action)[4]["cost"] for _ in range(40)))
+
+def unchecked(check):
+    def approach(*given):
+        setattr(module, check, lambda *own: max(kept(*own), 0))
+        found = searching(*given)
+        setattr(module, check, kept)
+        return found
+
+    module = equations if proof.scenario.system.signed else kernels
+    kept, searching, module._approach = getattr(module, check), module._approach, approach
+
+print(violations())
+unchecked("_allows" if proof.scenario.system.signed else "any_backup")
+print(violations())
+"""
+
+
+@pytest.mark.parametrize(("name", "demand", "action"), [("merge", "max", 0), ("cruise", "min", 10)])
+def test_the_formula_breaks_if_the_search_checks_no_candidate(tmp_path, name, demand, action):
+    """Only kernels that are not compiled can have a part taken out."""
+    proof_of(name).save(file := tmp_path / "proof.json")
+    command = [sys.executable, "-c", UNCHECKED, file, demand, str(action)]
+    plain = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=plain, capture_output=True, text=True, check=True)
+    checked, unchecked = map(int, done.stdout.split())
+    assert checked == 0 < unchecked
 
 
 @pytest.mark.parametrize("name", ["merge", "cruise"])
