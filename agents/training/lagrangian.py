@@ -47,9 +47,9 @@ class PPOLagrangian(PPO):
         env: Any,
         *,
         cost_limit: float = 0.0,
-        kp: float = 0.05,
-        ki: float = 0.005,
-        kd: float = 0.05,
+        kp: float = 0.02,
+        ki: float = 0.002,
+        kd: float = 0.002,
         cost_gamma: float | None = None,
         **keywords: Any,
     ) -> None:

@@ -42,14 +42,15 @@ def test_a_scenarios_settings_override_a_learners_and_those_the_files():
     ]
 
 
-def test_the_safe_rl_suite_gives_every_learner_the_same_budget():
+def test_the_safe_rl_suite_gives_the_baseline_no_less_than_the_others():
     file = ROOT / "experiments" / "safe-rl.toml"
     tests, tunings = read_suite(file).experiments, read_suite(file, split="tuning").experiments
     assert len(tests) == 7
     for test, tuning in zip(tests, tunings, strict=True):
         names, tried = ([one.family for one in own.learners] for own in (test, tuning))
         assert len(names) == 6
-        assert len({tried.count(name) for name in names}) == 1
+        assert max(map(tried.count, names)) == tried.count("ppo-lagrangian")
+        assert all(one.settings in [k.settings for k in tuning.learners] for one in test.learners)
         assert len({one.settings.steps for one in test.learners}) == 1
 
 
