@@ -48,6 +48,7 @@ nav:
           - results/switched.md
           - results/merge.md
           - results/grid.md
+      - Safe learning: results/safe-rl.md
       - Seven cities in SUMO: results/cities.md
       - RESCO's cities: results/resco.md
       - Speed: speed.md

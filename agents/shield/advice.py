@@ -53,9 +53,8 @@ class Advice:
             return None
         own = slice(*self._first_service[c : c + 2])
         inside = survey.seen.approaches[self._approach[own], lanes.INSIDE]
-        return int(
-            np.bincount(services.stage[own], inside * services.priority[own]).argmax() - first
-        )
+        freed = np.bincount(services.stage[own], inside * services.priority[own])
+        return int(freed.argmax() - first)
 
     def stage(self, survey: Survey, risky: Flags, c: int, asked: int, advised: bool) -> int | None:
         """Return the stage that a neglected queue needs in place of the one asked for, if any.

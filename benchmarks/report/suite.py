@@ -7,6 +7,7 @@ from itertools import cycle
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from agents.policies.lookup import split_shield
 from benchmarks.report.charts import PALETTE, Chart, Medium
@@ -22,6 +23,7 @@ _HINT = (
 )
 _SHAPES = "osD^v<>Pp"
 _WIDE = 10  # the ratio of sizes past which an axis is logarithmic
+_LONG = 1e4  # a count whose digits a narrow panel has no room for
 
 
 def _range_axis(axes: Axes, rows: Sequence[Data], key: str, points: float) -> None:
@@ -46,6 +48,8 @@ def _range_axis(axes: Axes, rows: Sequence[Data], key: str, points: float) -> No
     if key != "return" and not sizes:
         axes.set_xlim(-0.2, 1.2)
     written = precise if key == "return" else FIGURES[key].written
+    if key != "return" and ticks[-1] >= _LONG:
+        written = EngFormatter(places=0 if ticks[-1] < 1e6 else 1, sep="").format_data
     axes.set_xticks(ticks, [written(tick).replace("-", "−") if tick else "0" for tick in ticks])
 
 

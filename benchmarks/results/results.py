@@ -81,8 +81,9 @@ def _matrix(group: Group, measure: str, seeds: Sequence[int]) -> Floats:
 
 def references_of(results: Data) -> tuple[str, ...]:
     """Return the policies that rows are compared with, if they ran."""
+    certified = ("certified",) * ("certified" in results["experiment"]["policies"])
     return {_IN_SUMO: _SUMO_REFERENCES, _OF_EQUATIONS: ("certified", "timetable")}.get(
-        results["format"], REFERENCES
+        results["format"], REFERENCES + certified
     )
 
 
@@ -282,7 +283,8 @@ def gather(
         if experiment.city
         else _OF_EQUATIONS
         if experiment.scenario.system.signed
-        else 1
+        else 1,
+        "experiment": describe(experiment),
     }
     rows, apart = _rankings(experiment, records, head)
     idle = uncontrolled_notes(experiment.city.uncontrolled) if experiment.city else []
@@ -290,7 +292,6 @@ def gather(
     best = list(best_points(experiment, rows))
     return {
         **head,
-        "experiment": describe(experiment),
         "versions": versions(),
         "certified_share": proofs.share if proofs.shield else None,
         "periods": {key: own and own.period for key, own in proofs.certificates.items()},

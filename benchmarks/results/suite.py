@@ -13,8 +13,13 @@ from benchmarks.results.tuning import RULE, best_table
 from monoenv.files.table import csv_text
 from monoenv.pages.parts import Table
 
+
+def _steps(mean: float) -> str:
+    return tally(round(mean) if mean >= 100 else mean)
+
+
 IN_TRAINING = Measure(
-    "violations in training", "steps a run", "those that broke the formula while it learned", tally
+    "violations in training", "steps a run", "those that broke the formula while it learned", _steps
 )
 AFTER_TRAINING = Measure(
     "violations after training", "of all steps", "those that broke it in the tests", share

@@ -78,6 +78,9 @@ def test_the_summary_holds_what_the_runs_give_and_one_pool_resumes(tmp_path, mon
     for name in ("pump", "<two> modes"):
         row = rows[name, "ppo (nearest)+shield"]
         assert (row["run_violations"], row["violations"], row["guaranteed"]) == (0, 0, True)
+    for folder in results["suite"]["scenarios"].values():
+        own = read_results(tmp_path / folder / "results.json")["rows"]
+        assert all("certified" in row["versus"] for row in own)
 
     with (tmp_path / "for-paper" / "summary.csv").open(encoding="utf-8") as file:
         returns = [float(line["Return"]) for line in csv.DictReader(file)]
