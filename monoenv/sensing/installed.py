@@ -28,7 +28,7 @@ _GAP, _SETTLED = 3.0, 8.0  # seconds: that end a platoon, and in which a queue c
 _CAR = 5.0  # metres
 _FOLLOWERS = 2.0  # vehicles that are taken to follow an unbroken platoon
 _DISCHARGE = 6.0  # metres a second
-_LIKELY = 0.3  # turns that are due inside a junction, from which on one is taken to be there
+_LIKELY = 0.5  # turns that are due inside a junction, from which on one is taken to be there
 _BLIND = 1.3  # a lane with no working detector is taken to have so many times its usual flow
 
 
@@ -76,6 +76,8 @@ class Estimator:
         sizes = lines, lines, len(exits.share), *[size] * (len(Memory._fields) - 3)
         self.memory = Memory(*map(np.zeros, sizes))
         self._source = np.arange(lines).repeat(np.diff(exits.first))
+        roads = [lane.rpartition("_")[0] for lane in approaches.names]
+        self._road = np.unique(roads, return_inverse=True)[1]
         names = {number: name for name, number in approaches.lanes.items()}
         self._inside = {
             x: names[exits.lane[k]]
@@ -151,7 +153,7 @@ class Estimator:
         return np.asarray(sums / np.where(counts, counts, np.nan))
 
     def _follow_turns(self, seconds: float, left: Floats, giving_way: Floats, free: Floats) -> None:
-        """Turns enter with their lane's traffic, and wait while a lane with priority has any."""
+        """Turns enter with their lane's traffic, and wait while another road with priority has any."""
         own, tables = self.memory, self._approaches.tables
         lines, exits = tables.lines, tables.exits
         queued = (own.blind >= 0.5) & (own.green > 0)
@@ -160,7 +162,8 @@ class Estimator:
         entering = np.maximum(counted, queued * seconds / HEADWAY)[self._source]
         passing = self._by_approach(own.present + (own.steady < _GAP)) > 0
         ahead = (queued | passing) * (free > 0)
-        opposed = (np.bincount(lines.signal, ahead)[lines.signal] > ahead)[self._source]
+        at_signal, on_road = (np.bincount(k, ahead)[k] for k in (lines.signal, self._road))
+        opposed = (at_signal > on_road)[self._source]
         turns = own.turns + exits.share * entering - ~opposed * seconds / HEADWAY
         own.turns[:] = np.clip(turns, 0.0, CROWD) * giving_way[exits.movement]
 
@@ -214,9 +217,11 @@ class Estimator:
 
     def _in_junctions(self) -> Iterator[tuple[str, float, float]]:
         """One turn that waits is enough to wedge in those that follow it."""
+        own = self.memory
         for x, lane in self._inside.items():
-            if self.memory.turns[x] >= _LIKELY:
-                yield from [(lane, 0.0, 0.0)] * round(CROWD)
+            if own.turns[x] >= _LIKELY:
+                inside = min(own.turns[x] + own.blind[self._source[x]], CROWD)
+                yield from [(lane, 0.0, 0.0)] * round(inside)
 
     def occupancy(self, meters: int) -> list[float]:
         """Return that behind each meter's merge, or 0 if no detector works there."""
