@@ -43,7 +43,7 @@ def test_a_queue_is_followed_far_past_the_detector(tmp_path, tag):
 
 
 @pytest.mark.filterwarnings("ignore:.*the detector")
-def test_with_a_silent_one_it_is_said_and_the_lane_is_still_served(tmp_path, monkeypatch):
+def test_with_a_silent_one_it_is_said_and_the_lane_is_still_served(tmp_path):
     def run(name, silent=()):
         file = detectors_on(tmp_path / "d.xml", LANES, silent=silent)
         return evaluate(name, CITY, [0], end=600, detectors=file)
@@ -54,11 +54,26 @@ def test_with_a_silent_one_it_is_said_and_the_lane_is_still_served(tmp_path, mon
     with pytest.warns(UserWarning, match="the detector 'NC_1' has seen no one"):
         failed = run("pretrained+shield", silent)
     assert {own["detector"] for own in failed.findings()["failed_detectors"]} == set(silent)
-    monkeypatch.setattr(installed, "_MISSED", np.inf)
-    unnoticed = run("pretrained+shield", silent)
-    losses = [result.means()["time_loss"] for result in (whole, failed, own, unnoticed)]
-    assert max(losses[:2]) < min(losses[2:])
-    assert failed.means()["signal_faults"] == unnoticed.means()["signal_faults"] == 0
+    losses = [result.means()["time_loss"] for result in (whole, failed, own)]
+    assert max(losses[:2]) < losses[2] / 2
+    assert failed.means()["signal_faults"] == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*the detector")
+@pytest.mark.parametrize("noticed", [True, False])
+def test_only_once_it_is_noticed_does_a_silent_one_have_a_queue(tmp_path, monkeypatch, noticed):
+    if not noticed:
+        monkeypatch.setattr(installed, "_MISSED", np.inf)
+    with make(CITY, detectors=detectors_on(tmp_path / "d.xml", LANES, silent=["NC_2"])) as env:
+        env.reset(seed=0)
+        for stage in [0, 0, 0, 2] * 12 + [2] * 8:
+            env.step([stage])
+        simulator = env.unwrapped.simulator
+        truth = simulator.episodes[0].session.sumo.lane.getLastStepHaltingNumber("NC_2")
+        lane = simulator.city.approaches.names.index("NC_2")
+        estimate = simulator.surveys[0].seen.approaches[lane, QUEUED]
+    assert truth >= 4
+    assert estimate == pytest.approx(truth * noticed, rel=0.6)
 
 
 @pytest.mark.parametrize(("likely", "arrow_first"), [(installed._LIKELY, True), (np.inf, False)])
