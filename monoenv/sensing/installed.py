@@ -153,7 +153,7 @@ class Estimator:
         return np.asarray(sums / np.where(counts, counts, np.nan))
 
     def _follow_turns(self, seconds: float, left: Floats, giving_way: Floats, free: Floats) -> None:
-        """Turns enter with their lane's traffic, and wait while another road with priority has any."""
+        """Turns enter with their lane's traffic, and wait for that of other roads with priority."""
         own, tables = self.memory, self._approaches.tables
         lines, exits = tables.lines, tables.exits
         queued = (own.blind >= 0.5) & (own.green > 0)
