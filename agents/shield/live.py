@@ -139,9 +139,9 @@ class LiveGuard(Guard):
             for c, keeper in enumerate(self.keepers[e]):
                 value = int(control[e, c])
                 stage, stake = self._advised(e, c, value, risky) if advise else (value, "")
-                if not keeper.passes(stage):
+                if not keeper.allows(wanted := keeper.obeyed(stage)):
                     stake = _late(*keeper.most_urgent(value))
-                control[e, c] = taken = keeper.take(keeper.obeyed(stage))
+                control[e, c] = taken = keeper.take(wanted)
                 if taken != value:
                     self.advised[e, c] = taken
                     stakes.append(f"at signal {names[c]!r}, {stake}")
