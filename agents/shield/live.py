@@ -102,24 +102,26 @@ class LiveGuard(Guard):
     def _risks(self) -> list[Flags]:
         return list(map(self._advice.at_risk, self.simulator.surveys, self.simulator.world.state))
 
-    def _advised(self, e: int, c: int, asked: int, risky: Flags) -> tuple[int, str]:
-        """Return the stage to run, and what is at stake if that is not the one asked for."""
-        survey, keeper, advice = self.simulator.surveys[e], self.keepers[e][c], self._advice
+    def _needed(self, e: int, c: int, asked: int, risky: Flags) -> tuple[int, str]:
+        """Return the stage that a limit or a neglected queue needs, or else the one asked for."""
+        survey, keeper = self.simulator.surveys[e], self.keepers[e][c]
         if (stage := self._limits.stage(survey, c, asked)) is not None and keeper.passes(stage):
             return stage, _NEAR_LIMIT
-        stake = _NEGLECTED
-        if advice.traps(survey, c, asked):
-            stage, stake = advice.arrow(survey, c), _TRAPPED
-        else:
-            ours = bool(self.advised[e, c] == survey.memory.held[c] != CLEAR)
-            stage = advice.stage(survey, risky, c, asked, ours)
-        if stage is None or not keeper.passes(stage):
-            stage = asked
-        # Estimated turns are not seen to leave, so the arrow also comes before our own changes.
-        arrow = advice.arrow(survey, c) if self.simulator.city.installed else None
-        if arrow is not None and keeper.passes(arrow):
+        ours = bool(self.advised[e, c] == survey.memory.held[c] != CLEAR)
+        stage = self._advice.stage(survey, risky, c, asked, ours)
+        return asked if stage is None or not keeper.passes(stage) else stage, _NEGLECTED
+
+    def _advised(self, e: int, c: int, asked: int, risky: Flags) -> tuple[int, str]:
+        """Return the stage to run, and what is at stake if that is not the one asked for.
+
+        The arrow comes before a change that would trap turns, whoever wants that. So it also comes
+        at the last step before the red limit would force such a change.
+        """
+        survey, keeper = self.simulator.surveys[e], self.keepers[e][c]
+        stage, stake = self._needed(e, c, asked, risky)
+        if (arrow := self._advice.arrow(survey, c)) is not None and keeper.passes(arrow):
             value = keeper.obeyed(stage)
-            if advice.traps(survey, c, value) or not keeper.has_time_for(arrow, value):
+            if self._advice.traps(survey, c, value) or not keeper.has_time_for(arrow, value):
                 return arrow, _TRAPPED
         return stage, stake
 
