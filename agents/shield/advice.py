@@ -31,6 +31,7 @@ class Advice:
         self._links = city.detectors.shares[:, [counted[names[a]] for a in self._counted]].T
         self._limits = _NEARLY * limits
         self._approach = np.arange(len(names)).repeat(np.diff(tables.services.first))
+        self._source = np.arange(len(names)).repeat(np.diff(tables.exits.first))
         self._first_service = tables.services.first[tables.lines.first]
 
     def at_risk(self, survey: Survey, state: Floats) -> Flags:
@@ -48,13 +49,14 @@ class Advice:
 
     def arrow(self, survey: Survey, c: int) -> int | None:
         """Return the stage that frees most of those inside, if any change would trap them."""
-        services, (first, last) = self._tables.services, self._tables.stages.first[c : c + 2]
+        stages, exits = self._tables.stages, self._tables.exits
+        first, last = stages.first[c : c + 2]
         if survey.seen.trapped[first:last].max() < lanes.CROWD:
             return None
-        own = slice(*self._first_service[c : c + 2])
-        inside = survey.seen.approaches[self._approach[own], lanes.INSIDE]
-        freed = np.bincount(services.stage[own], inside * services.priority[own])
-        return int(freed.argmax() - first)
+        own = slice(*exits.first[self._tables.lines.first[c : c + 2]])
+        inside = survey.seen.approaches[self._source[own], lanes.INSIDE] * exits.share[own]
+        priority = stages.priority[first:last, exits.movement[own] - stages.first_movement[c]]
+        return int(((priority > priority[survey.memory.held[c]]) @ inside).argmax())
 
     def stage(self, survey: Survey, risky: Flags, c: int, asked: int, advised: bool) -> int | None:
         """Return the stage that a neglected queue needs in place of the one asked for, if any.

@@ -48,12 +48,13 @@ class _Traffic:
         self.vehicles = Counter[_Stop]()
         self.routes = defaultdict[_Stop, list[Route]](list)
         self.onward = Counter[tuple[_Stop, _Stop]]()
-        self.turning = Counter[tuple[str, str]]()
+        self.turning, self.ending = Counter[tuple[str, str]](), Counter[str]()
         streams: dict[str, _Streams] = defaultdict(Counter)
         for route, vehicles in made.routes.items():
             taken, ahead = lanes_taken(net.city, route), 0.0
             stop: _Stop | None = None
             streams[route[-1]][taken[-1], None] += vehicles
+            self.ending[route[-1]] += vehicles
             for k, turn in reversed(list(enumerate(pairwise(route)))):
                 ahead += net.city.roads[turn[1]].length + net.across(*turn)
                 self.turning[turn] += vehicles
@@ -149,7 +150,8 @@ def _exit(graph: LaneGraph, way: Way, traffic: _Traffic) -> list[tuple[str, floa
         if not (onward := graph.leaving[way.end]):
             break
         way = max(onward, key=lambda later: traffic.turning[road, later.road])
-        if way.signal:
+        most_end = way.road != road and traffic.ending[road] > traffic.turning[road, way.road]
+        if way.signal or most_end:
             break
     return list(lanes.items())
 

@@ -51,7 +51,7 @@ class Survey:
         self._work = kernels.Scratch(
             np.zeros(lines, np.int64),
             np.zeros((lines, kernels.MOST_VEHICLES, 3)),
-            np.zeros((len(approaches.lanes), 3)),
+            np.zeros((len(approaches.lanes), kernels.TAIL_COLUMNS)),
         )
         self.packed: tuple[Any, ...] = packed(tables), packed(self.memory), packed(self.seen)
         self._packed_work = packed(self._work)

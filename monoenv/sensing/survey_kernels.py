@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from monoenv.jit import glue, inline, kernel
 from monoenv.numeric import Floats, Ints
-from monoenv.sensing.approaches import MAIN, Tables
+from monoenv.sensing.approaches import MAIN, Exits, Tables
 from monoenv.sensing.detectors import REACH
 from monoenv.sensing.kernels import LANE, POSITION, SLOW, SPEED, STANDING
 
@@ -41,7 +41,9 @@ WAITED    The longest `Memory.waited` of its movements
 """
 
 _DISTANCE, _SPEED, _PART = range(3)
-_TAIL, _BEHIND, STOOD = range(3)
+TAIL_COLUMNS = 4
+# Of a lane: where the last that stands is, those behind it, all that stand, and where the last is.
+_TAIL, _BEHIND, STOOD, _LAST = range(4)
 _BRISK = 4.0  # metres a second
 _ACCELERATION = 2.0
 _FRONT, _GAP = 30.0, 20.0  # metres
@@ -80,7 +82,7 @@ class Seen(NamedTuple):
 class Scratch(NamedTuple):
     counts: Ints  # of each approach
     queues: Floats  # (approach, MOST_VEHICLES, 3), from the stop line back
-    tails: Floats  # (lane, 3): the place of the last that stands, those behind it, all that stand
+    tails: Floats  # (lane, TAIL_COLUMNS)
 
 
 @inline
@@ -107,6 +109,7 @@ def _gather(tables: Tables, vehicles: Floats, others: Ints, seen: Seen, work: Sc
         seen.trapped[o] = 0.0
     for lane in range(len(tails)):
         tails[lane, _TAIL], tails[lane, _BEHIND], tails[lane, STOOD] = math.inf, 0.0, 0.0
+        tails[lane, _LAST] = math.inf
     for lane in others:
         for s in range(calls.first[lane], calls.first[lane + 1]):
             seen.called[calls.item[s]] = 1
@@ -117,6 +120,7 @@ def _gather(tables: Tables, vehicles: Floats, others: Ints, seen: Seen, work: Sc
         lane, position, speed = int(vehicles[v, LANE]), vehicles[v, POSITION], vehicles[v, SPEED]
         if lane < 0:
             continue
+        tails[lane, _LAST] = min(tails[lane, _LAST], position)
         if speed < STANDING:
             tails[lane, _TAIL] = min(tails[lane, _TAIL], position)
             tails[lane, STOOD] += 1
@@ -158,22 +162,35 @@ def _read_queue(tables: Tables, a: int, work: Scratch, row: Floats) -> None:
     row[PACE] = speeds / front if front >= 0.5 else -1.0
 
 
+@inline
+def _room(exits: Exits, x: int, tails: Floats) -> float:
+    """Return how many of its approach's vehicles can cross before one finds this exit full."""
+    moving = 0.0
+    for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
+        if exits.offset[k] >= 0:
+            tail = exits.offset[k] + tails[exits.lane[k], _TAIL]
+            moving += tails[exits.lane[k], _BEHIND]
+            if tail < math.inf:
+                return float((max(tail / SPACING - 1 - moving, 0.0) + 1) / exits.share[x] - 1)
+    return math.inf
+
+
+@inline
+def _inside(exits: Exits, x: int, tails: Floats) -> float:
+    """Return the vehicles that stand inside the junction, on their way to this exit."""
+    stood = 0.0
+    for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
+        stood += tails[exits.lane[k], STOOD] * (exits.offset[k] < 0)
+    return stood
+
+
 @glue
 def _read_exits(tables: Tables, a: int, tails: Floats, row: Floats) -> None:
     """The first vehicle whose exit is full stops all behind it."""
     exits, row[ROOM] = tables.exits, AMPLE
     for x in range(exits.first[a], exits.first[a + 1]):
-        moving = 0.0
-        for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
-            if exits.offset[k] < 0:
-                row[INSIDE] += tails[exits.lane[k], STOOD]
-                continue
-            tail = exits.offset[k] + tails[exits.lane[k], _TAIL]
-            moving += tails[exits.lane[k], _BEHIND]
-            if tail < math.inf:
-                room = max(tail / SPACING - 1 - moving, 0.0)
-                row[ROOM] = min(row[ROOM], (room + 1) / exits.share[x] - 1)
-                break
+        row[INSIDE] += _inside(exits, x, tails)
+        row[ROOM] = min(row[ROOM], _room(exits, x, tails))
 
 
 @glue
@@ -273,30 +290,46 @@ def _forecast(tables: Tables, a: int, s: int, work: Scratch, memory: Memory, see
 
 
 @glue
-def _wedged(tables: Tables, a: int, stage: int, tails: Floats) -> bool:
-    """Whether a vehicle stands inside the junction, although this stage gives it priority."""
+def _in_the_way(tables: Tables, a: int, stage: int, tails: Floats) -> float:
+    """Return those of an approach who stand inside the junction, and whose exits have room.
+
+    One with priority that is wedged in behind them is as bad as a crowd, since it must cross all
+    of it. So is one that has entered behind them, and has yet to stop.
+    """
     exits, first = tables.exits, tables.stages.first_movement[tables.lines.signal[a]]
+    inside, turn, follower, wedged = 0.0, -math.inf, math.inf, False
     for x in range(exits.first[a], exits.first[a + 1]):
-        for k in range(exits.first_lane[x], exits.first_lane[x + 1]):
-            stands = exits.offset[k] < 0 and tails[exits.lane[k], STOOD] > 0
-            if stands and tables.stages.priority[stage, exits.movement[x] - first]:
+        k = exits.first_lane[x]
+        if k == exits.first_lane[x + 1] or exits.offset[k] >= 0:
+            continue
+        entry, free = tails[exits.lane[k]], _room(exits, x, tails) >= 1
+        stood = _inside(exits, x, tails) * free
+        inside += stood
+        if tables.stages.priority[stage, exits.movement[x] - first]:
+            follower, wedged = min(follower, entry[_LAST]), wedged or stood > 0
+        elif free and entry[STOOD] > 0:
+            turn = max(turn, entry[_TAIL])
+    return max(inside, CROWD) if wedged or follower < turn else inside
+
+
+@glue
+def _has_arrow(tables: Tables, a: int, stage: int) -> bool:
+    """Whether another stage gives priority to one of its movements that gives way in this one."""
+    exits, stages, c = tables.exits, tables.stages, tables.lines.signal[a]
+    for x in range(exits.first[a], exits.first[a + 1]):
+        i = exits.movement[x] - stages.first_movement[c]
+        for o in range(stages.first[c], stages.first[c + 1]):
+            if stages.greens[stage, i] and stages.priority[o, i] > stages.priority[stage, i]:
                 return True
     return False
 
 
 @glue
 def _trap(tables: Tables, a: int, now: int, tails: Floats, seen: Seen) -> None:
-    """Turns that wait for a gap inside the junction stand in the way of the next stage.
-
-    One vehicle that is wedged in behind them is as bad as a crowd, since it must cross all of it.
-    """
+    """Turns that wait for a gap inside the junction stand in the way of the next stage."""
     services, first, c = tables.services, tables.stages.first, tables.lines.signal[a]
-    inside, has_arrow = seen.approaches[a, INSIDE], False
-    for s in range(services.first[a], services.first[a + 1]):
-        has_arrow = has_arrow or (now >= 0 and services.priority[s] > services.priority[now])
-    if has_arrow and seen.approaches[a, ROOM] >= 1:
-        if _wedged(tables, a, services.stage[now], tails):
-            inside = max(inside, CROWD)
+    if now >= 0 and _has_arrow(tables, a, services.stage[now]):
+        inside = _in_the_way(tables, a, services.stage[now], tails)
         for o in range(first[c], first[c + 1]):
             seen.trapped[o] += inside
         for s in range(services.first[a], services.first[a + 1]):

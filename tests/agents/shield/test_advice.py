@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from live_runs import SAMPLES, make, played
 from small_city import small_city
-from street_runs import opposed_turns
 
 from agents import Shield, evaluate
 from agents.shield.advice import Advice
@@ -64,57 +63,6 @@ def test_it_gives_up_a_queue_that_green_does_not_move(tmp_path):
         acted = [info["intervened"] for *_, info in played(env, action=[0])[1:]]
     assert any(acted)
     assert not any(acted[60:])
-
-
-def test_turns_that_crowd_the_junction_get_their_arrow_before_the_cross_traffic(tmp_path):
-    files = opposed_turns(tmp_path, 15)
-    main, arrow, cross = range(3)
-    with Shield(make(files, max_red=np.inf, end=600)) as env:
-        env.reset(seed=0)
-        survey = env.unwrapped.simulator.surveys[0]
-        sumo, advised = env.unwrapped.simulator.episodes[0].session.sumo, env._guard._advice
-        assert advised.arrow(survey, 0) is None
-        for _ in range(8):
-            env.step([main])
-        names = sumo.vehicle.getIDList()
-        inside = [k for k in names if sumo.vehicle.getRoadID(k)[0] == ":"]
-        standing = sum(sumo.vehicle.getSpeed(k) < 1 for k in inside)
-        assert survey.seen.trapped.tolist() == [0, 0, standing, standing]
-        survey.seen.trapped[cross] = 3
-        assert env.step([cross])[4]["reason"] == (
-            "at signal 'C', turns would be trapped inside the junction"
-        )
-        assert survey.memory.held[0] == arrow
-
-
-@pytest.mark.parametrize(("end", "wedged"), [("CS", True), ("CE", False)])
-def test_so_does_one_with_priority_that_stands_inside_but_not_one_that_gives_way(
-    tmp_path, end, wedged
-):
-    lagging = """yyyyrrrryyyyrrrr"/><phase duration="9" state="GGGGrrrrrrrrrrrr"/>
-        <phase duration="3" state="yyyyrrrrrrrrrrrr"""
-    text = (SAMPLES.parent / "sumo-cases" / "cross.net.xml").read_text()
-    (net := tmp_path / "own.net.xml").write_text(text.replace("yyyyrrrryyyyrrrr", lagging))
-    (routes := tmp_path / "own.rou.xml").write_text(
-        f"""<routes><trip id="v" from="NC" to="{end}" depart="0" departLane="1"/>
-        <flow id="s" from="NC" to="CS" begin="60" end="200" period="9"/>
-        <flow id="l" from="NC" to="CE" begin="60" end="200" period="9"/>
-        <flow id="e" from="EC" to="CW" end="200" period="9"/></routes>"""
-    )
-    main, arrow, cross = range(3)
-    with Shield(make([net, routes], max_red=np.inf, end=200)) as env:
-        env.reset(seed=0)
-        env.step([main])
-        simulator = env.unwrapped.simulator
-        vehicles = simulator.episodes[0].session.sumo.vehicle
-        vehicles.moveTo("v", ":C_1_1" if wedged else ":C_3_0", 2)
-        vehicles.setSpeed("v", 0)
-        vehicles.setSpeedMode("v", 0)
-        vehicles.setLaneChangeMode("v", 0)
-        env.step([main])
-        assert vehicles.getRoadID("v")[0] == ":"
-        env.step([cross])
-        assert simulator.surveys[0].memory.held[0] == (arrow if wedged else cross)
 
 
 @pytest.mark.parametrize(

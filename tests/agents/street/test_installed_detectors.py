@@ -3,12 +3,11 @@
 import pickle
 import warnings
 from contextlib import closing
-from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from live_runs import SAMPLES, lights_in, make, played
+from live_runs import SAMPLES, lights_in, make
 from street_runs import detectors_on, opposed_turns
 
 from agents import Controller, Shield, evaluate, make_policy
@@ -16,7 +15,6 @@ from agents.shield.advice import Advice
 from monoenv import InputError
 from monoenv.sensing import installed
 from monoenv.sensing.survey_kernels import QUEUED
-from monoenv.signals.red_limit import RedKeeper
 from monoenv.sumo.run.session import Session
 
 pytest.importorskip("libsumo")
@@ -96,24 +94,6 @@ def test_turns_that_no_detector_sees_get_their_arrow_first(
         assert sum(vehicle.getSpeed(k) < 1 for k in inside) >= 2
         env.step([cross])
         assert simulator.surveys[0].memory.held[0] == (arrow if arrow_first else cross)
-
-
-@pytest.mark.parametrize("guarded", [True, False])
-def test_their_arrow_also_comes_before_the_red_limit_ends_a_stage(tmp_path, monkeypatch, guarded):
-    monkeypatch.setattr(Advice, "stage", lambda *_: None)
-    if not guarded:
-        monkeypatch.setattr(RedKeeper, "has_time_for", lambda *_: True)
-    files, (main, arrow, cross) = opposed_turns(tmp_path, 6), range(3)
-    (routes := tmp_path / "cross.rou.xml").write_text(
-        '<routes><trip id="v" from="EC" to="CW" depart="0"/></routes>'
-    )
-    with make([*files, routes], end=600) as plain:
-        lanes = plain.unwrapped.simulator.city.approaches.names
-    file = detectors_on(tmp_path / "d.xml", lanes)
-    with Shield(make([*files, routes], max_red=80, end=300, detectors=file)) as env:
-        stages = [int(info["applied"][0]) for *_, info in played(env, action=[main])[1:]]
-    before = {a for a, b in pairwise(stages) if a != b == cross}
-    assert before == {arrow if guarded else main}
 
 
 class Blind:

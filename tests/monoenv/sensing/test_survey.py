@@ -10,6 +10,7 @@ from small_city import small_city
 from agents import make_policy
 from monoenv import InputError
 from monoenv.sensing import survey_kernels as columns
+from monoenv.sensing.sensor import Readings
 from monoenv.sensing.survey import surveys_of
 from monoenv.sumo.towns import write_town
 
@@ -55,6 +56,18 @@ def test_the_forecast_is_what_a_green_then_clears(tmp_path):
             gone = there - set(sumo.edge.getLastStepVehicleIDs("EC"))
             assert len(gone) > 2
             assert expected == pytest.approx(len(gone), abs=1.5)
+
+
+@pytest.mark.parametrize(("end", "in_the_way"), [("A0B0", False), ("B0right0", True)])
+def test_a_queue_past_the_end_of_most_trips_takes_none_of_their_room(tmp_path, end, in_the_way):
+    traffic = flow("left0A0", end, 5) + flow("top0A0", "B0right0", 60)
+    with make(small_city(tmp_path, demand=0, metres=110, more=traffic)) as env:
+        env.reset(seed=0)
+        survey, sumo = inside(env)
+        pocket = [k for k in sumo.lane.getIDList() if k.startswith("A0B0.")]
+        survey.look(Readings(pocket, [5.0] * len(pocket), [0.0] * len(pocket)), np.zeros(0))
+    a = survey.approaches.names.index("left0A0.50.00_0")
+    assert (survey.seen.approaches[a, columns.ROOM] < 10) == in_the_way
 
 
 def test_a_full_exit_and_a_queue_that_does_not_move_clear_nothing(tmp_path):
