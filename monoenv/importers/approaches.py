@@ -14,7 +14,7 @@ from monoenv.numeric import Floats, Ints, floats, ints
 from monoenv.scenario.streets import WALKER, Route
 from monoenv.sensing import approaches as tables
 from monoenv.sensing.detectors import REACH
-from monoenv.sensing.lanes import Lane, LaneGraph, Way
+from monoenv.sensing.lanes import Lane, LaneGraph, Way, edge_of
 from monoenv.signals.rules import SignalRules
 from monoenv.signals.states import GREEN, PRIORITY
 from monoenv.sumo.demand.vehicle_types import CLASSES
@@ -291,7 +291,7 @@ def find_approaches(
     crossings: dict[str, tables.Crossing] = {}
     for way in (way for way in signalled if way.start in graph.walkways):
         for lane in way.start, way.end:
-            known = crossings.get(edge := lane.rpartition("_")[0])
+            known = crossings.get(edge := edge_of(lane))
             lit = sorted({*(known.movements if known else ()), *map(int, movements(way))})
             crossings[edge] = tables.Crossing(way.signal, tuple(lit), lane == way.start)
     lengths = tuple(graph.lanes[lane].length for lane in heads)
@@ -312,7 +312,7 @@ def movements_used(net: SumoNet, made: Conversion) -> dict[str, dict[str, frozen
         turns = {turn for route in routes for turn in pairwise(route)}
         used: dict[str, set[int]] = {name: set() for name in made.timing}
         for way in ways:
-            road, walked = way.start.rpartition("_")[0], way.start in graph.walkways
+            road, walked = edge_of(way.start), way.start in graph.walkways
             on_route = () in routes or road.startswith(":") or (road, way.road) in turns
             if on_route and walked == (kind == WALKER) and graph.allows(way.start, kind):
                 used[way.signal].update(way.movements)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from monoenv.numeric import Floats, Ints
+from monoenv.sensing.lanes import edge_of
 
 REACH = 200.0
 
@@ -45,7 +46,7 @@ class Detectors:
     def entrances(self) -> dict[str, int]:
         """The number of one lane of each road, or else of the nearest."""
         pairs = *self.nearest.items(), *self.lanes.items()
-        return {lane.rpartition("_")[0]: k for lane, k in pairs}
+        return {edge_of(lane): k for lane, k in pairs}
 
     @cached_property
     def shares(self) -> sparse.csr_array:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from monoenv.numeric import Floats, Ints
 from monoenv.sensing.approaches import MINUTE, Approaches
 from monoenv.sensing.detectors import REACH
+from monoenv.sensing.lanes import edge_of
 from monoenv.sensing.survey_kernels import CROWD, HEADWAY, SPACING, WAVE_SPEED
 
 WORKING, STUCK, SILENT = range(3)
@@ -76,7 +77,7 @@ class Estimator:
         sizes = lines, lines, len(exits.share), *[size] * (len(Memory._fields) - 3)
         self.memory = Memory(*map(np.zeros, sizes))
         self._source = np.arange(lines).repeat(np.diff(exits.first))
-        roads = [lane.rpartition("_")[0] for lane in approaches.names]
+        roads = [edge_of(lane) for lane in approaches.names]
         self._road = np.unique(roads, return_inverse=True)[1]
         names = {number: name for name, number in approaches.lanes.items()}
         self._inside = {

@@ -7,6 +7,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 
+def edge_of(lane: str) -> str:
+    """Return the id of a lane's edge, which is the lane's own without its index."""
+    return lane.rpartition("_")[0]
+
+
 class Lane(NamedTuple):
     id: str
     length: float

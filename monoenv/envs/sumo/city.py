@@ -31,6 +31,7 @@ from monoenv.scenario.streets import CAR, WALKER
 from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.detectors import Detectors
 from monoenv.sensing.installed import Installed
+from monoenv.sensing.lanes import edge_of
 from monoenv.sensing.sensor import UNSEEN
 from monoenv.signals.limits import WAIT, Limits, read_limits
 from monoenv.signals.meter import MeterRules
@@ -271,7 +272,7 @@ def _built(
     )
     roads: dict[str, dict[str, float]] = {edge: {} for edge in net.ends}
     for lane in net.graph.lanes.values():
-        roads.get(lane.id.rpartition("_")[0], {})[lane.id] = lane.length
+        roads.get(edge_of(lane.id), {})[lane.id] = lane.length
     walks = any(element.tag in PERSONS for element in inputs.elements)
     return replace(
         SumoCity(scenario, {}, files, named, rest, begin, end, rules, *sensing),

@@ -15,6 +15,7 @@ from monoenv.limits import MAX_SIMULATED_SECONDS, MAX_VEHICLES
 from monoenv.numeric import floats
 from monoenv.progress import working
 from monoenv.scenario.streets import OUTSIDE, City, Route, Trips, counted
+from monoenv.sensing.lanes import edge_of
 from monoenv.sumo.demand.departures import RATES, flow_time, mean_gap
 from monoenv.sumo.demand.routes import add_vehicles
 from monoenv.sumo.demand.vehicle_types import read_types
@@ -130,7 +131,7 @@ def _trips(folder: Path, stop: float, config: Config) -> dict[str, _Trip]:
                 trips[info.text("id")] = _Trip(
                     info.text("vType"),
                     due,
-                    "" if depart < 0 else info.get("departLane", "?_0").rpartition("_")[0],
+                    "" if depart < 0 else edge_of(info.get("departLane", "?_0")),
                     float(info.text("arrival")) >= 0,
                     info.get("vaporized") in ("calibrator", "vaporizer"),
                 )

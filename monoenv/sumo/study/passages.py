@@ -14,6 +14,7 @@ import numpy as np
 from monoenv.files.xml_file import Element
 from monoenv.numeric import Floats
 from monoenv.sensing.kernels import SLOW
+from monoenv.sensing.lanes import edge_of
 from monoenv.sumo.files.net import SumoNet
 from monoenv.sumo.files.times import seconds
 
@@ -39,7 +40,7 @@ class StopLine(NamedTuple):
 
     @property
     def road(self) -> str:
-        return self.lane.rpartition("_")[0]
+        return edge_of(self.lane)
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def find_stop_lines(net: SumoNet, signals: Collection[str]) -> StopLines:
             lines.setdefault(loop, line)
             zone = zones.setdefault(line.road, {})
             for name, metres in graph.behind(lane.id, REACH):
-                zone.setdefault(name.rpartition("_")[0], metres)
+                zone.setdefault(edge_of(name), metres)
     return StopLines(tuple(lines.values()), tuple(zones.items()))
 
 
@@ -99,7 +100,7 @@ class Look(NamedTuple):
         if k == len(self.names) or self.names[k] != name:
             return None
         metres, speed, lost = self.rows[k].tolist()
-        return self.lanes[k].rpartition("_")[0], metres, speed, lost
+        return edge_of(self.lanes[k]), metres, speed, lost
 
 
 class Passage(NamedTuple):

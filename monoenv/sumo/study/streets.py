@@ -9,6 +9,7 @@ from monoenv.errors import InputError, unknown
 from monoenv.files.validation import validated
 from monoenv.scenario import Scenario
 from monoenv.scenario.streets import BOUNDS, Route, bearing
+from monoenv.sensing.lanes import edge_of
 from monoenv.sumo.files.net import SumoNet
 
 WALK = "walk"
@@ -136,9 +137,9 @@ def _joined(leg: Leg, end: int, movement: int) -> Leg:
 def _turnings(net: SumoNet, signals: Collection[str]) -> Iterator[tuple[Turning, str]]:
     """Yield each with the road that it leads to."""
     for way in net.graph.ways:
-        road = way.start.rpartition("_")[0]
+        road = edge_of(way.start)
         if way.signal in signals and way.start in net.graph.walkways:
-            crossed = net.crossed.get(way.end.rpartition("_")[0], road)
+            crossed = net.crossed.get(edge_of(way.end), road)
             yield from ((Turning(way.signal, i, crossed, WALK), "") for i in way.movements)
         elif way.signal in signals and not road.startswith(":"):
             turn = net.city.turns.get((road, way.road))
