@@ -49,7 +49,7 @@ nav:
           - results/merge.md
           - results/grid.md
       - Safe learning: results/safe-rl.md
-      - Seven cities in SUMO: results/cities.md
+      - Cities with their own options: results/cities.md
       - RESCO's cities: results/resco.md
       - Speed: speed.md
       - The paper: paper.md

@@ -1,16 +1,20 @@
-"""Measure a city's own rules, its weights and its real detectors, on 10 test seeds.
+"""Measure a city's own rules, its weights, its real detectors and its meters, on 10 test seeds.
 
-    MONOENV_NETWORKS=networks python -m benchmarks.dev.street waits|weights|detectors CITY...
+    MONOENV_NETWORKS=networks python -m benchmarks.dev.street WHAT CITY...
 
+WHAT is `waits`, `weights`, `detectors`, `silent` (two of its rows), `meter`, or `set-points`, which
+takes tuning seeds.
 A city is a `.sumocfg`, or an experiment that names one and its options.
 """
 
 import random
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -19,6 +23,7 @@ import typer
 from agents import evaluate
 from agents.evaluation.measures import RANKED, figure
 from agents.evaluation.rollout import Evaluation, joined
+from agents.policies import metering
 from agents.seeds import episode_seeds
 from benchmarks.experiment.experiment import is_experiment, read_experiment
 from benchmarks.results.tables import markdown
@@ -28,6 +33,9 @@ from monoenv.pages.parts import Table
 _POLICY = "pretrained+shield"
 _METRES, _FAILED = 30.0, 0.2
 _LIMITS = {"pedestrian": 60, "bus": 40}
+_CONTROLS = "own", "actuated", "areas", "silent", "loops"
+_RAMP_QUEUE = {"ramp": 12}
+_SET_POINTS = 0.08, 0.12, 0.15, 0.18, 0.21, 0.25
 
 
 def _run(policy: str, city: SumoCity, seeds: list[int], **keywords: Any) -> Evaluation:
@@ -71,18 +79,25 @@ def _detector_file(city: SumoCity, path: Path, tag: str, seed: int | None) -> Pa
     return path
 
 
-def _detectors(city: SumoCity, seeds: list[int]) -> Iterator[dict[str, str]]:
-    runs = {policy: _run(policy, city, seeds) for policy in ("own", "actuated")}
+def _under(control: str, city: SumoCity, seeds: list[int]) -> Evaluation:
+    if control in ("own", "actuated"):
+        return _run(control, city, seeds)
+    tag = "inductionLoop" if control == "loops" else "laneAreaDetector"
+    draws = [([k], k) for k in seeds] if control == "silent" else [(seeds, None)]
     with TemporaryDirectory(prefix="monoenv-") as folder:
+        path = Path(folder, "detectors.xml")
+        runs = [
+            _run(_POLICY, city, own, detectors=_detector_file(city, path, tag, draw))
+            for own, draw in draws
+        ]
+    return joined(runs)
 
-        def with_them(tag: str, own: list[int], draw: int | None = None) -> Evaluation:
-            file = _detector_file(city, Path(folder, "detectors.xml"), tag, draw)
-            return _run(_POLICY, city, own, detectors=file)
 
-        runs["areas"] = with_them("laneAreaDetector", seeds)
-        runs["a fifth silent"] = joined([with_them("laneAreaDetector", [k], k) for k in seeds])
-        runs["loops"] = with_them("inductionLoop", seeds)
-    for name, result in runs.items():
+def _detectors(
+    city: SumoCity, seeds: list[int], controls: Sequence[str] = _CONTROLS
+) -> Iterator[dict[str, str]]:
+    for name in controls:
+        result = _under(name, city, seeds)
         losses, failed = result.episodes[RANKED], result.findings()["failed_detectors"]
         yield {
             "Control": name,
@@ -95,16 +110,44 @@ def _detectors(city: SumoCity, seeds: list[int]) -> Iterator[dict[str, str]]:
         }
 
 
+def _meter_cells(result: Evaluation) -> dict[str, str]:
+    losses, changes = result.episodes[RANKED], result.means()["stage_changes"]
+    cells = {"Mean": losses.mean(), "Worst run": losses.max(), "Changes": changes}
+    return {name: figure(value) for name, value in cells.items()}
+
+
+def _meter(city: SumoCity, seeds: list[int]) -> Iterator[dict[str, str]]:
+    for policy in ("own", "alinea", _POLICY, "random", "random+shield"):
+        result = _run(policy, city, seeds, max_queue=_RAMP_QUEUE)
+        (verdict,) = result.findings()["verdicts"]
+        kept = {"Kept": f"{verdict['kept']} of {verdict['runs']}", "Worst": f"{verdict['worst']:g}"}
+        yield {"Policy": policy} | _meter_cells(result) | kept
+
+
+def _set_points(city: SumoCity, seeds: list[int]) -> Iterator[dict[str, str]]:
+    for point in _SET_POINTS:
+        with patch.object(metering, "SET_POINT", point):
+            yield {"Set point": f"{point:.0%}"} | _meter_cells(_run("alinea", city, seeds))
+
+
 def measure(what: str, cities: list[str], episodes: int = 10) -> None:
     """Print a table for each city."""
-    known = {"waits": _waits, "weights": _weights, "detectors": _detectors}
+    known: dict[str, Callable[[SumoCity, list[int]], Iterator[dict[str, str]]]] = {
+        "waits": _waits,
+        "weights": _weights,
+        "detectors": _detectors,
+        "silent": partial(_detectors, controls=("own", "silent")),
+        "meter": _meter,
+        "set-points": _set_points,
+    }
     if (rows_of := known.get(what)) is None:
         raise typer.BadParameter(f"choose from {', '.join(known)}")
+    seeds = list(episode_seeds("tuning" if rows_of is _set_points else "test", episodes))
     for name in cities:
         city = read_experiment(name).city if is_experiment(name) else open_city(name)
         assert city is not None
         with warnings.catch_warnings(action="ignore"):  # the table says as much
-            rows = list(rows_of(city, list(episode_seeds("test", episodes))))
+            rows = list(rows_of(city, seeds))
         table = Table(list(rows[0]), [list(row.values()) for row in rows])
         print(f"{city.scenario.name}\n\n{markdown(table)}", flush=True)
 
