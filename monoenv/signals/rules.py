@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -90,6 +90,11 @@ class SignalRules:
         needs = {} if self.red_steps is None else self.needs
         return RedKeeper(choice, needs, self.red_steps or 0, list(self._waits()))
 
+    @property
+    def feasible(self) -> bool:
+        """Whether its limits can all be kept."""
+        return self._keeper().feasible
+
     def red_keeper(self) -> RedKeeper:
         """Return a new keeper of the limits. With none, it only follows the timer."""
         if (keeper := self._keeper()).feasible:
@@ -111,14 +116,14 @@ class SignalRules:
         timing = self.timing
         ample = (len(self.stages) + 1) * (timing.min_green + timing.clearance) * self.step
         tried = range(math.ceil(ample + max(self.response.values()) + self.step))
-        least = bisect(tried, False, key=lambda s: self._raised(s, kinds)._keeper().feasible)
+        least = bisect(tried, False, key=lambda s: self._raised(s, kinds).feasible)
         return least if least < len(tried) else None
 
     def shortfall(self) -> tuple[int, str]:
         """Return the least seconds that would do and a sentence on it, or 0 if its limits do."""
-        if self._keeper().feasible:
+        if self.feasible:
             return 0, ""
-        if not (bare := replace(self, max_wait={}))._keeper().feasible:
+        if not (bare := replace(self, max_wait={})).feasible:
             least = bare._least([""]) or 0
             return least, (
                 "in SUMO, no round of its stages keeps its red limit. "
@@ -128,16 +133,22 @@ class SignalRules:
         alone = {kind: own for kind in self.max_wait if (own := self._least([kind]))}
         if alone:
             ways = " or ".join(f"{kind}={seconds}" for kind, seconds in alone.items())
-            return min(alone.values()), f"{words}{ways}. A shorter step may allow less"
+            return min(alone.values()), words + ways
         least = self._least(self.max_wait) or self._least([*self.max_wait, ""]) or 0
         short = [kind for kind, seconds in self.max_wait.items() if seconds < least]
         ways = " with ".join(f"{kind}={least}" for kind in short)
         return least, words + ways + f" and max_red={least}" * (self.max_red < least)
 
 
-def require_feasible(rules: Sequence[SignalRules]) -> None:
-    """Refuse limits that cannot be kept, in the name of the signal that needs the most."""
+def require_feasible(rules: Sequence[SignalRules], others: Iterable[Sequence[SignalRules]]) -> None:
+    """Refuse limits that cannot be kept, in the name of the signal that needs the most.
+
+    Args:
+        others: The same signals with other steps. The refusal names the first that would do.
+    """
     found = [(*own.shortfall(), own.name) for own in rules]
     least, words, name = max(found, default=(0, "", ""))
     if least:
+        if other := next((own for own in others if all(one.feasible for one in own)), None):
+            words += f". Or keep the limits, with a step of {other[0].step:g} s"
         raise InputError(f"the signal {name!r}: {words}")

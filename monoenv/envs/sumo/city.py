@@ -3,7 +3,8 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from itertools import chain
@@ -72,6 +73,7 @@ _UNREPEATABLE = re.compile(r"random|(.*\.)?threads")
 _OF_EVERY_OUTPUT = ("output-prefix", "output-suffix", "output.format", "precision")
 _OF_THE_START = ("load-state", "load-state.offset")
 _DRAIN = 3 * 3600.0  # the most seconds after the last departure, if there is no end
+_STEPS = (10.0, 9.0, 8.0, 7.0, 6.0, 5.0)  # those that a refusal of `max_wait` may advise
 _KEPT = 4
 _cities: dict[str, "_Import"] = {}
 
@@ -311,10 +313,23 @@ def _imported(
     return remembered(_cities, key, build, _KEPT, module=__name__, holds=_Import.is_current).city
 
 
-def _with_own_rules(city: SumoCity, given: Mapping[str, Any]) -> SumoCity:
+def _with_other_steps(
+    city: SumoCity, imported: Callable[[float], SumoCity]
+) -> Iterator[Sequence[SignalRules]]:
+    """The time for turns to leave a junction depends on the step, so each needs its own import."""
+    for step in _STEPS:
+        with suppress(InputError):
+            if step != city.step:
+                yield imported(step).rules
+
+
+def _with_own_rules(
+    city: SumoCity, given: Mapping[str, Any], imported: Callable[[float], SumoCity]
+) -> SumoCity:
     """A detector may fail unnoticed, so with `detectors` the red limit waits for no call."""
     limits = read_limits(given, city.roads, CLASSES, min(city.steps, city.scenario.episode_steps))
-    rules, meters = with_max_wait(city.rules, city.meters, limits.max_wait)
+    others = _with_other_steps(city, imported)
+    rules, meters = with_max_wait(city.rules, city.meters, limits.max_wait, others)
     weights = read_weights(given.get("weights", {}))
     city = replace(city, rules=rules, meters=meters, limits=limits, weights=weights)
     if "detectors" not in given:
@@ -364,15 +379,19 @@ def open_city(
     options = _import_options(import_options, tick)
     read = from_saved_state(importable(read, options, paths[0]))
     seconds = None if yellow is None else amount(yellow, "yellow", positive=True)
-    city = _imported(paths[0], read, options, Retiming(seconds, tick), outputs)
-    written = named_by(arguments)
+
+    def imported(step: float) -> SumoCity:
+        own = _import_options(import_options | {"step": step}, tick)
+        return _imported(paths[0], read, own, Retiming(seconds, tick), outputs)
+
+    city, written = imported(options.step), named_by(arguments)
     if outputs and is_config(paths[0]) and os.access(paths[0].parent, os.W_OK):
         own = {key: read.outputs[key] for key in _OF_EVERY_OUTPUT if key in read.outputs}
         own |= {"configuration-file": str(paths[0].absolute()), "random": "false"}
         arguments = own | arguments
         written = named_by(read.outputs, paths[0].absolute().parent) | written
     city = replace(city, outputs=(*city.outputs, *chain(*written.values())), recall=recall)
-    city = _with_own_rules(city, own_rules)
+    city = _with_own_rules(city, own_rules, imported)
     given = {"config": [str(path.absolute()) for path in paths], **import_options}
     given |= {"yellow": yellow, "sumo_args": words, "actuated": actuated and dict(actuated)}
     given |= _as_data(city, own_rules) | {"signals": list(options.signals or ())}

@@ -1,7 +1,7 @@
 """Apply the keywords with which a city states its own rules, and names its own detectors."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -29,11 +29,22 @@ def read_weights(given: object) -> dict[str, float]:
 
 
 def with_max_wait(
-    signals: Sequence[SignalRules], meters: Sequence[MeterRules], max_wait: Mapping[str, float]
+    signals: Sequence[SignalRules],
+    meters: Sequence[MeterRules],
+    max_wait: Mapping[str, float],
+    others: Iterable[Sequence[SignalRules]],
 ) -> tuple[tuple[SignalRules, ...], tuple[MeterRules, ...]]:
-    """Return the rules with these limits, or refuse those. A meter's red keeps any vehicle's."""
-    limited = tuple(replace(own, max_wait=max_wait) for own in signals)
-    require_feasible(limited if max_wait else ())
+    """Return the rules with these limits, or refuse those. A meter's red keeps any vehicle's.
+
+    Args:
+        others: The signals with other steps, which only a refusal looks at.
+    """
+
+    def with_limits(rules: Sequence[SignalRules]) -> tuple[SignalRules, ...]:
+        return tuple(replace(own, max_wait=max_wait) for own in rules)
+
+    limited = with_limits(signals)
+    require_feasible(limited if max_wait else (), map(with_limits, others))
     waits = [seconds - START_UP for kind, seconds in max_wait.items() if kind != WALKER]
     metered = tuple(replace(own, max_red=min([own.max_red, *waits])) for own in meters)
     for meter in metered:

@@ -53,7 +53,20 @@ def test_limits_that_cannot_be_kept_are_refused_with_the_least_that_can(limits):
         make(EVERYONE, max_wait={kind: seconds - 1 for kind, seconds in least.items()})
 
 
-def test_so_is_a_red_limit():
+def test_a_refusal_names_the_longest_step_that_keeps_the_limits():
+    limits = {"bus": 32, "pedestrian": 45}
+    with pytest.raises(InputError, match=r"with a step of (\d+) s") as refusal:
+        make(EVERYONE, max_wait=limits)
+    step = int(re.search(r"step of (\d+) s", str(refusal.value))[1])
+    Shield(make(EVERYONE, max_wait=limits, step=step))
+    for longer in range(step + 1, 11):
+        with pytest.raises(InputError, match="least that works"):
+            make(EVERYONE, max_wait=limits, step=longer)
+    with pytest.raises(InputError, match=r"least that works is bus=\d+$"):
+        make(EVERYONE, max_wait={"bus": 10})
+
+
+def test_a_red_limit_that_cannot_be_kept_is_refused_too():
     with pytest.raises(InputError, match=r"signal 'C'.*Raise max_red to (\d+) s") as refusal:
         Shield(make(EVERYONE, max_red=25))
     least = int(re.search(r"to (\d+) s", str(refusal.value))[1])
