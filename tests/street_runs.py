@@ -13,8 +13,8 @@ EVERYONE, RAMP = SAMPLES / "everyone.sumocfg", SAMPLES / "ramp.sumocfg"
 def with_outputs(policy, config, folder, seed=0, **keywords):
     """Return an evaluation of one episode, with the roots of its trips and its positions."""
     trips, places = folder / "trips.xml", folder / "places.xml"
-    words = [f"--tripinfo-output={trips}", "--tripinfo-output.write-unfinished"]
-    words += [f"--fcd-output={places}", "--fcd-output.attributes=speed,lane,type", "--precision=4"]
+    words = [f"--tripinfo-output={trips}", "--tripinfo-output.write-unfinished", "--precision=4"]
+    words += [f"--fcd-output={places}", "--fcd-output.attributes=speed,lane,edge,type"]
     result = evaluate(policy, config, [seed], sumo_args=words, **keywords)
     return result, *(ElementTree.parse(path).getroot() for path in (trips, places))
 

@@ -1,12 +1,18 @@
 """The shield's advice toward those of a city's own limits that it cannot keep exactly."""
 
+import math
+
 import numpy as np
 
 from monoenv.envs.sumo.city import SumoCity
 from monoenv.numeric import Floats
+from monoenv.scenario.streets import WALKER
 from monoenv.sensing import survey_kernels as lanes
+from monoenv.sensing.kernels import STANDING
+from monoenv.sensing.sensor import Traveller
 from monoenv.sensing.survey import Survey
 from monoenv.signals.limits import QUEUE, WAIT
+from monoenv.signals.rules import SignalRules
 from monoenv.signals.states import PRIORITY
 from monoenv.sumo.files.origin import origin_of
 from monoenv.systems.controls import CLEAR
@@ -14,6 +20,22 @@ from monoenv.systems.controls import CLEAR
 _BURST = 1.5  # times the usual flow
 _NEARLY = 0.7  # of a ramp's limit
 _FORECAST = 1  # of the survey's horizons
+
+
+def _way_out(rules: SignalRules, own: Traveller, i: int) -> tuple[list[int], float]:
+    """Return the stages that let someone go on, and the seconds that they may yet stand then.
+
+    Each further stop line, and giving way, may cost a whole stage. A turn that waits inside the
+    junction and has no arrow leaves when its green ends.
+    """
+    lit = sorted(rules.needs[i])
+    arrows = [k for k in lit if rules.stages[k][i] in PRIORITY]
+    if not own.lines:
+        others = [k for k in range(len(rules.stages)) if k not in lit]
+        return arrows or others, rules.response[i] if own.speed < STANDING else -math.inf
+    stops = own.lines - 1 + (not arrows and own.kind != WALKER)
+    stage = (rules.timing.min_green + rules.timing.clearance) * rules.step
+    return arrows or lit, rules.response[i] + own.metres / lanes.WAVE_SPEED + stops * stage
 
 
 class LimitAdvice:
@@ -53,23 +75,17 @@ class LimitAdvice:
     def _for_a_wait(self, survey: Survey, c: int, asked: int) -> int | None:
         """The exact limit starts afresh with each green, which need not let everyone through."""
         rules, first, due = self._rules[c], self._tables.stages.first_movement[c], []
+        wait = self._committed(survey, c, asked) + rules.timing.clearance * rules.step
         for own in survey.travellers:
-            if (
-                own.waited
-                and own.kind in self._waits
-                and (i := own.movements[0] - first) in rules.needs
-            ):
-                left = self._waits[own.kind] - own.waited
-                spare = left - rules.response[i] - own.metres / lanes.WAVE_SPEED
-                wait = self._committed(survey, c, asked) + rules.timing.clearance * rules.step
-                serving = sorted(rules.needs[i])
-                serving = [k for k in serving if rules.stages[k][i] in PRIORITY] or serving
-                if asked not in serving and left > 0 and spare < wait:
-                    due.append((spare, serving))
+            left, i = self._waits.get(own.kind, 0.0) - own.waited, own.movements[0] - first
+            if own.waited and left > 0 and i in rules.needs:
+                serving, seconds = _way_out(rules, own, i)
+                if left - seconds < wait:
+                    due.append((asked in serving, left - seconds, serving))
         if not due:
             return None
-        stages, held = min(due)[1], int(survey.memory.held[c])
-        return held if held in stages else stages[0]
+        stages, held = min(due)[-1], int(survey.memory.held[c])
+        return next(k for k in (asked, held, *stages) if k in stages)
 
     def _for_a_queue(self, survey: Survey, c: int, asked: int) -> int | None:
         tables, seen, rules = self._tables, survey.seen, self._rules[c]

@@ -294,10 +294,15 @@ def find_approaches(
             known = crossings.get(edge := edge_of(lane))
             lit = sorted({*(known.movements if known else ()), *map(int, movements(way))})
             crossings[edge] = tables.Crossing(way.signal, tuple(lit), lane == way.start)
+    inside = {
+        lane: (way.signal, (int(movements(way)[0]),))
+        for way, chain in zip(ways, chains, strict=True)
+        for lane, offset in chain
+        if offset < 0
+    }
     lengths = tuple(graph.lanes[lane].length for lane in heads)
-    return tables.Approaches(
-        tuple(heads), lengths, lanes, found, crossings, _course(traffic, made, index, step)
-    )
+    course = _course(traffic, made, index, step)
+    return tables.Approaches(tuple(heads), lengths, lanes, found, crossings, inside, course)
 
 
 def movements_used(net: SumoNet, made: Conversion) -> dict[str, dict[str, frozenset[int]]]:

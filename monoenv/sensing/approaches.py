@@ -110,6 +110,7 @@ class Approaches:
         lengths: Its metres.
         lanes: The number of each lane that the tables name.
         crossings: By SUMO's edge.
+        inside: The signal and the movements of each lane inside a junction.
         course: (minute, approach): the imported vehicles that set out then, and come to it.
     """
 
@@ -118,4 +119,5 @@ class Approaches:
     lanes: dict[str, int]
     tables: Tables
     crossings: dict[str, Crossing]
+    inside: dict[str, tuple[str, tuple[int, ...]]]
     course: Floats

@@ -20,14 +20,15 @@ def _numbers(lanes: Sequence[str], known: Mapping[str, int]) -> list[int]:
 
 
 class Traveller(NamedTuple):
-    """A walker before a signal, or a vehicle whose class has a limit or a weight.
+    """A walker at a signal, or a vehicle whose class has a limit or a weight.
 
     Attributes:
         movements: Those that they may be waiting for, counted through the city.
         metres: To the stop line.
-        waited: The seconds for which they have stood before this signal.
+        waited: The seconds for which they have stood at this signal.
         called: The seconds since they first did.
         extra: The cars that they count for, beyond the one that any vehicle does.
+        lines: The stop lines of this signal that are still ahead, or 0 inside its junction.
     """
 
     kind: str
@@ -37,6 +38,7 @@ class Traveller(NamedTuple):
     waited: float
     called: float
     extra: float
+    lines: int
 
 
 class Readings(NamedTuple):

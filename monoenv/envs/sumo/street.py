@@ -40,7 +40,7 @@ class Street:
         self._kinds = {*self._limited, *weighed} - {WALKER}
         starts = city.approaches.tables.stages.first_movement.tolist()
         first = {rules.name: start for rules, start in zip(city.rules, starts, strict=False)}
-        self.travellers = Travellers(first, city.approaches.crossings, city.weights, self._kinds)
+        self.travellers = Travellers(first, city.approaches, city.weights, self._kinds, classes)
         self._estimator = city.installed and Estimator(city.installed, city.approaches)
         self.judge, self._sample = Judge(city.limits), dict[str, float]()
         self.period = rounded_up(1.0, city.tick)
@@ -132,7 +132,7 @@ class Street:
             assert true is not None
             lanes = ([*map(sumo.lane.getLastStepOccupancy, own)] for own in self._city.merges)
             found = true._replace(occupancy=[sum(own) / len(own) for own in lanes])
-        return found._replace(travellers=self.travellers.look(sumo, now, names, self.classes))
+        return found._replace(travellers=self.travellers.look(sumo, now, names))
 
     def end_step(self, now: float, *, over: bool) -> None:
         """Judge the step that the last `read` has ended, and warn of each rule that it broke."""

@@ -1,11 +1,11 @@
 """Those who announce themselves at a signal: walkers, and vehicles with a limit or a weight."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from monoenv.scenario.streets import CAR, WALKER, class_named
-from monoenv.sensing.approaches import Crossing
+from monoenv.sensing.approaches import Approaches
 from monoenv.sensing.detectors import REACH
 from monoenv.sensing.sensor import Traveller
 
@@ -29,20 +29,27 @@ class Classes:
         self.known = {name: self.known[name] for name in names if name in self.known}
 
 
+class _Place(NamedTuple):
+    """Where someone is at a signal, as a `Traveller` has it. One who walks on has no movements."""
+
+    signal: str
+    movements: tuple[int, ...]
+    metres: float = 0.0
+    lines: int = 1
+
+
 @dataclass
 class Clock:
-    """Someone before one signal. Times are in seconds.
+    """Someone at one signal, through all its crossings and stop lines. Times are in seconds.
 
     Attributes:
-        movements: Those that they may be waiting for, counted through the city.
-        stood: SUMO's waiting time at the last look, which starts afresh whenever they move.
+        stood: SUMO's waiting time when last asked, which starts afresh whenever they move.
         waited: For how long they have stood here in all.
         called: When they first did.
     """
 
     kind: str
     signal: str
-    movements: tuple[int, ...]
     stood: float = 0.0
     waited: float = 0.0
     called: float | None = None
@@ -69,55 +76,76 @@ class Travellers:
     def __init__(
         self,
         first: Mapping[str, int],
-        crossings: Mapping[str, Crossing],
+        approaches: Approaches,
         weights: Mapping[str, float],
         kinds: Collection[str],
+        classes: Classes,
     ) -> None:
-        self._first, self._crossings, self._weights, self._kinds = first, crossings, weights, kinds
+        self._first, self._crossings, self._inside = first, approaches.crossings, approaches.inside
+        self._weights, self._kinds, self._classes = weights, kinds, classes
         self.clocks: dict[str, Clock] = {}
 
-    def poll(
-        self, sumo: Any, now: float, vehicles: Collection[str], kinds: Collection[str]
-    ) -> None:
-        """Between two looks, bring the clocks of these classes up to date."""
-        walkers = sumo.person.getIDList() if WALKER in kinds and self.clocks else ()
-        for key, clock in self.clocks.items():
-            domain, _, name = key.partition(" ")
-            if clock.kind in kinds and name in (walkers if domain == "person" else vehicles):
-                clock.hear(now, getattr(sumo, domain).getWaitingTime(name))
+    def _everyone(
+        self, sumo: Any, vehicles: Iterable[str], kinds: Collection[str]
+    ) -> Iterator[tuple[str, str, str, float]]:
+        """Yield the key, the name, the class and SUMO's waiting time of all in these classes."""
+        for name in sumo.person.getIDList() if self._crossings and WALKER in kinds else ():
+            yield f"person {name}", name, WALKER, sumo.person.getWaitingTime(name)
+        for name in vehicles if {*kinds} - {WALKER} else ():
+            if (kind := self._classes.of(sumo, name)) in kinds:
+                yield f"vehicle {name}", name, kind, sumo.vehicle.getWaitingTime(name)
 
-    def _walkers(self, sumo: Any) -> Iterator[tuple[str, Clock, float, float]]:
-        for name in sumo.person.getIDList() if self._crossings else ():
-            if ahead := self._crossings.get(sumo.person.getNextEdge(name)):
-                clock = Clock(WALKER, *ahead[:2], sumo.person.getWaitingTime(name))
-                if clock.stood or not ahead.corner:  # a crowd may reach back onto the footway
-                    yield f"person {name}", clock, 0.0, float(not clock.stood)
+    def _of_a_walker(self, person: Any, name: str, stood: float) -> Iterator[_Place]:
+        ahead = self._crossings.get(person.getNextEdge(name))
+        if ahead and (stood or not ahead.corner):  # a crowd may reach back onto the footway
+            yield _Place(ahead.signal, ahead.movements)
+        elif here := self._crossings.get(person.getRoadID(name)):
+            yield _Place(here.signal, ())
 
-    def _vehicles(
-        self, sumo: Any, names: Sequence[str], classes: Classes
-    ) -> Iterator[tuple[str, Clock, float, float]]:
-        vehicle = sumo.vehicle
-        for name in names if self._kinds else ():
-            if (kind := classes.of(sumo, name)) in self._kinds:
-                for signal, i, metres, _ in vehicle.getNextTLS(name)[:1]:
-                    if signal in self._first and metres <= REACH and not vehicle.isStopped(name):
-                        own = (self._first[signal] + i,)
-                        clock = Clock(kind, signal, own, vehicle.getWaitingTime(name))
-                        yield f"vehicle {name}", clock, metres, vehicle.getSpeed(name)
+    def _of_a_vehicle(self, vehicle: Any, name: str) -> Iterator[_Place]:
+        if inside := self._inside.get(vehicle.getLaneID(name)):
+            yield _Place(*inside, lines=0)
+        near = [own for own in vehicle.getNextTLS(name) if own[2] <= REACH]
+        for signal, i, metres, _ in near[:1]:
+            if signal in self._first and not vehicle.isStopped(name):
+                lines = sum(own[0] == signal for own in near)
+                yield _Place(signal, (self._first[signal] + i,), metres, lines)
 
-    def look(
-        self, sumo: Any, now: float, names: Sequence[str], classes: Classes
-    ) -> list[Traveller]:
-        """Return those who are before a signal now, given the vehicles on the roads."""
-        before, found, self.clocks = self.clocks, [], {}
-        for key, new, metres, speed in *self._walkers(sumo), *self._vehicles(sumo, names, classes):
-            clock, walks = before.get(key), new.kind == WALKER
-            crossed = walks and clock and set(clock.movements).isdisjoint(new.movements)
-            if clock is None or clock.signal != new.signal or crossed:
-                clock = Clock(new.kind, new.signal, new.movements)
-            self.clocks[key], clock.movements = clock, new.movements
-            clock.hear(now, new.stood)
-            extra = self._weights.get(new.kind, 1.0) / self._weights.get(CAR, 1.0) - (not walks)
-            times = clock.waited, 0.0 if clock.called is None else now - clock.called
-            found.append(Traveller(new.kind, new.movements, metres, speed, *times, extra))
+    def _places(self, sumo: Any, name: str, kind: str, stood: float) -> list[_Place]:
+        """Return where someone is, and for a vehicle inside a junction also its next stop line."""
+        if kind == WALKER:
+            return [*self._of_a_walker(sumo.person, name, stood)]
+        return [*self._of_a_vehicle(sumo.vehicle, name)]
+
+    def _clock(self, key: str, kind: str, signal: str) -> Clock:
+        clock = self.clocks.get(key)
+        return clock if clock and clock.signal == signal else Clock(kind, signal)
+
+    def poll(self, sumo: Any, now: float, vehicles: Iterable[str], kinds: Collection[str]) -> None:
+        """Between two looks, hear those of these classes who stand. They may creep on unseen."""
+        for key, name, kind, stood in self._everyone(sumo, vehicles, kinds):
+            if stood and (places := self._places(sumo, name, kind, stood)):
+                self.clocks[key] = self._clock(key, kind, places[0].signal)
+                self.clocks[key].hear(now, stood)
+            elif key in self.clocks:
+                self.clocks[key].stood = stood
+
+    def look(self, sumo: Any, now: float, vehicles: Iterable[str]) -> list[Traveller]:
+        """Return those who are at a signal now, given the vehicles on the roads."""
+        clocks, found = {}, []
+        for key, name, kind, stood in self._everyone(sumo, vehicles, {*self._kinds, WALKER}):
+            if not (places := self._places(sumo, name, kind, stood)):
+                continue
+            clocks[key] = clock = self._clock(key, kind, places[0].signal)
+            clock.hear(now, stood)
+            walks = kind == WALKER
+            speed = float(not stood) if walks else sumo.vehicle.getSpeed(name)
+            extra = self._weights.get(kind, 1.0) / self._weights.get(CAR, 1.0) - (not walks)
+            for signal, movements, metres, lines in (own for own in places if own.movements):
+                here = clock if signal == clock.signal else Clock(kind, signal)
+                times = here.waited, 0.0 if here.called is None else now - here.called
+                found.append(
+                    Traveller(kind, movements, metres, speed, *times, extra * (lines > 0), lines)
+                )
+        self.clocks = clocks
         return found
