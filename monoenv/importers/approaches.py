@@ -294,7 +294,7 @@ def find_approaches(
             known = crossings.get(edge := edge_of(lane))
             lit = sorted({*(known.movements if known else ()), *map(int, movements(way))})
             crossings[edge] = tables.Crossing(way.signal, tuple(lit), lane == way.start)
-    inside = {
+    inside: dict[str, tuple[str, tuple[int, ...]]] = {
         lane: (way.signal, (int(movements(way)[0]),))
         for way, chain in zip(ways, chains, strict=True)
         for lane, offset in chain
