@@ -8,9 +8,11 @@ from benchmarks.experiment.proofs import Proofs
 from benchmarks.report.for_paper import require_free, write_for_paper
 from benchmarks.report.study import signal_tables
 from benchmarks.results.approaches import approaches_csv
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import Data, results_text
+from benchmarks.results.spreadsheet import apart_csv_text, csv_text
 from benchmarks.results.suite import suite_csv, suite_markdown, suite_tables
-from benchmarks.results.tables import apart_csv_text, captioned, csv_text, markdown_text
+from benchmarks.results.tables import captioned
 from monoenv.errors import InputError
 from monoenv.files.atomic import write_atomically
 

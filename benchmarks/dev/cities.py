@@ -12,8 +12,9 @@ from agents.runs.settings import SHARED, tuned
 from benchmarks.experiment.experiment import Experiment, Learner, by_name
 from benchmarks.experiment.quick import LOOKAHEAD
 from benchmarks.experiment.store import slug
+from benchmarks.results.markdown import markdown
 from benchmarks.results.results import Data
-from benchmarks.results.tables import delay_cell, markdown, violations_cell
+from benchmarks.results.tables import delay_cell, violations_cell
 from benchmarks.runner import run_experiment
 from monoenv.cli import Exit, JsonOption, console, print_json
 from monoenv.errors import InputError

@@ -11,7 +11,7 @@ import typer
 
 from agents.evaluation.measures import MEASURES, tally
 from agents.progress import progress_bar
-from benchmarks.results.tables import markdown
+from benchmarks.results.markdown import markdown
 from monoenv.cli import JsonOption, console, print_json
 from monoenv.errors import UndecidedError
 from monoenv.importers import import_sumo

@@ -26,7 +26,7 @@ from agents.evaluation.rollout import Evaluation, joined
 from agents.policies import metering
 from agents.seeds import episode_seeds
 from benchmarks.experiment.experiment import is_experiment, read_experiment
-from benchmarks.results.tables import markdown
+from benchmarks.results.markdown import markdown
 from monoenv.envs.sumo.city import SumoCity, open_city
 from monoenv.pages.parts import Table
 

@@ -7,8 +7,9 @@ from benchmarks.experiment.experiment import Experiment
 from benchmarks.experiment.suite import Suite, folder_of
 from benchmarks.results.cells import NOTHING, Cell, estimated, precise
 from benchmarks.results.comparisons import ranked_rows
+from benchmarks.results.markdown import markdown_page
 from benchmarks.results.results import OF_A_SUITE, Data, with_measures
-from benchmarks.results.tables import markdown_page, own_columns, return_cell, where
+from benchmarks.results.tables import own_columns, return_cell, where
 from benchmarks.results.tuning import RULE, best_table
 from monoenv.files.table import csv_text
 from monoenv.pages.parts import Table

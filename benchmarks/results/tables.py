@@ -1,6 +1,5 @@
 """Results as tables of text, which the terminal, the report and the Markdown file share."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,14 +17,13 @@ from agents.evaluation.measures import (
 from agents.evaluation.street import CONFIDENCE, verdict_cells
 from benchmarks.results.cells import NOTHING, Cell, estimated
 from benchmarks.results.comparisons import apart, caption, comparable, ranked_rows
-from benchmarks.results.results import Data, in_order, references_of, with_measures
+from benchmarks.results.results import Data, in_order, references_of
 from benchmarks.results.tuning import RULE, best_table
-from monoenv.files.table import csv_text as rows_as_csv
+from monoenv.lazy import lazy_exports
 from monoenv.pages.parts import Table
 
 _MOST_CHANGE = 99  # past this, a change is written as a factor
 _RATES = ("a ", "an ")  # units that read on from a heading
-_NESTED = ("delay_interval", "versus", "classes", "verdicts", "failed_detectors")
 _VERDICTS = (
     "The city's rules, as measured and not proved. The chance of a breach in a run is an upper "
     f"limit, with {CONFIDENCE:.0%} confidence."
@@ -378,72 +376,9 @@ def _summary(results: Data, rows: list[Data], intervals: bool) -> Table:
     return Table([*headings, "Violations in training", *scores], cells)
 
 
-def _escaped(text: str) -> str:
-    return re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", text)
-
-
-def markdown(table: Table) -> str:
-    def line(cells: list[str], texts: int) -> str:
-        return f"| {' | '.join([*map(_escaped, cells[:texts]), *cells[texts:]])} |\n"
-
-    rule = "|---" * table.keys + "|--:" * (len(table.headings) - table.keys) + "|\n"
-    body = "".join(line(cells, table.keys) for cells in table.cells)
-    return line(table.headings, len(table.headings)) + rule + body
-
-
-def markdown_page(
-    notes: Iterable[str], parts: dict[str, list[tuple[str, Table]]], measures: Iterable[Measure]
-) -> str:
-    blocks = [f"{_escaped(note)}\n" for note in notes]
-    for title, tables in parts.items():
-        blocks.append(f"## {title}\n")
-        for text, table in tables:
-            blocks += [f"{_escaped(text)}\n"] * bool(text) + [markdown(table)]
-    meanings = "".join(f"- {_escaped(measure.sentence)}\n" for measure in measures)
-    return "\n".join(blocks + ["## Measures\n", meanings] * bool(meanings))
-
-
-def markdown_text(results: Data) -> str:
-    return markdown_page(results["notes"], sections(results), whole_legend(results))
-
-
-def _flat(results: Data, row: Data) -> Data:
-    flat = {key: value for key, value in row.items() if key not in _NESTED}
-    for kind, own in row.get("classes", {}).items():
-        flat |= {f"{kind}_{key}": value for key, value in own.items()}
-    for verdict in row.get("verdicts", ()):
-        flat |= {f"{k}: {verdict['rule']}": verdict[k] for k in ("kept", "worst", "breach_limit")}
-    flat["delay_low"], flat["delay_high"] = row["delay_interval"] or (None, None)
-    for name in references_of(results):
-        found, key = row["versus"].get(name) or {}, f"vs_{name.replace('-', '_')}"
-        flat[key] = found.get("change")
-        flat[f"{key}_low"], flat[f"{key}_high"] = found.get("interval") or (None, None)
-    return flat
-
-
-def _csv(rows: list[Data]) -> str:
-    return rows_as_csv(list(map(with_measures, rows)), ("policy", "demand"))
-
-
-def csv_text(results: Data) -> str:
-    """Return the rows at full precision, with intervals in columns of their own.
-
-    Those that missed episodes come last, marked `apart`, and are compared with nothing.
-    """
-    ranked = ranked_rows(results)
-    others = [row | {"versus": {}} for row in results["rows"] if row not in ranked]
-    return _csv(
-        [_flat(results, row) | {"apart": False} for row in ranked]
-        + [_flat(results, row) | {"apart": True} for row in others]
-    )
-
-
-def apart_csv_text(results: Data) -> str:
-    """Return the tables that are set apart, each row with the episodes that it is measured on."""
-    return _csv(
-        [
-            {"on_episodes": " ".join(map(str, part["episodes"]))} | _flat(results, row)
-            for part in apart(results)
-            for row in part["rows"]
-        ]
-    )
+# Released programs may import these from here.
+__getattr__ = lazy_exports(
+    "benchmarks.results",
+    dict.fromkeys(("markdown", "markdown_text"), "markdown")
+    | dict.fromkeys(("csv_text", "apart_csv_text"), "spreadsheet"),
+)

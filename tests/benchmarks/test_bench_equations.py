@@ -8,8 +8,8 @@ import pytest
 
 from agents.evaluation.statistics import paired_change
 from benchmarks.experiment.quick import quick_experiment
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import read_results
-from benchmarks.results.tables import markdown_text
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "results-v4.json"
 

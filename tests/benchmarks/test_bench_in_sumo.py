@@ -21,8 +21,10 @@ from benchmarks.experiment.proofs import Proofs
 from benchmarks.experiment.quick import quick_experiment
 from benchmarks.report.page import page
 from benchmarks.results.cells import split_columns
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import gather, read_results
-from benchmarks.results.tables import csv_text, markdown_text, summaries
+from benchmarks.results.spreadsheet import csv_text
+from benchmarks.results.tables import summaries
 from benchmarks.runner import run_experiment
 from monoenv import InputError
 

@@ -15,8 +15,8 @@ from agents.runs.settings import tuned
 from agents.seeds import episode_seeds
 from benchmarks import Experiment, read_experiment, run_experiment
 from benchmarks.experiment.jobs import run_pickled
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import read_results
-from benchmarks.results.tables import markdown_text
 
 CODE = """
 from functools import partial

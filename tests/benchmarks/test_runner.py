@@ -15,8 +15,9 @@ import pytest
 from agents import evaluate
 from agents.seeds import episode_seeds
 from benchmarks import Experiment, read_experiment, run_experiment
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import read_results
-from benchmarks.results.tables import csv_text, markdown_text
+from benchmarks.results.spreadsheet import csv_text
 from monoenv import InputError, NetworkBuilder
 
 ROOT = Path(__file__).parents[2]

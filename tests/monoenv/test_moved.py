@@ -39,6 +39,8 @@ def test_an_old_path_gives_the_new_module_and_no_copy(old, new):
         "from synthesis.checker import verify",
         "import agents.policy; agents.policy.Policy",
         "from benchmarks.experiment import Experiment",
+        "from benchmarks.tables import csv_text, markdown, markdown_text",
+        "from benchmarks.results.tables import apart_csv_text",
         "from monoenv.live.env import SumoEnv",
         "from monoenv.live import city; city.open_city",
         "import monoenv; monoenv.catalog.load_scenario",

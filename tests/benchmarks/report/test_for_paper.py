@@ -13,8 +13,9 @@ from benchmarks import Experiment, run_experiment
 from benchmarks.report.charts import pdfs
 from benchmarks.report.for_paper import write_for_paper
 from benchmarks.report.plots import charts
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import read_results
-from benchmarks.results.tables import captioned, markdown_text
+from benchmarks.results.tables import captioned
 from monoenv import InputError
 
 SAMPLES = Path(__file__).parents[2] / "samples"

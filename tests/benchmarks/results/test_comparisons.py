@@ -13,7 +13,7 @@ import quick_bench
 from agents import evaluate
 from agents.seeds import episode_seeds
 from benchmarks import Experiment, run_experiment
-from benchmarks.results.tables import markdown_text
+from benchmarks.results.markdown import markdown_text
 from monoenv import load_scenario
 from monoenv.scenario.file import save_scenario
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from benchmarks.experiment.quick import quick_experiment
+from benchmarks.results.markdown import markdown_text
 from benchmarks.results.results import gather, read_results
-from benchmarks.results.tables import markdown_text, summaries
+from benchmarks.results.tables import summaries
 from benchmarks.runner import run_experiment
 from monoenv.envs.sumo.city import open_city
 
